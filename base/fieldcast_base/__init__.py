@@ -1,0 +1,1 @@
+"""What the other packages share: errors, kernel compilation and vector maths. Internal."""

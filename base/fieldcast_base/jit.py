@@ -1,0 +1,96 @@
+"""How kernels are compiled and cached.
+
+Three decorators: `kernel` for what Python calls, `loop` for a vectorised loop that kernels call,
+and `scalar` for a formula inside such a loop. The last two stay plain functions in Python.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import compiler, event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No reassociation and no approximate reciprocals: a pixel must get the same bits in any SIMD
+# lane, or results would depend on the tile size. Kernels never see NaN or infinity.
+OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nnan", "ninf", "nsz"}, "error_model": "numpy"}
+
+
+class _DistinctArrays(compiler.Compiler):
+    """Tells LLVM that array arguments do not overlap, or it vectorises no table look-up."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def scalar(function: Function) -> Function:
+    return register_jitable(forceinline=True, _nrt=False, **OPTIONS)(function)
+
+
+def loop(function: Function) -> Function:
+    """Mark a loop that allocates nothing, and writes to no memory that two arguments share."""
+    return register_jitable(pipeline_class=_DistinctArrays, _nrt=False, **OPTIONS)(function)
+
+
+def kernel(function: Function) -> Function:
+    folder = _cache_folder(function.__module__.partition(".")[0])
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:  # numba reads the folder when it decorates
+        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_folder(package: str) -> str:
+    """Name a folder after all the kernel sources that a package uses; "" if it is not writable.
+
+    Numba's own check covers one file only, so it would miss a change to an inlined formula.
+    """
+    digest = hashlib.sha256()
+    for root in (Path(__file__).parent, Path(sys.modules[package].__path__[0])):
+        for path in sorted(root.rglob("*.py")):
+            source = path.read_bytes()
+            if b"fieldcast_base.jit" in source:  # true of this file too
+                digest.update(source)
+    try:
+        folder = _cache_root() / f"{package}-{digest.hexdigest()[:16]}"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return ""
+    return str(folder) if os.access(folder, os.W_OK) else ""
+
+
+def _cache_root() -> Path:
+    if numba.config.CACHE_DIR:
+        return Path(numba.config.CACHE_DIR)
+    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(caches or Path.home() / ".cache") / "fieldcast" / "kernels"
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self.pending = [notify]
+
+    def on_start(self, _: Any) -> None:
+        while self.pending:
+            self.pending.pop()()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if a kernel has to be compiled, as opposed to loaded from the cache."""
+    with event.install_listener("numba:compile", _FirstCompile(notify)):
+        yield
