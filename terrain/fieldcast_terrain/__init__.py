@@ -1,0 +1,1 @@
+"""Ground, grids and the geometry of paths over them. Knows no radio."""
