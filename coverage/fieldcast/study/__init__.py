@@ -1,0 +1,25 @@
+"""Study files, transmitter lists, antenna patterns and channel plans."""
+
+from fieldcast.criteria import Service
+from fieldcast.study.antenna import Radiation, radiation
+from fieldcast.study.channels import channel_frequency_mhz
+from fieldcast.study.loader import load_study
+from fieldcast.study.result_settings import Output, Statistics
+from fieldcast.study.settings import Grid, Model, Terrain
+from fieldcast.study.study import Study
+from fieldcast.study.transmitter import Transmitter
+
+__all__ = [
+    "Grid",
+    "Model",
+    "Output",
+    "Radiation",
+    "Service",
+    "Statistics",
+    "Study",
+    "Terrain",
+    "Transmitter",
+    "channel_frequency_mhz",
+    "load_study",
+    "radiation",
+]

@@ -1,0 +1,100 @@
+"""Channel plans: what a channel number or a DAB block means in megahertz."""
+
+import csv
+import functools
+import re
+from importlib import resources
+from typing import NamedTuple
+
+from fieldcast_base.errors import InputError, suggestion
+from fieldcast_base.names import folded, spelled_as
+
+PLANS = (
+    "europe",
+    "eastern-europe",
+    "americas",
+    "brazil",
+    "japan",
+    "korea",
+    "china",
+    "australia",
+    "dab",
+)
+EUROPEAN_OFFSET_MHZ = 1 / 6  # what "+" or "-" after a channel means; TSDuck, tsduck.hfbands.xml
+
+
+class Channel(NamedTuple):
+    name: str
+    centre_mhz: float
+    width_mhz: float
+    isdb_offset_mhz: float
+    status: str
+    source: str
+
+
+def canonical_plan(name: str) -> str:
+    plan: str = spelled_as(name, PLANS)
+    if plan not in PLANS:
+        raise InputError(f"channel_plan is {name!r}; {suggestion(name, PLANS)}")
+    return plan
+
+
+@functools.cache
+def _plan(plan: str) -> tuple[dict[str, Channel], str]:
+    """Return a plan's channels under each of their spellings, and a description of them."""
+    table = resources.files("fieldcast.study") / "tables" / "channels.csv"
+    channels: dict[str, Channel] = {}
+    spans = []
+    for row in csv.DictReader(table.read_text("utf-8").splitlines()):
+        if plan not in row["plans"].split():
+            continue
+        names = [row["first"]]
+        if row["first"] != row["last"]:
+            suffix = row["first"].lstrip("0123456789")
+            first, last = (int(row[end].removesuffix(suffix)) for end in ("first", "last"))
+            names = [f"{number}{suffix}" for number in range(first, last + 1)]
+        if row["first"].isdigit():
+            spans.append(" to ".join(dict.fromkeys([row["first"], row["last"]])))
+        for index, name in enumerate(names):
+            centre_mhz = round(float(row["first_centre_mhz"]) + index * float(row["step_mhz"]), 6)
+            width_mhz, offset_mhz = float(row["width_mhz"]), float(row["isdb_offset_mhz"])
+            channel = Channel(name, centre_mhz, width_mhz, offset_mhz, row["status"], row["source"])
+            channels[name] = channels[row["prefix"] + name] = channel
+    if any(channel.width_mhz < 2 for channel in channels.values()):
+        spans.append("blocks such as 12B")
+    return channels, ", ".join(spans)
+
+
+def find_channel(channel: str | int, plan: str) -> Channel:
+    channels, allowed = _plan(canonical_plan(plan))
+    name = re.sub(r"\s|(?<=[A-Z])-(?=\d)", "", str(channel).upper())
+    name = re.sub(r"^(CHANNEL|CH\.?|C|K)(?=\d)", "", name)
+    name = re.sub(r"^0+(?=\d)|[.,]0+$", "", name)
+    if name not in channels:
+        raise InputError(f"channel is {str(channel)!r}; allowed in the plan {plan!r}: {allowed}")
+    return channels[name]
+
+
+def channel_frequency_mhz(channel: str | int, plan: str, system: str | None = None) -> float:
+    """Return the centre of a channel, such as 21, "E5", "12B" or, in Europe, "21+"."""
+    text, offset_mhz = str(channel).strip().replace("−", "-"), 0.0
+    if canonical_plan(plan) in ("europe", "eastern-europe") and text.endswith(("+", "-")):
+        text, offset_mhz = text[:-1], EUROPEAN_OFFSET_MHZ * (1 if text[-1] == "+" else -1)
+    found = find_channel(text, plan)
+    if system is None or folded(system).startswith("isdb"):
+        offset_mhz += found.isdb_offset_mhz
+    return round(found.centre_mhz + offset_mhz, 6)
+
+
+def is_dab(system: str | None) -> bool:
+    return folded(system or "") in ("dab", "dab+", "tdab", "tdab+")
+
+
+def default_plan(system: str | None, bandwidth_mhz: float | None) -> str | None:
+    """Return the plan that a system leaves no doubt about, if there is one."""
+    name = folded(system or "")
+    if name.startswith("dvb") and bandwidth_mhz == 8:
+        return "europe"
+    if name.startswith("atsc"):
+        return "americas"
+    return "dab" if is_dab(system) else None

@@ -1,0 +1,79 @@
+"""One transmitter, in the units that its field names carry."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fieldcast.study.settings import Table
+from fieldcast_base.names import folded
+
+AZIMUTHS_DEG = tuple(range(0, 360, 10))
+
+_POLARIZATIONS = {
+    "H": ("h", "hor", "horiz", "horizontal", "horizontale"),
+    "V": ("v", "ver", "vert", "vertical", "verticale", "vertikal"),
+    "M": ("m", "mixed", "mixte", "h/v", "h+v", "hv", "c", "circular", "elliptical", "slant"),
+}
+
+
+def _polarization(word: Any) -> Any:
+    spelled = (key for key, words in _POLARIZATIONS.items() if folded(str(word)) in words)
+    return next(spelled, word)
+
+
+def _label(value: Any) -> Any:
+    # A network or a channel is often a bare number.
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+Label = Annotated[str, BeforeValidator(_label)]
+_EffectiveHeight = Annotated[float, Field(ge=-3000, le=5000)]
+_Attenuation = Annotated[float, Field(ge=0, le=200)]
+
+
+class Transmitter(Table):
+    """A transmitter: one site, on one frequency."""
+
+    name: Label = Field(min_length=1, max_length=300)
+    lon: float = Field(ge=-180, le=180, description="WGS 84, east positive")
+    lat: float = Field(ge=-90, le=90, description="WGS 84, north positive")
+    height_m: float | None = Field(None, ge=0, le=3000, description="Antenna above ground")
+    height_amsl_m: float | None = Field(None, ge=-450, le=9000, description="Above sea level")
+    erp_kw: float = Field(gt=0, le=10_000, description="Greatest effective radiated power")
+    frequency_mhz: float | None = Field(None, ge=30, le=4000, description="Channel centre")
+    channel: Label | None = Field(None, max_length=20)
+    network: Label | None = None
+    sfn: Label | None = None
+    system: str | None = Field(None, description="Default: the service's")
+    bandwidth_mhz: float | None = Field(None, gt=0, le=20)
+    polarization: Annotated[Literal["H", "V", "M"], BeforeValidator(_polarization)] = "H"
+    delay_us: float = Field(0.0, ge=-1e6, le=1e6)
+    pattern: Path | None = None
+    azimuth_deg: float = Field(0.0, ge=-360, le=360, description="Turns the pattern clockwise")
+    tilt_deg: float = Field(0.0, ge=-90, le=90, description="Electrical: down, all round")
+    mechanical_tilt_deg: float = Field(0.0, ge=-45, le=45, description="Down, towards azimuth_deg")
+    effective_height_m: _EffectiveHeight | None = Field(None, description="Overrides the terrain")
+    protection_ratio_db: float | None = Field(None, ge=-150, le=100)
+    site_altitude_m: float | None = Field(None, ge=-450, le=9000, description="Stated ground")
+    effective_heights_m: tuple[_EffectiveHeight, ...] | None = Field(
+        None, min_length=36, max_length=36, description="At 0, 10 ... 350 degrees"
+    )
+    attenuations_db: tuple[_Attenuation, ...] | None = Field(
+        None, min_length=36, max_length=36, description="Below erp_kw, at 0, 10 ... 350 degrees"
+    )
+    origin: str = Field("", exclude=True, repr=False, description="File and row, for messages")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        heights = (self.height_m, self.height_amsl_m, self.effective_height_m)
+        problems = []
+        if all(height is None for height in heights) and not self.effective_heights_m:
+            problems.append("no height; give height_m (above ground) or height_amsl_m")
+        if self.frequency_mhz is None and not self.channel:
+            problems.append("no frequency; give frequency_mhz or channel")
+        if self.pattern and self.attenuations_db:
+            problems.append("has both a pattern file and 36 attenuations; give one")
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
