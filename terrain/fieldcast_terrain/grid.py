@@ -11,7 +11,7 @@ from affine import Affine
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from fieldcast_base.vector_math import Doubles
+from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_terrain import geodesy
 
 # Projections are exact at nodes this far apart, and linear between them: under 0.3 m off at 78°.
@@ -50,6 +50,17 @@ class Window(NamedTuple):
         """Return the same cells, counted from the corner of `outer`."""
         return Window(self.row - outer.row, self.col - outer.col, self.height, self.width)
 
+    def split(self, side: int) -> Iterator["Window"]:
+        """Cut the window into squares, row by row."""
+        for row in range(self.row, self.row + self.height, side):
+            for col in range(self.col, self.col + self.width, side):
+                yield Window(row, col, side, side).overlap(self)
+
+    def holds(self, cols: Doubles, rows: Doubles) -> Flags:
+        """Tell which fractional positions lie within the cells' outer edges."""
+        across = np.abs(cols - (self.col + (self.width - 1) / 2)) <= self.width / 2
+        return across & (np.abs(rows - (self.row + (self.height - 1) / 2)) <= self.height / 2)
+
     @staticmethod
     def around(cols: Doubles, rows: Doubles) -> "Window":
         """Return the cells needed to interpolate at these fractional positions."""
@@ -83,6 +94,22 @@ class Grid:
         unit = self.crs.axis_info[0].unit_conversion_factor  # to metres or radians
         return side * unit * (geodesy.MEAN_RADIUS_M if self.crs.is_geographic else 1)
 
+    @property
+    def nominal_cell_m2(self) -> float:
+        """A cell's area for comparing rasters: a degree counts as at the equator."""
+        t = self.transform
+        return abs(t.determinant) * (self.cell_m / math.hypot(t.b, t.e)) ** 2
+
+    @property
+    def corners(self) -> list[tuple[int, int]]:
+        return [(0, 0), (self.width, 0), (0, self.height), (self.width, self.height)]
+
+    def cell_sides_m(self, col: float, row: float) -> tuple[float, float]:
+        """Return the true width and height of one cell."""
+        lon, lat = self.lonlat([col - 0.5, col, col + 0.5, col], [row, row - 0.5, row, row + 0.5])
+        sides_m, _ = geodesy.distance_and_azimuth(lon[:2], lat[:2], lon[2:], lat[2:])
+        return float(sides_m[0]), float(sides_m[1])
+
     def xy(self, cols: ArrayLike, rows: ArrayLike) -> tuple[Doubles, Doubles]:
         return _apply(self.transform, np.add(cols, 0.5), np.add(rows, 0.5))
 
@@ -100,6 +127,23 @@ class Grid:
             cols, rows = _apply(~self.transform, x, y)
         return cols - 0.5, rows - 0.5
 
+    def finite_cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
+        """Like `cells`, but a place that the CRS lacks is merely very far away."""
+        cols, rows = self.cells(lon, lat)
+        shown = np.isfinite(cols) & np.isfinite(rows)
+        return np.where(shown, cols, -1e8), np.where(shown, rows, -1e8)
+
+    def anchored(self, lon: float, lat: float) -> "Grid":
+        """Return this lattice as the one cell at a place, so that longitudes unwrap round it."""
+        cols, rows = self.finite_cells(lon, lat)
+        return self.part(Window(round(float(rows)), round(float(cols)), 1, 1))
+
+    def turned_copies(self) -> list["Grid"]:
+        """Return the grid and, if its map repeats, the copies one turn west and east."""
+        shifts = (0.0, -self._turn, self._turn) if self._turn else (0.0,)
+        moves = [Affine.translation(shift, 0) * self.transform for shift in shifts]
+        return [Grid(self.crs, moved, self.width, self.height) for moved in moves]
+
     @functools.cached_property
     def _turn(self) -> float:
         """The eastings after which the map repeats, or 0 if it does not."""
@@ -115,9 +159,7 @@ class Grid:
 
     def windows(self, side_px: int) -> Iterator[Window]:
         """Cut the grid into square tiles, row by row."""
-        for row in range(0, self.height, side_px):
-            for col in range(0, self.width, side_px):
-                yield Window(row, col, side_px, side_px).overlap(self.whole)
+        return self.whole.split(side_px)
 
     def outline(self, per_side: int = 17, inset: float = -0.5) -> tuple[Doubles, Doubles]:
         """Return longitudes and latitudes round the outer edge, or `inset` 0 for cell centres."""
@@ -149,8 +191,8 @@ class Grid:
         The nodes are fixed to the grid, so a cell's value does not depend on the window.
         """
         step = max(1, min(int(NODE_SPACING_M / self.cell_m), 64))
-        node_rows, row_index, row_share = _nodes(window.row, window.height, step, self.height)
-        node_cols, col_index, col_share = _nodes(window.col, window.width, step, self.width)
+        node_rows, row_index, row_share = _nodes(window.row, window.height, step)
+        node_cols, col_index, col_share = _nodes(window.col, window.width, step)
         values = at_nodes(*np.meshgrid(node_cols, node_rows))
         values = values[..., col_index] + np.diff(values, axis=2)[..., col_index] * col_share
         cells = np.diff(values, axis=1).take(row_index, axis=1)
@@ -164,10 +206,8 @@ def _apply(transform: Affine, x: Doubles, y: Doubles) -> tuple[Doubles, Doubles]
     return a * x + b * y + c, d * x + e * y + f
 
 
-def _nodes(start: int, count: int, step: int, limit: int) -> tuple[Doubles, np.ndarray, Doubles]:
+def _nodes(start: int, count: int, step: int) -> tuple[Doubles, np.ndarray, Doubles]:
     """Return the nodes along one axis, and each cell's interval and share of it."""
     cells = np.arange(start, start + count)
     index = cells // step - start // step
-    # The last node stays on the grid's edge: beyond it there may be no more Earth.
-    nodes = np.minimum((start // step + np.arange(index[-1] + 2.0)) * step, limit - 0.5)
-    return nodes, index, (cells - nodes[index]) / (nodes[index + 1] - nodes[index])
+    return (start // step + np.arange(index[-1] + 2.0)) * step, index, cells % step / step
