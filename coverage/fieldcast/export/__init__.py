@@ -1,0 +1,6 @@
+"""Results as files and datasets. Each module imports its heavy libraries only when it is used."""
+
+from fieldcast.export.dataset import open_result, to_dataset
+from fieldcast.export.results import write_results
+
+__all__ = ["open_result", "to_dataset", "write_results"]

@@ -1,0 +1,129 @@
+"""Every file that a run can write, and the engine's layers that it needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fieldcast_base.errors import InputError, suggestion
+
+FORMAT_VERSION = 1
+LIMITING_FACTORS = ("served", "noise", "own echoes", "other interferers", "overload")
+
+
+@dataclass(frozen=True)
+class Raster:
+    title: str
+    unit: str = ""
+    dtype: str = "float32"
+
+    @property
+    def is_category(self) -> bool:
+        return not self.unit
+
+    @property
+    def nodata(self) -> int:
+        """A value that no pixel has. 0 is a category of its own."""
+        return {"uint8": 255, "uint16": 65535}.get(self.dtype, -9999)
+
+
+PREDICTED = {
+    "location_probability": Raster("Location probability", "%"),
+    "field_strength": Raster("Field strength", "dB(uV/m)"),
+    "margin": Raster("Margin", "dB"),
+    "usable_field": Raster("Usable field strength", "dB(uV/m)"),
+    "best_server": Raster("Best server", dtype="uint16"),
+    "worst_interferer": Raster("Worst interferer", dtype="uint16"),
+    "limiting_factor": Raster("Limiting factor", dtype="uint8"),
+}
+INDEXES = ("best_server", "worst_interferer")
+RASTERS = PREDICTED | {
+    "hillshade": Raster("Hillshade (0 is sea)", "1", "uint8"),
+    "people_per_pixel": Raster("People per pixel", "people"),
+    "difference": Raster("Change in location probability", "percentage points"),
+}
+
+
+def raster_of(name: str, transmitter_count: int = 0) -> Raster:
+    raster = RASTERS[name]
+    if name in INDEXES and transmitter_count >= raster.nodata:
+        return Raster(raster.title, dtype="int32")
+    return raster
+
+
+@dataclass(frozen=True)
+class Product:
+    """A file, with those that must travel with it."""
+
+    file: str
+    layers: tuple[str, ...]
+    companions: tuple[str, ...] = ()
+    has_figures: bool = False  # then it also depends on [statistics]
+
+    @property
+    def stem(self) -> str:
+        return self.file.partition(".")[0]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file, *self.companions)
+
+
+_RELIEF = ("ground_m", "sea")
+_COUNTED = ("location_probability", "best_server", "limiting_factor", "sea")
+
+
+def _tif(name: str, layers: tuple[str, ...], has_figures: bool = False) -> Product:
+    categories = (f"{name}.tif.aux.xml",) if RASTERS[name].is_category else ()
+    return Product(f"{name}.tif", layers, (*categories, f"{name}.qml"), has_figures)
+
+
+def _shp(name: str, layers: tuple[str, ...]) -> Product:
+    return Product(
+        f"{name}.shp", layers, tuple(f"{name}.{end}" for end in ("shx", "dbf", "prj", "cpg", "qml"))
+    )
+
+
+def _products(study: Any) -> list[Product]:
+    """List what a full run of this study writes, in the order of writing."""
+    served, by_server = ("location_probability",), ("location_probability", "best_server")
+    formats = study.output.formats
+    styles = ["contours.qml", "transmitters.qml"]
+    products = [_tif(name, (name,)) for name in PREDICTED] + [_tif("hillshade", _RELIEF)]
+    if study.statistics.population:
+        products.append(_tif("people_per_pixel", (), True))
+    if study.statistics.regions:
+        styles.append("regions.qml")
+    products += [
+        _shp("service_area", served),
+        _shp("server_areas", by_server),
+        Product("coverage.gpkg", (*_COUNTED, "field_strength"), tuple(styles), True),
+        Product("coverage.qgz", _COUNTED, (), True),
+        Product("statistics.csv", _COUNTED, (), True),
+        Product("map.png", (*served, *_RELIEF)),
+    ]
+    if "geojson" in formats:
+        products.append(Product("service_area.geojson", served))
+        products.append(Product("server_areas.geojson", by_server))
+    if "kmz" in formats:
+        products.append(Product("coverage.kmz", served))
+    if "netcdf" in formats:
+        products.append(Product("coverage.nc", tuple(PREDICTED)))
+    # REPORT products.append(Product("report.html", (*PREDICTED, *_RELIEF), (), True))
+    products.append(Product("summary.json", _COUNTED, (), True))
+    return products
+
+
+def choose_products(study: Any, only: Sequence[str] | None) -> list[Product]:
+    products = _products(study)
+    if only is None:
+        return products
+    stems = list(dict.fromkeys(product.stem for product in products))
+    names = [name.strip() for name in ([only] if isinstance(only, str) else only) if name.strip()]
+    if not names:
+        raise InputError(f"--only names nothing; allowed: {', '.join(stems)}")
+    for name in names:
+        if name == "people_per_pixel" and name not in stems:
+            raise InputError("--only people_per_pixel needs population under [statistics]")
+        if name not in stems:
+            raise InputError(f"--only: there is no output {name!r}; {suggestion(name, stems)}")
+    return [product for product in products if product.stem in names]

@@ -1,0 +1,230 @@
+"""Smooth polygons round the pixels where a field is positive, with those pixels' area.
+
+Fields are traced block by block in pixel coordinates, and joined along the seams. Only the
+finished outlines are ever held whole.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import contourpy
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from fieldcast.export.store import BLOCK_PX, Store
+from fieldcast_terrain.grid import Grid, Window
+
+Field = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel off the grid
+
+AREA_TOLERANCE = 0.005
+_SQUASH_SIGMAS = 1.5  # so that a deep shadow next door does not drag an outline to a pixel centre
+_NEAREST_ZERO = 1e-6  # an outline through a pixel centre could touch itself there
+_NESTING_GAP = 1e-3
+_LARGEST_LOG_FACTOR = 4.0
+
+
+@dataclass(frozen=True)
+class Outline:
+    polygon: Any  # a MultiPolygon in the grid's CRS, which may be empty
+    area_km2: float  # of the pixels
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A block of pixel centres that shares its last row and column with the next block.
+
+    At the grid's edge it has one more, on the outer edge of the pixels.
+    """
+
+    window: Window
+    cols: NDArray
+    rows: NDArray
+    block: Window  # the pixels that no other patch counts
+
+    def own(self, values: NDArray) -> NDArray:
+        return values[self.block.within(self.window).slices]
+
+
+def patches(grid: Grid) -> Iterator[Patch]:
+    for block in grid.windows(BLOCK_PX):
+        cols = np.arange(block.col - (block.col == 0), block.col + block.width + 1)
+        rows = np.arange(block.row - (block.row == 0), block.row + block.height + 1)
+        yield Patch(
+            Window(int(rows[0]), int(cols[0]), len(rows), len(cols)),
+            np.clip(cols, -0.5, grid.width - 0.5),
+            np.clip(rows, -0.5, grid.height - 0.5),
+            block,
+        )
+
+
+def probit(percent: Any) -> NDArray:
+    """Return the normal deviate of a probability, which is linear in dB where percent is not.
+
+    This is Winitzki's approximation of the inverse error function: monotonic, and good to 0.3 %.
+    """
+    centred = np.clip(np.asarray(percent, np.float64) / 50 - 1, -1 + 2e-7, 1 - 2e-7)
+    log = np.log1p(-centred * centred)
+    a = 0.147
+    b = 2 / (math.pi * a) + log / 2
+    return np.copysign(np.sqrt(2 * np.maximum(np.sqrt(b * b - log / a) - b, 0)), centred)
+
+
+def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
+    """Return a field that is positive just where the probability reaches the threshold."""
+
+    def field(window: Window) -> NDArray:
+        percent = store.read(layer, window)
+        size = np.tanh(np.abs(probit(percent) - probit(threshold_percent)) / _SQUASH_SIGMAS)
+        return np.where(percent >= threshold_percent, 1, -1) * np.maximum(size, _NEAREST_ZERO)
+
+    return field
+
+
+def nested_fields(grid: Grid, fields: Sequence[Field]) -> list[Field]:
+    """Fit the fields of ascending thresholds, so that each outline lies inside the one before."""
+    fitted: list[Field] = []
+    for field in fields:
+        fitted.append(fit_area(grid, field, fitted[-1] if fitted else None))
+    return fitted
+
+
+def fit_area(grid: Grid, field: Field, outer: Field | None = None) -> Field:
+    """Scale the positive side of a field until its outline has the area of its pixels.
+
+    On rugged ground, tracing shrinks specks and holes, and not equally. One factor for the whole
+    grid undoes that, and moves no pixel centre across the outline.
+    """
+
+    def scaled(log_factor: float) -> Field:
+        def result(window: Window) -> NDArray:
+            values = field(window)
+            values = np.where(values > 0, values * math.exp(log_factor), values)
+            if outer is None:
+                return values
+            ceiling = outer(window)
+            return np.minimum(values, ceiling - _NESTING_GAP * np.abs(ceiling))
+
+        return result
+
+    miss = _area_miss(grid, scaled(0))
+    if abs(miss) <= AREA_TOLERANCE:
+        return scaled(0)
+    # The area grows with the factor: step outwards to a bracket, then use false position.
+    near, near_miss = 0.0, miss
+    far = -math.copysign(1, miss)
+    while (far_miss := _area_miss(grid, scaled(far))) * miss > 0:
+        if abs(far) >= _LARGEST_LOG_FACTOR or abs(far_miss) <= AREA_TOLERANCE / 2:
+            return scaled(far)
+        near, near_miss, far = far, far_miss, 2 * far
+    for _ in range(8):
+        guess = near - near_miss * (far - near) / (far_miss - near_miss)
+        guess_miss = _area_miss(grid, scaled(guess))
+        if abs(guess_miss) <= AREA_TOLERANCE / 2:
+            break
+        if guess_miss * miss > 0:
+            near, near_miss = guess, guess_miss
+        else:
+            far, far_miss = guess, guess_miss
+    return scaled(guess)
+
+
+def trace(grid: Grid, field: Field) -> Outline:
+    pieces, area_km2 = [], 0.0
+    for patch in patches(grid):
+        values = field(patch.window)
+        if (values > 0).any():
+            pieces.append(_polygons(patch.cols, patch.rows, values))
+            area_km2 += grid.pixel_areas_km2(patch.block)[patch.own(values) > 0].sum()
+    return Outline(_join(grid, pieces), float(area_km2))
+
+
+def trace_parts(store: Store, field: Field, layer: str) -> dict[int, Outline]:
+    """Cut an outline into one for each value of an index layer."""
+    grid = store.grid
+    pieces: dict[int, list[NDArray]] = defaultdict(list)
+    areas_km2: dict[int, float] = defaultdict(float)
+    for patch in patches(grid):
+        values = field(patch.window)
+        owners = np.where(values > 0, store.read(layer, patch.window), 0)
+        if not owners.any():
+            continue
+        size = np.abs(values)
+        pixel_km2 = grid.pixel_areas_km2(patch.block)
+        for index in filter(None, np.unique(owners).tolist()):
+            mine = owners == index
+            rows, cols = _span(mine.any(axis=1)), _span(mine.any(axis=0))
+            # Neighbours see the same sizes with opposite signs, so they share their border.
+            part = np.where(mine[rows, cols], size[rows, cols], -size[rows, cols])
+            pieces[index].append(_polygons(patch.cols[cols], patch.rows[rows], part))
+            areas_km2[index] += float(pixel_km2[patch.own(mine)].sum())
+    return {i: Outline(_join(grid, pieces.pop(i)), areas_km2[i]) for i in sorted(pieces)}
+
+
+def in_crs(grid: Grid, geometry: Any) -> Any:
+    return shapely.transform(geometry, lambda points: np.column_stack(grid.xy(*points.T)))
+
+
+def _span(present: NDArray) -> slice:
+    at = np.flatnonzero(present)
+    return slice(max(at[0] - 1, 0), at[-1] + 2)
+
+
+def _rings(cols: NDArray, rows: NDArray, values: NDArray) -> Any:
+    """Return the points, where each ring starts, and where each polygon's rings start."""
+    tracer = contourpy.contour_generator(cols, rows, values, fill_type="ChunkCombinedOffsetOffset")
+    return [chunks[0] for chunks in tracer.filled(0, np.inf)]
+
+
+def _area_miss(grid: Grid, field: Field) -> float:
+    """Return the share by which the outline's area exceeds that of the pixels."""
+    traced, pixels = 0.0, 0
+    for patch in patches(grid):
+        values = field(patch.window)
+        pixels += int(np.count_nonzero(patch.own(values) > 0))
+        points, starts, _ = _rings(patch.cols, patch.rows, values)
+        if points is not None:
+            x, y = points.T
+            cross = x[:-1] * y[1:] - x[1:] * y[:-1]
+            cross[starts[1:-1] - 1] = 0  # the jumps from ring to ring
+            traced += cross.sum() / 2
+    return traced / pixels - 1 if pixels else 0.0
+
+
+def _polygons(cols: NDArray, rows: NDArray, values: NDArray) -> NDArray:
+    points, starts, firsts = _rings(cols, rows, values)
+    # Interpolation can leave a point on a seam or an edge a rounding error away from it.
+    halves = np.rint(2 * points) / 2
+    points = np.where(np.abs(points - halves) < 1e-10, halves, points)
+    offsets = (starts.astype(np.int64), firsts.astype(np.int64))
+    return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+
+
+def _join(grid: Grid, pieces: list[NDArray]) -> Any:
+    """Merge the polygons of all patches into one MultiPolygon in the grid's CRS."""
+    if not pieces:
+        return shapely.MultiPolygon()
+    polygons = np.concatenate(pieces)
+    pieces.clear()
+    bounds = shapely.bounds(polygons)
+    on_seam = ((bounds % BLOCK_PX == 0) & (bounds > 0)).any(axis=1)
+    if on_seam.any():
+        polygons = np.concatenate([polygons[~on_seam], _merge(polygons[on_seam])])
+    return shapely.multipolygons(in_crs(grid, polygons))
+
+
+def _merge(polygons: NDArray) -> NDArray:
+    # Holes never reach a seam, and hold most of the points: keep them out of the costly union.
+    rings, owner = shapely.get_rings(polygons, return_index=True)
+    is_shell = np.r_[True, np.diff(owner) > 0]
+    merged = shapely.get_parts(shapely.union_all(shapely.polygons(rings[is_shell])))
+    holes = rings[~is_shell]
+    tree = shapely.STRtree(shapely.get_point(holes, 0))
+    home, hole = tree.query(merged, predicate="contains")
+    merged_rings, merged_owner = shapely.get_rings(merged, return_index=True)
+    owners = np.r_[merged_owner, home]
+    order = np.argsort(owners, kind="stable")
+    return shapely.polygons(np.r_[merged_rings, holes[hole]][order], indices=owners[order])

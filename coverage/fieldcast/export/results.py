@@ -1,0 +1,120 @@
+"""`fieldcast run`: from the engine's tiles to a folder of results."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from fieldcast.export.catalogue import RASTERS, Product, choose_products, raster_of
+from fieldcast.export.folder import Folder, results_folder
+from fieldcast.export.run import Run
+from fieldcast.export.store import Store
+from fieldcast.export.summary import statistics_files
+from fieldcast.export.tally import MEASURES
+from fieldcast.export.writers import check_libraries, write_product
+
+Progress = Callable[[str, float], None]
+
+
+def write_results(
+    job: Any,
+    out: Path,
+    only: Sequence[str] | None = None,
+    threads: int | None = None,
+    tile_px: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Compute a job and write its results, which replace earlier ones only when complete.
+
+    Parameters
+    ----------
+    only
+        File names without their extension. Default: every output.
+    progress
+        Called with the label of a stage, and the fraction of that stage that is done.
+
+    Returns
+    -------
+    dict
+        `files` written, earlier files `removed`, and `warnings`. If they were worked out, also
+        the summary's `area_km2`, `land_area_km2`, `population` and `population_note`.
+    """
+    report = progress or (lambda label, fraction: None)
+    products = choose_products(job.study, only)
+    check_libraries(products)
+    has_figures = any(product.has_figures for product in products)
+    stamp = {False: job.fingerprint, True: _figures_stamp(job)}
+    stamps = {name: stamp[product.has_figures] for product in products for name in product.files}
+    with results_folder(out, "run", stamps) as folder:
+        kept = folder.kept(set(stamp.values()))
+        run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *kept]), threads)
+        if has_figures:
+            _read_statistics_inputs(run, folder, report)  # first, as they may be refused
+        _compute(run, folder, products, tile_px, report)
+        for done, product in enumerate(products):
+            report("Writing results", done / len(products))
+            with folder.writing(product.file):
+                write_product(run, product, folder.staging)
+        warnings = run.warnings + folder.stale_indexes()
+        result = {"files": list(stamps), "removed": folder.publish(kept), "warnings": warnings}
+        report("Writing results", 1.0)
+    if "figures" in vars(run):
+        result |= {key: run.figures[key] for key in MEASURES if key in run.figures}
+        if "population" in result:
+            result["population_note"] = job.study.statistics.population_note
+    return result
+
+
+def _figures_stamp(job: Any) -> str:
+    """Return a hash that also changes with the population and the regions."""
+    statistics = job.study.statistics
+    files = [
+        (path.stat().st_size, path.stat().st_mtime_ns) for path in statistics_files(statistics)
+    ]
+    return hashlib.sha256(ascii((job.fingerprint, dict(statistics), files)).encode()).hexdigest()
+
+
+def _read_statistics_inputs(run: Run, folder: Folder, report: Progress) -> None:
+    statistics = run.job.study.statistics
+    if statistics.regions:
+        from fieldcast.export.regions import read_regions
+
+        run.regions = read_regions(
+            statistics.regions, statistics.regions_field, statistics.regions_layer, run.store.grid
+        )
+        run.own_warnings += run.regions.warnings()
+    if statistics.population:
+        from fieldcast.export.population import add_population
+
+        report("Reading population", 0.0)
+        with folder.writing("working files"):
+            run.store.create("people_per_pixel", "float32")
+        run.own_warnings += add_population(run.store, statistics)
+        report("Reading population", 1.0)
+
+
+def _compute(
+    run: Run, folder: Folder, products: Sequence[Product], tile_px: int | None, report: Progress
+) -> None:
+    job, store = run.job, run.store
+    layers = list(dict.fromkeys(layer for product in products for layer in product.layers))
+    if not layers:
+        return
+    with folder.writing("working files"):
+        for name in layers:
+            if name in RASTERS:
+                store.create(name, raster_of(name, len(job.study.transmitters)).dtype)
+            else:
+                store.create(name, {"ground_m": "float32", "sea": "uint8"}[name])
+    report("Predicting", 0.0)
+    done_px = 0
+    tiles = iter(job.tiles(layers, threads=run.threads, tile_px=tile_px))
+    with contextlib.ExitStack() as stack:
+        if hasattr(tiles, "close"):
+            stack.callback(tiles.close)  # stops the workers if we fail
+        for tile in tiles:
+            for name in layers:
+                store.write(name, tile.window, tile.layers[name])
+            done_px += tile.window.size
+            report("Predicting", done_px / job.grid.whole.size)

@@ -1,0 +1,97 @@
+"""A computed prediction, and what several files derive from it, each worked out once."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fieldcast.export import palette, relief
+from fieldcast.export.catalogue import INDEXES
+from fieldcast.export.dataset import categories_of
+from fieldcast.export.store import BLOCK_PX, Store
+from fieldcast.export.tally import count_served
+from fieldcast.export.text import plain
+
+if TYPE_CHECKING:
+    from fieldcast.export.outlines import Field, Outline
+    from fieldcast.export.regions import Regions
+
+
+@dataclass
+class Run:
+    job: Any
+    store: Store
+    files: list[str]  # all that the folder will hold
+    threads: int | None = None
+    regions: "Regions | None" = None
+    own_warnings: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return plain(self.job.study.name) or "Coverage"
+
+    @property
+    def thresholds_percent(self) -> tuple[float, ...]:
+        return self.job.thresholds_percent
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.job.warnings, *self.own_warnings]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The transmitters' names by position in the list, from 1."""
+        return categories_of("best_server", self.job)
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        return count_served(self.store, self.job, self.names, self.regions)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        from fieldcast.export.summary import summarise
+
+        return summarise(self)
+
+    @cached_property
+    def service_areas(self) -> "dict[float, Outline]":
+        """The outline for each threshold that some pixel reaches."""
+        from fieldcast.export.outlines import trace
+
+        traced = {t: trace(self.store.grid, field) for t, field in self._service_fields.items()}
+        return {t: outline for t, outline in traced.items() if not outline.polygon.is_empty}
+
+    @cached_property
+    def server_areas(self) -> "dict[float, dict[int, Outline]]":
+        from fieldcast.export.outlines import trace_parts
+
+        fields = self._service_fields
+        return {t: trace_parts(self.store, field, "best_server") for t, field in fields.items()}
+
+    @cached_property
+    def _service_fields(self) -> "dict[float, Field]":
+        from fieldcast.export.outlines import nested_fields, service_field
+
+        thresholds = self.thresholds_percent
+        fields = [service_field(self.store, "location_probability", t) for t in thresholds]
+        return dict(zip(thresholds, nested_fields(self.store.grid, fields), strict=True))
+
+    def need_hillshade(self) -> None:
+        if "hillshade" not in self.store.dtypes:
+            relief.add_hillshade(self.store)
+
+    def shades(self, name: str) -> list[palette.Shade]:
+        if name in INDEXES:
+            return palette.site_shades(self._indexes_in(name), self.names)
+        if name == "limiting_factor":
+            return palette.factor_shades()
+        return palette.quantity_shades(name, self.thresholds_percent)
+
+    def _indexes_in(self, name: str) -> list[int]:
+        if name not in self.store.dtypes:  # a raster kept from an earlier run
+            return [i for i, role in enumerate(self.job.roles, 1) if role != "ignored"]
+        seen = np.zeros(len(self.names), bool)
+        for block in self.store.grid.windows(BLOCK_PX):
+            seen[self.store.read(name, block)] = True
+        return np.flatnonzero(seen).tolist()

@@ -1,0 +1,78 @@
+"""Whole-grid layers kept on disk, and read and written by windows.
+
+A layer is a headerless array, so tiles of any size can arrive in any order, and a tile that has
+been written survives the death of the process.
+"""
+
+import errno
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fieldcast_terrain.grid import Grid, Window
+
+BLOCK_PX = 512  # for everything derived from the layers; fixed, so that --tile-px changes nothing
+
+
+class Store:
+    def __init__(self, folder: Path, grid: Grid) -> None:
+        self.folder = folder
+        self.grid = grid
+        self.dtypes: dict[str, np.dtype] = {}
+
+    def path(self, name: str) -> Path:
+        return self.folder / f"{name}.raw"
+
+    def create(self, name: str, dtype: DTypeLike) -> None:
+        """Add a layer of zeros. Its space is taken now, so a full disk shows before any work."""
+        self.dtypes[name] = np.dtype(dtype).newbyteorder("<")
+        size = self.grid.whole.size * self.dtypes[name].itemsize
+        with self.path(name).open("wb") as file:
+            if not _reserve(file.fileno(), size):
+                for start in range(0, size, 1 << 22):
+                    file.write(bytes(min(1 << 22, size - start)))
+
+    def write(self, name: str, window: Window, values: NDArray) -> None:
+        self._rows(name, window, "r+")[:, window.slices[1]] = values
+
+    def add(self, name: str, window: Window, values: NDArray) -> None:
+        self._rows(name, window, "r+")[:, window.slices[1]] += values
+
+    def read(self, name: str, window: Window) -> NDArray:
+        """Return a window. Where it reaches off the grid, the edge pixels are repeated."""
+        inside = window.overlap(self.grid.whole)
+        values = np.array(self._rows(name, inside, "r")[:, inside.slices[1]])
+        if inside == window:
+            return values
+        top, left = inside.row - window.row, inside.col - window.col
+        bottom, right = window.height - inside.height - top, window.width - inside.width - left
+        return np.pad(values, ((top, bottom), (left, right)), mode="edge")
+
+    def sample(self, name: str, rows: NDArray, cols: NDArray) -> NDArray:
+        """Return the pixels where some ascending rows and columns cross."""
+        bands = []
+        for some in np.split(rows, np.flatnonzero(np.diff(rows // 64)) + 1):
+            band = Window(int(some[0]), 0, int(some[-1] - some[0]) + 1, self.grid.width)
+            bands.append(np.array(self._rows(name, band, "r")[np.ix_(some - some[0], cols)]))
+        return np.concatenate(bands)
+
+    def _rows(self, name: str, window: Window, mode: str) -> NDArray:
+        # Mapped for one access only: pages that stay mapped count as the process's memory.
+        dtype, width = self.dtypes[name], self.grid.width
+        offset = window.row * width * dtype.itemsize
+        return np.memmap(self.path(name), dtype, mode, offset, (window.height, width))  # type: ignore[call-overload]
+
+
+def _reserve(descriptor: int, size: int) -> bool:
+    allocate = getattr(os, "posix_fallocate", None)
+    if allocate is None:
+        return False
+    try:
+        allocate(descriptor, 0, size)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise
+        return False
+    return True

@@ -1,0 +1,80 @@
+"""summary.json: the figures, and all that is needed to trust or repeat them."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fieldcast._version import __version__
+from fieldcast.export.catalogue import FORMAT_VERSION
+from fieldcast_terrain.grid import Grid
+
+if TYPE_CHECKING:
+    from fieldcast.export.run import Run
+
+
+def summarise(run: "Run") -> dict[str, Any]:
+    job, study = run.job, run.job.study
+    totals = {key: value for key, value in run.figures.items() if not key.startswith("by_")}
+    if "population" in totals:
+        totals["population_note"] = study.statistics.population_note
+    inputs = [*job.input_files, *statistics_files(study.statistics)]
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "name": study.name,
+        "thresholds_percent": list(run.thresholds_percent),
+        **totals,
+        "warnings": run.warnings,
+        "grid": describe_grid(job.grid),
+        **job.describe(),
+        "by_region": run.figures["by_region"],
+        "by_transmitter": run.figures["by_transmitter"],
+        "credits": list(job.credits),
+        "inputs": _hashes(inputs, Path(study.path).parent if study.path else None),
+        "fingerprint": job.fingerprint,
+        "files": run.files,
+    }
+
+
+def describe_grid(grid: Grid) -> dict[str, Any]:
+    return {
+        "crs": grid.crs.to_string(),
+        "bounds": list(grid.bounds),
+        "width": grid.width,
+        "height": grid.height,
+        "resolution_m": round(grid.cell_m, 3),
+    }
+
+
+def statistics_files(statistics: Any) -> list[Path]:
+    """List the population and region files, with the other parts of a shapefile."""
+    paths = [Path(path) for path in (statistics.population, statistics.regions) if path]
+    shapefiles = [path for path in paths if path.suffix.lower() == ".shp"]
+    paths += [path.with_suffix(end) for path in shapefiles for end in (".dbf", ".prj")]
+    return [path for path in paths if path.is_file()]
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        json.dump(content, file, indent=2, ensure_ascii=False)
+        file.write("\n")
+
+
+def _hashes(paths: Iterable[Path], base: Path | None) -> list[dict[str, Any]]:
+    """Hash the inputs. Paths are relative to the study, so they say nothing of this computer."""
+    records = []
+    for path in dict.fromkeys(map(Path, paths)):
+        try:
+            name = Path(os.path.relpath(path, base)).as_posix() if base else path.name
+        except ValueError:  # on another drive
+            name = path.name
+        try:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError:  # a folder, or something that only GDAL can open
+            digest = None
+        records.append({"path": name, "sha256": digest})
+    return records

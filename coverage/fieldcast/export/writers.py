@@ -1,0 +1,92 @@
+"""Which code writes each file. Imports are late, so that a run pays only for what it writes."""
+
+import importlib.util
+from collections.abc import Sequence
+from pathlib import Path
+
+from fieldcast.export import rasters, styles
+from fieldcast.export.catalogue import Product, raster_of
+from fieldcast.export.dataset import categories_of
+from fieldcast.export.run import Run
+from fieldcast.export.summary import write_json
+from fieldcast.export.text import plain, write_csv
+from fieldcast_base.errors import InputError
+
+
+def check_libraries(products: Sequence[Product]) -> None:
+    if any(p.file.endswith(".nc") for p in products) and not importlib.util.find_spec("netCDF4"):
+        raise InputError('[output] formats: "netcdf" needs a library: pip install netCDF4')
+
+
+def write_product(run: Run, product: Product, folder: Path) -> None:
+    path = folder / product.file
+    match path.suffix:
+        case ".tif":
+            _write_raster(run, path)
+        case ".shp" | ".geojson":
+            _write_areas(run, path)
+        case ".gpkg":
+            from fieldcast.export import vectors
+
+            vectors.write_geopackage(run, path)
+            vectors.embed_styles(path, styles.geopackage_styles(run))
+        case ".qgz":
+            from fieldcast.export.qgis_project import write_project
+
+            write_project(run, path)
+        case ".csv":
+            from fieldcast.export.tally import statistics_rows
+
+            rows = statistics_rows(run.figures, run.job.study.statistics.population_note)
+            write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
+        case ".png":
+            from fieldcast.export.map_figure import write_map
+
+            write_map(run, path)
+        case ".kmz":
+            from fieldcast.export.kmz import write_kmz
+
+            write_kmz(run, path)
+        case ".nc":
+            from fieldcast.export.netcdf import write_netcdf
+
+            write_netcdf(run, path)
+        case ".html":
+            from fieldcast.export.report import write_report
+
+            write_report(run, path)
+        case ".json":
+            write_json(path, run.summary)
+    for name in product.companions:
+        if name.endswith(".qml"):
+            text = styles.qml(styles.layer_style(run, name.removesuffix(".qml")))
+            (folder / name).write_text(text, encoding="utf-8")
+
+
+def _write_raster(run: Run, path: Path) -> None:
+    job, name = run.job, path.stem
+    if name == "hillshade":
+        run.need_hillshade()
+    tags = rasters.provenance(job)
+    if job.credits:
+        tags["credits"] = " | ".join(map(plain, job.credits))
+    if name == "people_per_pixel" and job.study.statistics.population_note:
+        tags["population_note"] = job.study.statistics.population_note
+    if categories := categories_of(name, job):
+        tags |= rasters.category_tag(categories)
+        rasters.write_categories(path.with_suffix(".tif.aux.xml"), categories)
+    raster = raster_of(name, len(job.study.transmitters))
+    rasters.write_cog(run.store, name, raster, path, tags, run.threads)
+
+
+def _write_areas(run: Run, path: Path) -> None:
+    from fieldcast.export import vectors
+
+    is_whole = path.stem == "service_area"
+    layer = vectors.service_area_layer(run) if is_whole else vectors.server_areas_layer(run)
+    if path.suffix == ".shp":
+        vectors.write_layer(path, layer, run.store.grid.crs)
+    else:
+        from fieldcast.export.geojson import write_geojson
+
+        write_geojson(path, layer, run.store.grid)
