@@ -1,6 +1,7 @@
 """Results as files and datasets. Each module imports its heavy libraries only when it is used."""
 
 from fieldcast.export.dataset import open_result, to_dataset
+from fieldcast.export.point import write_point_figure, write_points_csv
 from fieldcast.export.results import write_results
 
-__all__ = ["open_result", "to_dataset", "write_results"]
+__all__ = ["open_result", "to_dataset", "write_point_figure", "write_points_csv", "write_results"]

@@ -108,7 +108,7 @@ def _products(study: Any) -> list[Product]:
         products.append(Product("coverage.kmz", served))
     if "netcdf" in formats:
         products.append(Product("coverage.nc", tuple(PREDICTED)))
-    # REPORT products.append(Product("report.html", (*PREDICTED, *_RELIEF), (), True))
+    products.append(Product("report.html", (*PREDICTED, *_RELIEF), (), True))
     products.append(Product("summary.json", _COUNTED, (), True))
     return products
 

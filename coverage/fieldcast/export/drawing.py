@@ -2,14 +2,17 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 INK = "#1d2530"
 FAINT_INK = "#5b6570"
+HALO = [withStroke(linewidth=2.4, foreground="white")]
 _STYLE = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.color": INK,
@@ -30,3 +33,24 @@ def new_figure(width_in: float, height_in: float, dpi: int = 150) -> Iterator[Fi
         figure = Figure((width_in, height_in), dpi)
         FigureCanvasAgg(figure)
         yield figure
+
+
+def place_labels(axes: Any, labels: Sequence[tuple[str, float, float]]) -> None:
+    """Put each name on the first side of its point where it fits; leave it out if there is none."""
+    sides = [(7, 0, "left", "center"), (-7, 0, "right", "center")]
+    sides += [
+        (0, y, h, v) for h in ("center", "left", "right") for y, v in ((8, "bottom"), (-8, "top"))
+    ]
+    taken: list[Any] = []
+    for name, col, row in labels:
+        for x, y, across, up in sides:
+            text = axes.annotate(
+                name, (col, row), (x, y), textcoords="offset points", ha=across, va=up, size=8
+            )
+            box = text.get_window_extent()
+            fits = axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
+            if fits and not box.count_overlaps(taken):
+                text.set_path_effects(HALO)
+                taken.append(box.padded(2))
+                break
+            text.remove()

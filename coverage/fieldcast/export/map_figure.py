@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from fieldcast._version import __version__
 from fieldcast.export import palette, relief
-from fieldcast.export.drawing import FAINT_INK, INK, new_figure
+from fieldcast.export.drawing import FAINT_INK, HALO, INK, new_figure, place_labels
 from fieldcast.export.overview import Site, sites_in_use, thinned, thinning_step
-from fieldcast.export.store import Store
+from fieldcast.export.store import BLOCK_PX, Store
 from fieldcast.export.text import plain, shortened
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid
@@ -28,14 +27,13 @@ _MAP_IN = 7.6  # the longer side
 _PANEL_IN = 2.3
 _MOST_LABELS = 40
 _MOST_SITES_OFF_MAP = 8
-_HALO = [withStroke(linewidth=2.4, foreground="white")]
 
 
 def write_map(run: "Run", path: Path) -> None:
     run.need_hillshade()
     store = run.store
     areas_km2 = np.zeros(len(run.thresholds_percent))
-    for block in store.grid.windows(512):
+    for block in store.grid.windows(BLOCK_PX):
         percent = store.read("location_probability", block)
         pixel_km2 = store.grid.pixel_areas_km2(block)
         areas_km2 += [pixel_km2[percent >= t].sum() for t in run.thresholds_percent]
@@ -110,7 +108,12 @@ def draw_map(
         heading = shortened(title, int(width_in * 8))
         figure.text(left, 1 - 0.38 / height_in, heading, size=13, weight="bold")
         figure.text(left, 0.1 / height_in, "\n".join(footer_lines), size=6.5, color=FAINT_INK)
-        figure.savefig(path, format="png", metadata={"Software": f"fieldcast {__version__}"})
+        figure.savefig(
+            path,
+            format="png",
+            metadata={"Software": f"fieldcast {__version__}"},
+            pil_kwargs={"compress_level": 3},
+        )
 
 
 def _draw_panel(
@@ -167,7 +170,7 @@ def _draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
         bar.set_transform(axes.transAxes)
         axes.add_patch(bar)
     label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
-    style = {"ha": "center", "size": 8, "path_effects": _HALO, "transform": axes.transAxes}
+    style = {"ha": "center", "size": 8, "path_effects": HALO, "transform": axes.transAxes}
     axes.text(0.03 + share / 2, 0.26 * inch, label, **style)
 
 
@@ -204,7 +207,7 @@ def _draw_sites(
             labels.append((f"{site.name}, {distance_km:.0f} km", col, row))
         style = {"ms": 11, "mfc": colour, "mec": INK, "mew": 0.7, "ls": ""}
         entries.append(Line2D([], [], marker=_arrow(-90), label="Site off the map", **style))
-    _place_labels(axes, labels)
+    place_labels(axes, labels)
     return entries
 
 
@@ -212,24 +215,3 @@ def _arrow(turn_deg: float) -> Any:
     """Return a marker that points up, turned anticlockwise."""
     points = np.array([1j, 0.6 - 0.8j, -0.35j, -0.6 - 0.8j, 1j]) * np.exp(1j * np.radians(turn_deg))
     return np.column_stack([points.real, points.imag])
-
-
-def _place_labels(axes: Any, labels: Sequence[tuple[str, float, float]]) -> None:
-    """Put each name on the first side of its site where it fits; leave it out if there is none."""
-    sides = [(7, 0, "left", "center"), (-7, 0, "right", "center")]
-    sides += [
-        (0, y, h, v) for h in ("center", "left", "right") for y, v in ((8, "bottom"), (-8, "top"))
-    ]
-    taken: list[Any] = []
-    for name, col, row in labels:
-        for x, y, across, up in sides:
-            text = axes.annotate(
-                name, (col, row), (x, y), textcoords="offset points", ha=across, va=up, size=8
-            )
-            box = text.get_window_extent()
-            fits = axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
-            if fits and not box.count_overlaps(taken):
-                text.set_path_effects(_HALO)
-                taken.append(box.padded(2))
-                break
-            text.remove()

@@ -84,24 +84,28 @@ def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
     return field
 
 
-def nested_fields(grid: Grid, fields: Sequence[Field]) -> list[Field]:
+def nested_fields(store: Store, fields: Sequence[Field]) -> list[Field]:
     """Fit the fields of ascending thresholds, so that each outline lies inside the one before."""
     fitted: list[Field] = []
     for field in fields:
-        fitted.append(fit_area(grid, field, fitted[-1] if fitted else None))
+        fitted.append(fit_area(store, field, fitted[-1] if fitted else None))
     return fitted
 
 
-def fit_area(grid: Grid, field: Field, outer: Field | None = None) -> Field:
+def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
     """Scale the positive side of a field until its outline has the area of its pixels.
 
     On rugged ground, tracing shrinks specks and holes, and not equally. One factor for the whole
     grid undoes that, and moves no pixel centre across the outline.
     """
+    grid, layer = store.grid, f"field_{len(store.dtypes)}"
+    store.create(layer, np.float32)
+    for block in grid.windows(BLOCK_PX):
+        store.write(layer, block, field(block))
 
     def scaled(log_factor: float) -> Field:
         def result(window: Window) -> NDArray:
-            values = field(window)
+            values = store.read(layer, window)
             values = np.where(values > 0, values * math.exp(log_factor), values)
             if outer is None:
                 return values
@@ -110,26 +114,32 @@ def fit_area(grid: Grid, field: Field, outer: Field | None = None) -> Field:
 
         return result
 
-    miss = _area_miss(grid, scaled(0))
-    if abs(miss) <= AREA_TOLERANCE:
-        return scaled(0)
-    # The area grows with the factor: step outwards to a bracket, then use false position.
-    near, near_miss = 0.0, miss
-    far = -math.copysign(1, miss)
-    while (far_miss := _area_miss(grid, scaled(far))) * miss > 0:
+    fitted = scaled(_solve(lambda log_factor: _area_miss(grid, scaled(log_factor))))
+    for block in grid.windows(BLOCK_PX):
+        store.write(layer, block, fitted(block))
+    return lambda window: store.read(layer, window)
+
+
+def _solve(miss_at: Callable[[float], float]) -> float:
+    """Find where a rising function is near 0: step outwards to a bracket, then false position."""
+    near, near_miss = 0.0, miss_at(0)
+    if abs(near_miss) <= AREA_TOLERANCE:
+        return near
+    far = -math.copysign(1, near_miss)
+    while (far_miss := miss_at(far)) * near_miss > 0:
         if abs(far) >= _LARGEST_LOG_FACTOR or abs(far_miss) <= AREA_TOLERANCE / 2:
-            return scaled(far)
+            return far
         near, near_miss, far = far, far_miss, 2 * far
     for _ in range(8):
         guess = near - near_miss * (far - near) / (far_miss - near_miss)
-        guess_miss = _area_miss(grid, scaled(guess))
-        if abs(guess_miss) <= AREA_TOLERANCE / 2:
+        miss = miss_at(guess)
+        if abs(miss) <= AREA_TOLERANCE / 2:
             break
-        if guess_miss * miss > 0:
-            near, near_miss = guess, guess_miss
+        if miss * near_miss > 0:
+            near, near_miss = guess, miss
         else:
-            far, far_miss = guess, guess_miss
-    return scaled(guess)
+            far, far_miss = guess, miss
+    return guess
 
 
 def trace(grid: Grid, field: Field) -> Outline:

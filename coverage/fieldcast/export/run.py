@@ -75,7 +75,7 @@ class Run:
 
         thresholds = self.thresholds_percent
         fields = [service_field(self.store, "location_probability", t) for t in thresholds]
-        return dict(zip(thresholds, nested_fields(self.store.grid, fields), strict=True))
+        return dict(zip(thresholds, nested_fields(self.store, fields), strict=True))
 
     def need_hillshade(self) -> None:
         if "hillshade" not in self.store.dtypes:

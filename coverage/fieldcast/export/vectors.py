@@ -12,9 +12,11 @@ import shapely
 from pyproj import CRS
 
 from fieldcast.export.contours import contour_batches
+from fieldcast.export.outlines import Outline
 from fieldcast.export.rasters import provenance
 from fieldcast.export.tally import flat_figures, statistics_rows
 from fieldcast.export.text import plain
+from fieldcast_base.errors import InputError
 
 if TYPE_CHECKING:
     from fieldcast.export.run import Run
@@ -36,15 +38,20 @@ class Layer:
     rows: Sequence[Mapping[str, Any]]
 
 
-def service_area_layer(run: "Run") -> Layer:
-    areas = run.service_areas
+def area_layer(name: str, outlines: Mapping[float, Outline]) -> Layer:
+    """Return a feature for each threshold that some pixel reaches."""
+    areas = {t: outline for t, outline in outlines.items() if not outline.polygon.is_empty}
     return Layer(
-        "service_area",
+        name,
         "MultiPolygon",
         {"prob_pct": float, "area_km2": float},
         [outline.polygon for outline in areas.values()],
         [{"prob_pct": t, "area_km2": round(outline.area_km2, 6)} for t, outline in areas.items()],
     )
+
+
+def service_area_layer(run: "Run") -> Layer:
+    return area_layer("service_area", run.service_areas)
 
 
 def server_areas_layer(run: "Run") -> Layer:
@@ -63,6 +70,13 @@ def server_areas_layer(run: "Run") -> Layer:
 
 def table_layer(name: str, rows: Sequence[Mapping[str, Any]]) -> Layer:
     return Layer(name, None, {key: type(value) for key, value in rows[0].items()}, [], rows)
+
+
+def layer_names(path: Path) -> list[str]:
+    try:
+        return [name for name, _ in pyogrio.list_layers(str(path))]
+    except pyogrio.errors.DataSourceError as error:
+        raise InputError(f"{path} cannot be read: {error}") from error
 
 
 def write_layer(

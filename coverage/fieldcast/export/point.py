@@ -1,0 +1,40 @@
+"""The files of `fieldcast point`: a figure for one place, and a table for many."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fieldcast.export.folder import replacing
+from fieldcast.export.text import write_csv
+from fieldcast_base.errors import InputError
+
+POINT_COLUMNS = (
+    *("name", "lon", "lat", "ground_m", "location_probability", "field_strength_dbuvm"),
+    *("margin_db", "usable_field_dbuvm", "min_field_dbuvm", "limiting_factor"),
+    *("best_server", "worst_interferer", "frequency_mhz"),
+)
+_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path) -> None:
+    """Write one row for each place that the engine has explained."""
+
+    def cell(key: str, value: Any) -> Any:
+        return (
+            round(value, 7 if key in ("lon", "lat") else 3) if isinstance(value, float) else value
+        )
+
+    rows = ([cell(key, place.get(key)) for key in POINT_COLUMNS] for place in explanations)
+    with replacing(Path(path)) as partial:
+        write_csv(partial, POINT_COLUMNS, rows)
+
+
+def write_point_figure(job: Any, explanation: Mapping[str, Any], path: str | Path) -> None:
+    """Draw the terrain towards the best server, and the echoes against the guard interval."""
+    path = Path(path)
+    if path.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(_FIGURE_SUFFIXES)}")
+    from fieldcast.export.point_figure import draw_point
+
+    with replacing(path) as partial:
+        draw_point(job, explanation, partial)
