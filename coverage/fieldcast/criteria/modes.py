@@ -1,0 +1,144 @@
+"""A service's choices, checked against tables/modes.csv and completed from it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from fieldcast.criteria.data import (
+    Keys,
+    Row,
+    changed,
+    conditions,
+    holds,
+    labelled,
+    number,
+    plain,
+    spellings,
+    status_of,
+)
+from fieldcast.criteria.service import Service
+from fieldcast.criteria.systems import System, find_wanted_system
+from fieldcast.criteria.types import Sourced
+from fieldcast_base.errors import raise_problems
+
+# What one key allows may depend on those before it. "mount" and "place" follow from the reception.
+KEYS_IN_ORDER = (
+    "bandwidth_mhz", "preset", "reception", "mount", "place", "channel_model", "modulation",
+    "code_rate", "fft", "guard_interval", "pilot_pattern", "extended_carriers", "mpe_fec_rate",
+    "segments", "constellation_ratio", "layer", "sound", "diversity", "building", "environment",
+    "antenna", "edition", "tuner", "receiver_percentile", "lte_load_percent", "dab_blocks",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A wanted system with every choice made."""
+
+    system: System
+    keys: Keys
+    values: dict[str, Sourced] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def bandwidth_mhz(self) -> float:
+        return float(self.keys["bandwidth_mhz"])
+
+    def having(self, settings: str) -> "Mode":
+        return Mode(self.system, changed(self.keys, settings))
+
+    def rows(self, table_name: str, label: str = "") -> Iterator[Row]:
+        """Yield the rows of a table that apply to this mode, the preferred one first."""
+        for row in labelled(table_name).get(label, ()):
+            if self.system.is_in(row["system"]) and holds(row["when"], self.keys):
+                yield row
+
+    def parameter(self, name: str) -> Sourced | None:
+        """Return a value of tables/parameters.csv, or None if this system has no such thing."""
+        for row in self.rows("parameters", name):
+            is_number = row["value"][-1].isdigit() and " " not in row["value"]
+            value = number(row["value"]) if is_number else row["value"]
+            return Sourced(value, row["source"], status_of(row))
+        return None
+
+    def describe(self) -> str:
+        shown = (self.keys.get(key) for key in ("modulation", "code_rate"))
+        return " ".join([self.system.name, f"{self.bandwidth_mhz:g} MHz", *filter(None, shown)])
+
+
+def key_rows(system: System, key: str) -> list[Row]:
+    """Return the rows that say what a key allows for a system, in any mode."""
+    if key == "bandwidth_mhz":
+        return [
+            {
+                "when": "",
+                "allowed": system.row["widths_mhz"],
+                "default": f"{system.widths_mhz[0]:g}",
+                "source": f"reference mode, {system.row['source']}",
+                "status": system.row["status"],
+            }
+        ]
+    return [row for row in labelled("modes")[key] if system.is_in(row["system"])]
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def as_typed(text: str) -> str:
+    return {"yes": "true", "no": "false"}.get(text, text)
+
+
+def _given(service: Service) -> dict[str, str]:
+    given = {key: getattr(service, key, None) for key in KEYS_IN_ORDER}
+    # A reference planning configuration is often thought of as a kind of reception.
+    if service.preset is None and plain(service.reception or "").startswith("rpc"):
+        given.update(preset=service.reception, reception=None)
+    return {key: _as_text(value) for key, value in given.items() if value is not None}
+
+
+def _refusal(key: str, text: str, row: Row, system: System, keys: Keys) -> str:
+    allowed = ", ".join(map(as_typed, dict.fromkeys(spellings(row["allowed"]).values())))
+    depends = [name for name in conditions(row["when"]) if name in Service.model_fields]
+    if "mount" in row["when"]:
+        depends.append("reception")
+    where = "".join(f", {name} {keys[name]}" for name in depends)
+    return f"service.{key} is {as_typed(text)!r}; allowed: {allowed} (for {system.name}{where})"
+
+
+def resolve_mode(service: Service) -> Mode:
+    """Check the service's choices, and take the reference mode for those left out."""
+    system = find_wanted_system(service.system, "service.system")
+    given = _given(service)
+    keys: dict[str, str] = {}
+    values = {"system": Sourced(system.name, "the study", "setting", "system")}
+    problems, warnings = [], []
+    for key in KEYS_IN_ORDER:
+        rows = key_rows(system, key)
+        row = next((row for row in rows if holds(row["when"], keys)), None)
+        text = given.get(key)
+        if row is None:
+            if text is not None:
+                where = f"{keys['reception']} reception" if rows else system.name
+                problems.append(f"service.{key} is {text!r}, but {where} has no such setting")
+            continue
+        choice = None if text is None else spellings(row["allowed"]).get(plain(text))
+        if text is not None and choice is None and row["status"] == "unverified":
+            # A restriction that could not be checked against its source must not stop a study.
+            choice = spellings("|".join(other["allowed"] for other in rows)).get(plain(text))
+            if choice is not None:
+                warnings.append(f"{_refusal(key, text, row, system, keys)}; used all the same")
+        if text is not None and choice is None:
+            problems.append(_refusal(key, text, row, system, keys))
+        keys[key] = choice or row["default"]
+        shown = float(keys[key]) if key == "bandwidth_mhz" else as_typed(keys[key])
+        if choice is not None:
+            values[key] = Sourced(shown, "the study", "setting", key)
+        elif key in Service.model_fields and shown not in ("any", row["allowed"], "false"):
+            values[key] = Sourced(shown, row["source"], status_of(row), key)
+    if problems:
+        raise_problems(problems)
+    # Naming a document but no mode asks for that document's own reference case.
+    names_mode = not given.keys().isdisjoint({"modulation", "code_rate", "channel_model"})
+    keys["reference_case"] = _as_text("preset" in given and not names_mode)
+    return Mode(system, keys, values, tuple(warnings))

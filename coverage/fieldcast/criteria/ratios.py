@@ -1,0 +1,125 @@
+"""The protection ratio for an interferer: the user's, the sources', none needed, or an error."""
+
+from dataclasses import replace
+
+from fieldcast.criteria.analogue import with_continuous, with_sound
+from fieldcast.criteria.curves import SAME_MHZ, Curve, load_curves
+from fieldcast.criteria.data import conditions, holds, plain, spellings
+from fieldcast.criteria.modes import Mode
+from fieldcast.criteria.readings import best_reading, interpolate, mix_tuners
+from fieldcast.criteria.service import Service
+from fieldcast.criteria.systems import System
+from fieldcast.criteria.tabulated import Pair, planned_as
+from fieldcast.criteria.types import Protection, Sourced
+from fieldcast.criteria.user_ratios import UserRatios, user_curves
+from fieldcast_base.errors import InputError, check_range
+
+
+class Ratios:
+    """Looks up protection ratios for one wanted mode."""
+
+    def __init__(
+        self, mode: Mode, service: Service, user_ratios: UserRatios, cn: Sourced | None
+    ) -> None:
+        if service.can_tuner_percent is not None and service.tuner is not None:
+            raise InputError("service.tuner and service.can_tuner_percent are both given; keep one")
+        self._mode = mode
+        self._service = service
+        self._cn = cn
+        self._user_curves = [
+            curve
+            for curve in user_curves(user_ratios, mode)
+            if curve.row["wanted"] == mode.system.name and holds(curve.row["when"], mode.keys)
+        ]
+
+    def protection(
+        self, unwanted: System, offset_mhz: float, unwanted_mhz: float | None = None
+    ) -> Protection | None:
+        """Return the ratio, or None beyond the last offset tabulated for the wanted system."""
+        width_mhz = self._width_mhz(unwanted, unwanted_mhz)
+        pair = Pair(self._mode, unwanted, width_mhz, self._cn, self._service.lte_aclr_db)
+        found = self._users(pair, offset_mhz) or self._sources(pair, offset_mhz)
+        if found is not None:
+            return self._with_overload(found, pair, offset_mhz)
+        if not self._matters(pair, offset_mhz):
+            return None
+        width = f" {width_mhz:g} MHz" if width_mhz else ""
+        raise InputError(
+            f"no source gives a protection ratio for {self._mode.describe()} against "
+            f"{unwanted.name}{width} at an offset of {offset_mhz:+g} MHz; give the interferer a "
+            "protection_ratio_db, or add a row to the service's protection_ratios file"
+        )
+
+    def _width_mhz(self, unwanted: System, given_mhz: float | None) -> float:
+        if given_mhz is None:
+            same = self._mode.bandwidth_mhz in unwanted.widths_mhz
+            return self._mode.bandwidth_mhz if same else unwanted.widths_mhz[0]
+        check_range("the interferer's bandwidth_mhz", given_mhz, 0, 100, "MHz")
+        known = spellings(unwanted.row["widths_mhz"])
+        if (proper := known.get(plain(f"{given_mhz:g}"))) is not None:
+            return float(proper)
+        if unwanted.widths_mhz == (0,):
+            return given_mhz
+        allowed = ", ".join(f"{width_mhz:g}" for width_mhz in unwanted.widths_mhz)
+        raise InputError(
+            f"the interferer's bandwidth_mhz is {given_mhz:g}; allowed: {allowed} (for "
+            f"{unwanted.name}); or give it a protection_ratio_db"
+        )
+
+    def _users(self, pair: Pair, offset_mhz: float) -> Protection | None:
+        channels = pair.channels
+
+        def read(curve: Curve) -> Protection:
+            neighbours = curve.neighbours(channels, offset_mhz)
+            return interpolate(neighbours, pair.keys, lambda row: [float(row["ratio_db"])])
+
+        curves = [c for c in self._user_curves if c.row["unwanted"] == pair.unwanted.name]
+        found = best_reading(curves, channels, offset_mhz, read)
+        if found is None:
+            return None
+        if self._mode.system.is_analogue:
+            return with_continuous(found)
+        return replace(found, continuous_ratio_db=None)
+
+    def _sources(self, pair: Pair, offset_mhz: float) -> Protection | None:
+        found = pair.ratio(offset_mhz)
+        can_percent = self._service.can_tuner_percent
+        if pair.keys.get("tuner") == "any" and (found is None or can_percent is not None):
+            can = pair.having("tuner=can").ratio(offset_mhz)
+            silicon = pair.having("tuner=silicon").ratio(offset_mhz)
+            if can is not None and silicon is not None:
+                found = mix_tuners(can, silicon, can_percent)
+        if found is not None and self._mode.system.is_analogue:
+            return with_sound(found, pair, offset_mhz)
+        return found
+
+    def _with_overload(self, found: Protection, pair: Pair, offset_mhz: float) -> Protection:
+        """Apply the reference receiver's threshold outside the channel, if the table has none."""
+        threshold = self._mode.parameter("overload_dbm")
+        co_channel = abs(offset_mhz) <= pair.channels.tolerance_mhz
+        if threshold is None or found.overload_dbm is not None or co_channel:
+            return found
+        source = f"{found.source}; overload from {threshold.source}"
+        return replace(found, overload_dbm=threshold.number, source=source)
+
+    def _matters(self, pair: Pair, offset_mhz: float) -> bool:
+        """Tell whether any table for the wanted system, against anything, reaches this far."""
+        if abs(offset_mhz) <= pair.channels.touching_mhz + SAME_MHZ:
+            return True
+        wanted, keys = planned_as(self._mode.system), self._mode.keys
+        low_mhz = high_mhz = 0.0
+        for curve in load_curves(wanted.row["ratio_table"]):
+            when = conditions(curve.row["when"])
+            if not wanted.is_in(curve.row["wanted"]) or any(
+                keys[key] not in when[key] for key in ("bandwidth_mhz", "edition") if key in when
+            ):
+                continue
+            width_mhz = float(when.get("unwanted_mhz", [keys["bandwidth_mhz"]])[0])
+            channels = replace(pair.channels, unwanted_mhz=width_mhz)
+            if curve.row["shape"] == "image":
+                if curve.reaches(channels, offset_mhz):
+                    return True
+            elif curve.row["shape"] != "far":
+                first_mhz, last_mhz = curve.span_mhz(channels)
+                low_mhz, high_mhz = min(low_mhz, first_mhz), max(high_mhz, last_mhz)
+        return low_mhz - SAME_MHZ <= offset_mhz <= high_mhz + SAME_MHZ

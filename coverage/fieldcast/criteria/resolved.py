@@ -1,0 +1,136 @@
+"""A service with every planning value resolved: what the engine works from."""
+
+from dataclasses import replace
+
+from fieldcast.criteria import budget, waveform
+from fieldcast.criteria.carrier_to_noise import known_cn, missing_cn
+from fieldcast.criteria.modes import Mode, resolve_mode
+from fieldcast.criteria.ratios import Ratios
+from fieldcast.criteria.service import Service
+from fieldcast.criteria.systems import find_system
+from fieldcast.criteria.tabulated import own_ratio
+from fieldcast.criteria.types import Protection, Receiver, Sourced
+from fieldcast.criteria.user_ratios import UserRatios
+from fieldcast_base.errors import raise_problems
+
+# Settings that act through one parameter, and so mean nothing to a system without it.
+_NEEDS_PARAMETER = {"echo_limit_us": "echo_limit", "lte_aclr_db": "leakage_ratio_db"}
+
+
+def check_settings(mode: Mode, service: Service) -> None:
+    idle = [key for key, name in _NEEDS_PARAMETER.items() if mode.parameter(name) is None]
+    if "lte_load_percent" not in mode.keys:
+        idle.append("can_tuner_percent")
+    problems = [
+        f"service.{key} is {getattr(service, key):g}, but {mode.system.name} has no such setting"
+        for key in idle
+        if getattr(service, key) is not None
+    ]
+    if problems:
+        raise_problems(problems)
+
+
+def location_sigma(mode: Mode, service: Service) -> Sourced:
+    if service.sigma_db is not None:
+        return Sourced(service.sigma_db, "the study", "setting", "sigma_db")
+    sigma = mode.parameter("sigma_db")
+    assert sigma is not None
+    return replace(sigma, setting="sigma_db")
+
+
+def _echo_ratio(mode: Mode, service: Service) -> Sourced:
+    """Stand in for a C/N that no source gives, where only the SFN's echoes need one."""
+    needs_none = mode.system.is_analogue or service.min_field_dbuvm is not None
+    ratio = own_ratio(mode) if needs_none else None
+    if ratio is None:
+        raise missing_cn(mode)
+    return Sourced(ratio.ratio_db, f"the co-channel ratio, {ratio.source}", "assumption", "cn_db")
+
+
+class Criteria:
+    """The planning values of one wanted service. Build it with `resolve`."""
+
+    def __init__(self, service: Service, user_ratios: UserRatios = ()) -> None:
+        self._service = service
+        self._mode = mode = resolve_mode(service)
+        check_settings(mode, service)
+        self._cn = known_cn(mode, service)
+        self._ratios = Ratios(mode, service, user_ratios, self._cn)
+        self._found: dict[tuple[str | None, float, float | None], Protection | None] = {}
+
+        cn, sigma = self._cn or _echo_ratio(mode, service), location_sigma(mode, service)
+        thresholds = mode.parameter("thresholds_percent")
+        assert thresholds is not None
+        self.system = mode.system.name
+        self.bandwidth_mhz = mode.bandwidth_mhz
+        self.forms_sfn = mode.system.forms_sfn
+        self.sigma_db = sigma.number
+        self.cn_db = cn.number
+        self.default_thresholds_percent = tuple(map(float, str(thresholds.value).split()))
+        self.timing, timing_values = waveform.timing(mode, service.echo_limit_us)
+        self.warnings = list(mode.warnings)
+
+        self.values = {**mode.values, "sigma_db": sigma, **timing_values}
+        if not mode.system.is_analogue:
+            self.values["cn_db"] = cn
+        if (bit_rate := waveform.bit_rate_mbps(mode)) is not None:
+            self.values["bit_rate_mbps"] = bit_rate
+        for key in ("can_tuner_percent", "lte_aclr_db"):
+            if (value := getattr(service, key)) is not None:
+                self.values[key] = Sourced(value, "the study", "setting", key)
+
+    def receiver(self, frequency_mhz: float) -> Receiver:
+        """Return the link budget and the antenna at a wanted frequency, 30 to 4000 MHz."""
+        return budget.receiver(self._mode, self._service, self._cn, frequency_mhz)
+
+    def protection(
+        self,
+        wanted_mhz: float,
+        unwanted_system: str | None,
+        unwanted_mhz: float,
+        unwanted_bandwidth_mhz: float | None = None,
+    ) -> Protection | None:
+        """Return the protection needed from an interferer.
+
+        Parameters
+        ----------
+        wanted_mhz, unwanted_mhz : float
+            Channel centres.
+        unwanted_system : str or None
+            None is the service's own system.
+        unwanted_bandwidth_mhz : float, optional
+            By default the wanted width if the interfering system has it, else its usual one.
+
+        Returns
+        -------
+        Protection or None
+            None beyond the last offset tabulated for the wanted system, image channels excepted.
+
+        Raises
+        ------
+        InputError
+            If the offset is inside that range, but no source gives a ratio for the pair.
+        """
+        offset_mhz = round(unwanted_mhz - wanted_mhz, 6)
+        case = (unwanted_system, offset_mhz, unwanted_bandwidth_mhz)
+        if case not in self._found:
+            system = find_system(unwanted_system or self.system)
+            self._found[case] = self._ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz)
+        return self._found[case]
+
+
+def resolve(service: Service, user_ratios: UserRatios = ()) -> Criteria:
+    """Check a service and give everything it leaves out a sourced default.
+
+    Parameters
+    ----------
+    service : Service
+    user_ratios : sequence of (str, mapping)
+        The user's own ratios: a label for each row, and its cells by `USER_RATIO_COLUMNS`.
+
+    Raises
+    ------
+    InputError
+        With one line for each problem.
+    """
+    return Criteria(service, user_ratios)

@@ -1,0 +1,181 @@
+"""The sources' ratio for one pair of systems, with the corrections that go with their tables."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from fieldcast.criteria.curves import (
+    DVB_OCCUPIED_SHARE,
+    SAME_MHZ,
+    TOLERANCE_MHZ,
+    Channels,
+    Curve,
+    load_curves,
+)
+from fieldcast.criteria.data import Keys, Row, holds, labelled, status_of, table
+from fieldcast.criteria.modes import Mode
+from fieldcast.criteria.readings import amended, best_reading, interpolate, with_leakage_db
+from fieldcast.criteria.systems import System, find_system
+from fieldcast.criteria.types import Protection, Sourced, Status, weakest
+from fieldcast.criteria.waveform import noise_bandwidth_mhz, segment_share
+
+
+def planned_as(system: System) -> System:
+    """Return the system whose ratios protect this one."""
+    return find_system(system.row["planned_like"] or system.name)
+
+
+def _radiates_as(system: System) -> Iterator[tuple[System, Status]]:
+    """Yield the system, then those that interfere just as it does, with how sure that is."""
+    seen, status = set(), weakest(["itu"])
+    while system not in seen:
+        yield system, status
+        seen.add(system)
+        if system.row["radiates_like"]:
+            status = weakest([status, status_of({"status": system.row["likeness"]})])
+            system = find_system(system.row["radiates_like"])
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A wanted mode and an interferer."""
+
+    mode: Mode
+    unwanted: System
+    unwanted_mhz: float
+    cn: Sourced | None = None  # for the rows whose ratio is the required C/N
+    aclr_db: float | None = None
+
+    @property
+    def keys(self) -> Keys:
+        widths = "equal" if self.unwanted_mhz == self.mode.bandwidth_mhz else "unequal"
+        return {**self.mode.keys, "unwanted_mhz": f"{self.unwanted_mhz:g}", "widths": widths}
+
+    @property
+    def channels(self) -> Channels:
+        occupied = noise_bandwidth_mhz(self.mode)
+        tolerance_mhz = min(TOLERANCE_MHZ, occupied.number / 8) if occupied else TOLERANCE_MHZ
+        return Channels(self.mode.bandwidth_mhz, self.unwanted_mhz, tolerance_mhz)
+
+    def having(self, settings: str) -> "Pair":
+        return replace(self, mode=self.mode.having(settings))
+
+    def ratio(self, offset_mhz: float) -> Protection | None:
+        """Return the ratio, or None where no table covers the pair at this offset."""
+        return self.ratio_from(self.mode.system.row["ratio_table"], self.channels, offset_mhz)
+
+    def ratio_from(self, name: str, channels: Channels, offset_mhz: float) -> Protection | None:
+        wanted, keys = planned_as(self.mode.system), self.keys
+        unknown = ("",) if self.cn else ("", "cn")
+        for unwanted, status in _radiates_as(self.unwanted):
+            curves = [
+                curve
+                for curve in load_curves(name)
+                if unwanted.is_in(curve.row["unwanted"])
+                and wanted.is_in(curve.row["wanted"])
+                and curve.row["ratio_db"] not in unknown
+                and holds(curve.row["when"], keys)
+            ]
+            found = best_reading(
+                curves,
+                channels,
+                offset_mhz,
+                lambda curve: self._read(curve, channels, offset_mhz),
+                lambda: self._overlap(wanted, unwanted, offset_mhz),  # noqa: B023
+            )
+            if found is not None:
+                return self._for_own_systems(found, unwanted, status)
+        return None
+
+    def _for_own_systems(self, found: Protection, stand_in: System, status: Status) -> Protection:
+        system = self.mode.system
+        if planned_as(system) is not system:
+            found = amended(found, f"protected as {planned_as(system).name}", "assumption")
+        if stand_in is not self.unwanted:
+            found = amended(found, f"{self.unwanted.name} interferes as {stand_in.name}", status)
+        share = segment_share(self.mode)
+        if self.unwanted is system and share < 1:
+            add_db = -10 * math.log10(share)  # ITU-R BT.2052-0 Table 9 note 2
+            found = amended(found, f"{add_db:+.1f} dB for its own segment count", "itu", add_db)
+        return found
+
+    def _read(self, curve: Curve, channels: Channels, offset_mhz: float) -> Protection:
+        found = interpolate(curve.neighbours(channels, offset_mhz), self.keys, self._ratios_db)
+        if curve.row["ratio_db"] == "cn" and self.cn is not None:
+            found = amended(found, self.cn.source, self.cn.status)
+        if self.aclr_db is not None and curve.row["aclr_db"]:
+            found = amended(found, f"restated for a leakage ratio of {self.aclr_db:g} dB", "itu")
+        for shift in mode_shifts(self.mode, curve.row["shift_from"]):
+            note = f"{shift.number:+.1f} dB by {shift.source}"
+            found = amended(found, note, shift.status, shift.number)
+        return found
+
+    def _ratios_db(self, row: Row) -> list[float]:
+        if row["ratio_db"] == "cn" and self.cn is not None:
+            return [self.cn.number]
+        ratios_db = [float(word) for word in row["ratio_db"].split()]
+        if self.aclr_db is None or not row["aclr_db"]:
+            return ratios_db
+        co_channel = self.mode.parameter("leakage_ratio_db")
+        assert co_channel is not None
+        aclr_db = float(row["aclr_db"])
+        return [with_leakage_db(db, co_channel.number, aclr_db, self.aclr_db) for db in ratios_db]
+
+    def _overlap(self, wanted: System, unwanted: System, offset_mhz: float) -> Protection | None:
+        """PR = CCI + 10 log((a BO + b) / BW), ITU-R BT.1368-10 Annex 2 §1.1."""
+        overlap_mhz = self.channels.overlap_mhz(offset_mhz)
+        for row in table("overlaps"):
+            least_mhz = max(float(row["least_mhz"]) - SAME_MHZ, SAME_MHZ)
+            if (
+                (row["wanted"], row["unwanted"]) != (wanted.name, unwanted.name)
+                or not least_mhz <= overlap_mhz <= float(row["most_mhz"]) + SAME_MHZ
+                or offset_mhz == 0
+            ):
+                continue
+            # Stand-ins are named once, by the caller.
+            co_channel = Pair(Mode(wanted, self.mode.keys), unwanted, self.unwanted_mhz).ratio(0)
+            if co_channel is None:
+                return None
+            share = float(row["slope"]) * overlap_mhz + float(row["intercept_mhz"])
+            add_db = 10 * math.log10(share / self.mode.bandwidth_mhz)
+            add_db = max(add_db, float(row["floor_db"]) - co_channel.ratio_db)
+            note = f"{add_db:+.1f} dB for {overlap_mhz:.3g} MHz of overlap by {row['source']}"
+            found = amended(co_channel, note, status_of(row), add_db)
+            if overlap_mhz < (1 - DVB_OCCUPIED_SHARE) * self.channels.touching_mhz:
+                caution = (
+                    f"channels {abs(offset_mhz):.4g} MHz apart overlap only in their guard bands, "
+                    "where the overlap formula is severe; protection_ratio_db overrides it"
+                )
+                found = replace(found, warnings=(*found.warnings, caution))
+            return found
+        return None
+
+
+def own_ratio(mode: Mode) -> Protection | None:
+    """Return the tabulated co-channel ratio of a mode against its own kind."""
+    return Pair(mode, mode.system, mode.bandwidth_mhz).ratio(0)
+
+
+def _correction(mode: Mode, part: str) -> Sourced:
+    row = next(mode.rows("corrections", part))
+    if row["value_db"]:
+        return Sourced(float(row["value_db"]), row["source"], status_of(row))
+    ratio = own_ratio(mode.having(row["ratio_with"]))
+    assert ratio is not None
+    return Sourced(ratio.ratio_db, row["source"], status_of(row))
+
+
+def mode_shifts(mode: Mode, tabulated_for: str) -> list[Sourced]:
+    """Return what to add to a value that is tabulated for another mode or channel."""
+    tabulated = mode.having(tabulated_for)
+    if tabulated.keys == mode.keys:
+        return []
+    shifts = []
+    for part in labelled("corrections"):
+        if next(mode.rows("corrections", part), None) is None:
+            continue
+        ours = _correction(mode, part)
+        shift_db = round(ours.number - _correction(tabulated, part).number, 6)
+        if shift_db:
+            shifts.append(replace(ours, value=shift_db))
+    return shifts

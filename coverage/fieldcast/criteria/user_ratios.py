@@ -1,0 +1,105 @@
+"""A user's own protection ratios, checked and turned into curves."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from fieldcast.criteria.curves import Curve, curve_through
+from fieldcast.criteria.data import Row, plain, spellings
+from fieldcast.criteria.modes import Mode, key_rows
+from fieldcast.criteria.systems import find_system, find_wanted_system
+from fieldcast_base.errors import InputError, check_range, raise_problems
+
+UserRatios = Sequence[tuple[str, Mapping[str, str | float]]]
+
+USER_RATIO_COLUMNS: dict[str, type] = {
+    "wanted": str,
+    "unwanted": str,
+    "offset_mhz": float,
+    "protection_ratio_db": float,
+    "continuous_ratio_db": float,
+    "overload_dbm": float,
+    "bandwidth_mhz": float,
+    "modulation": str,
+    "code_rate": str,
+    "channel_model": str,
+    "curve": str,
+    "source": str,
+}
+USER_RATIO_REQUIRED = ("unwanted", "offset_mhz", "protection_ratio_db")
+
+_MODE_COLUMNS = ("bandwidth_mhz", "modulation", "code_rate", "channel_model")
+_RANGES = {
+    "offset_mhz": (-4000, 4000, "MHz"),
+    "protection_ratio_db": (-150, 150, "dB"),
+    "continuous_ratio_db": (-150, 150, "dB"),
+    "overload_dbm": (-120, 60, "dBm"),
+}
+
+
+def _check_numbers(cells: Mapping[str, str | float]) -> None:
+    for column in USER_RATIO_REQUIRED:
+        if column not in cells:
+            raise InputError(f"{column} is missing")
+    for column, (low, high, unit) in _RANGES.items():
+        if column in cells:
+            check_range(column, float(cells[column]), low, high, unit)
+
+
+def _conditions(cells: Mapping[str, str | float], mode: Mode) -> tuple[str, str]:
+    """Return the wanted system and the mode that a row is for."""
+    named = "wanted" in cells
+    wanted = find_wanted_system(str(cells["wanted"]), "wanted") if named else mode.system
+    words = []
+    for column in _MODE_COLUMNS:
+        if column in cells:
+            cell = cells[column]
+            text = cell if isinstance(cell, str) else f"{cell:g}"
+            known = spellings("|".join(row["allowed"] for row in key_rows(wanted, column)))
+            if plain(text) not in known:
+                allowed = ", ".join(dict.fromkeys(known.values())) or "nothing"
+                raise InputError(f"{column} is {text!r}; allowed: {allowed} (for {wanted.name})")
+            words.append(f"{column}={known[plain(text)]}")
+    return wanted.name, " ".join(words)
+
+
+def _row(label: str, cells: Mapping[str, str | float], mode: Mode) -> Row:
+    _check_numbers(cells)
+    wanted, when = _conditions(cells, mode)
+    return defaultdict(
+        str,
+        wanted=wanted,
+        unwanted=find_system(str(cells["unwanted"]), "unwanted").name,
+        when=when,
+        shape="curve",
+        unit="mhz",
+        ratio_db=str(cells["protection_ratio_db"]),
+        continuous_db=str(cells.get("continuous_ratio_db", "")),
+        overload_dbm=str(cells.get("overload_dbm", "")),
+        source=f"{label} ({cells['source']})" if "source" in cells else label,
+        status="setting",
+    )
+
+
+def user_curves(user_ratios: UserRatios, mode: Mode) -> list[Curve]:
+    """Return the rows as curves, those that name the most of a mode first."""
+    groups: dict[tuple[object, ...], list[tuple[float, Row]]] = {}
+    first_label: dict[tuple[object, ...], str] = {}
+    problems = []
+    for label, cells in user_ratios:
+        try:
+            row = _row(label, cells, mode)
+        except InputError as error:
+            problems.append(f"{label}: {error}")
+            continue
+        offset_mhz = float(cells["offset_mhz"])
+        case = (row["wanted"], row["unwanted"], row["when"])
+        if (*case, offset_mhz) in first_label:
+            earlier = first_label[*case, offset_mhz]
+            problems.append(f"{label}: repeats the systems, mode and offset of {earlier}")
+        first_label.setdefault((*case, offset_mhz), label)
+        # Only rows that share a curve name are joined: -8 and +8 MHz say nothing about 0.
+        groups.setdefault((*case, cells.get("curve", offset_mhz)), []).append((offset_mhz, row))
+    if problems:
+        raise_problems(problems)
+    curves = map(curve_through, groups.values())
+    return sorted(curves, key=lambda curve: -len(curve.row["when"].split()))
