@@ -17,6 +17,8 @@ import numba
 from numba.core import compiler, event
 from numba.extending import register_jitable
 
+from fieldcast_base.folders import user_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No reassociation and no approximate reciprocals: a pixel must get the same bits in any SIMD
@@ -45,7 +47,9 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(function.__module__.partition(".")[0])
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:  # numba reads the folder when it decorates
-        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **OPTIONS)(
+            function
+        )
     finally:
         numba.config.CACHE_DIR = users_folder
 
@@ -63,18 +67,12 @@ def _cache_folder(package: str) -> str:
             if b"fieldcast_base.jit" in source:  # true of this file too
                 digest.update(source)
     try:
-        folder = _cache_root() / f"{package}-{digest.hexdigest()[:16]}"
+        caches = Path(numba.config.CACHE_DIR or user_cache() / "kernels")
+        folder = caches / f"{package}-{digest.hexdigest()[:16]}"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return ""
     return str(folder) if os.access(folder, os.W_OK) else ""
-
-
-def _cache_root() -> Path:
-    if numba.config.CACHE_DIR:
-        return Path(numba.config.CACHE_DIR)
-    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(caches or Path.home() / ".cache") / "fieldcast" / "kernels"
 
 
 class _FirstCompile(event.Listener):

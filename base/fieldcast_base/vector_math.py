@@ -122,3 +122,11 @@ def clamp(x: Real, low: Real, high: Real) -> Real:
 @scalar
 def lerp(start: Real, end: Real, share: Real) -> Real:
     return start + (end - start) * share
+
+
+@scalar
+def read_table(table: Floats, share: Real) -> Real:
+    """Interpolate evenly spaced values at a share, 0 to 1, of the way along them."""
+    position = clamp(share, f32(0), f32(1)) * f32(table.size - 1)
+    before = min(i32(position), i32(table.size - 2))
+    return lerp(table[u32(before)], table[u32(before) + u32(1)], position - f32(before))

@@ -116,15 +116,19 @@ class Grid:
     def lonlat(self, cols: ArrayLike, rows: ArrayLike) -> tuple[Doubles, Doubles]:
         return geodesy.reproject(self.crs, geodesy.WGS84, *self.xy(cols, rows))
 
-    def cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
-        """Return the fractional columns and rows of places; not finite if the CRS lacks them."""
+    def project(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
+        """Return places in the CRS, on this side of the Earth if its map repeats."""
         x, y = geodesy.reproject(geodesy.WGS84, self.crs, lon, lat)
         if self._turn:
             west, _, east, _ = self.bounds
             x = geodesy.unwrap_lon(x * (360 / self._turn), (west + east) * 180 / self._turn)
             x = x * (self._turn / 360)
+        return x, y
+
+    def cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
+        """Return the fractional columns and rows of places; not finite if the CRS lacks them."""
         with np.errstate(invalid="ignore"):
-            cols, rows = _apply(~self.transform, x, y)
+            cols, rows = _apply(~self.transform, *self.project(lon, lat))
         return cols - 0.5, rows - 0.5
 
     def finite_cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:

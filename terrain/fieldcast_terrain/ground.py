@@ -66,7 +66,9 @@ def load_ground(
     lon, lat = (np.r_[a.ravel(), b.ravel()] for a, b in zip(receivers, paths, strict=True))
     lattice = dem.finest_lattice(lon, lat) if dem else None
     lattice = (lattice or _default_lattice()).anchored(*centre)
-    lattice = _coarsened(lattice, int(FINEST_CELL_M * 2 / lattice.cell_m) if lattice.cell_m < FINEST_CELL_M else 1)
+    lattice = _coarsened(
+        lattice, int(FINEST_CELL_M * 2 / lattice.cell_m) if lattice.cell_m < FINEST_CELL_M else 1
+    )
     has_mask = isinstance(rules.sea, Path)
     if dem is None and not has_mask:
         grid = lattice.part(Window(0, 0, 2, 2))
@@ -86,14 +88,18 @@ def load_ground(
     cell_km2 = math.prod(cell_sides_m) / 1e6
     heights_m = dem.read(grid, grid.whole) if dem else np.zeros(window[2:], np.float32)
     _lay_ocean(heights_m, grid, rules.ocean_tiles)
-    figures = {"cell_m": round(lattice.cell_m, 1)}
+    figures = {"cell_m": round(lattice.cell_m, 1), "cells": window.size}
 
     sea_grid, surface = grid, np.zeros(heights_m.shape, np.uint8)
     if isinstance(rules.sea, Path):
         surface = read_sea_mask(rules.sea, grid, centre)
         heights_m[surface == SEA] = 0
     nodata = heights_m == NODATA
-    voids = nodata & ~regions.large_regions(nodata, rules.max_void_km2 / cell_km2) if nodata.any() else nodata
+    voids = (
+        nodata & ~regions.large_regions(nodata, rules.max_void_km2 / cell_km2)
+        if nodata.any()
+        else nodata
+    )
     absent = ~np.isfinite(heights_m) & ~voids
     absent[[0, -1]] = absent[:, [0, -1]] = dem is not None  # the rim stands for all that is beyond
     heights_m[absent] = ABSENT

@@ -89,7 +89,16 @@ def march(
         for step in range(1, steps + 1):
             _take_step(ground.heights_m, col, row, eye, aim, step, site.off_dem, best)
         if site.off_dem:  # where the ground runs out, the horizon is no lower than level
-            _aim(site, east_m[part], north_m[part], distance_km[part], col, row, np.int64(REACH_STEPS), aim)
+            _aim(
+                site,
+                east_m[part],
+                north_m[part],
+                distance_km[part],
+                col,
+                row,
+                np.int64(REACH_STEPS),
+                aim,
+            )
             for i in range(best.size):
                 end_col, end_row = col[i] + aim[3, i] * aim[0, i], row[i] + aim[3, i] * aim[1, i]
                 if sampling.bilinear(ground.heights_m, end_col, end_row) > sampling.ABSENT_ABOVE_M:
@@ -166,7 +175,9 @@ def add_far_ground(
         azimuth_rad = fan.azimuth_rad(radial, np.int64(RADIALS))
         sampling.lay_radial(site, azimuth_rad, start, last, cols, rows)
         sampled_m = heights_m[start + REACH_STEPS : last + REACH_STEPS + 1]
-        sampling.sample_heights(ground.heights_m, cols[start:], rows[start:], site.off_dem, sampled_m)
+        sampling.sample_heights(
+            ground.heights_m, cols[start:], rows[start:], site.off_dem, sampled_m
+        )
         under_m = heights_m[first + REACH_STEPS :]
         for i in range(count):
             eyes_m[i], best[i] = under_m[i] + eye_above_ground_m, REACH_STEPS
@@ -179,4 +190,6 @@ def add_far_ground(
             cell = np.uint64(spans.origin[radial] + first + i)
             obstacle_m[cell] = heights_m[np.uint64(step + REACH_STEPS)]
             obstacle_range_m[cell] = f32(step) * f32(STEP_M)
-    _look_at_obstacles(seats, spans.origin, obstacle_m, obstacle_range_m, distance_km, eye_m, slopes)
+    _look_at_obstacles(
+        seats, spans.origin, obstacle_m, obstacle_range_m, distance_km, eye_m, slopes
+    )

@@ -69,7 +69,10 @@ def sample(values: np.ndarray, cols: Doubles, rows: Doubles, nearest: bool = Fal
     closest = values[(rows + 0.5).astype(np.intp), (cols + 0.5).astype(np.intp)]
     if nearest:
         return closest
-    col, row = np.minimum(cols.astype(np.intp), width - 2), np.minimum(rows.astype(np.intp), height - 2)
+    col, row = (
+        np.minimum(cols.astype(np.intp), width - 2),
+        np.minimum(rows.astype(np.intp), height - 2),
+    )
     across, down = cols - col, rows - row
     with np.errstate(invalid="ignore"):
         upper = values[row, col] * (1 - across) + values[row, col + 1] * across
@@ -89,6 +92,7 @@ class Mosaic:
     ) -> None:
         self._reader = reader
         self._sheets: list[_Sheet] = []
+        self.paths = [file.path for file in files]
         self.files_read: set[RasterFile] = set()
         for file in sorted(files, key=lambda file: round(file.grid.nominal_cell_m2, 1)):
             if not any(sheet.add(file) for sheet in self._sheets):

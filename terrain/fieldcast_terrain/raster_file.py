@@ -32,7 +32,9 @@ def find_files(entries: Iterable[Path]) -> list[Path]:
             found = [entry]
         else:
             # Path.glob takes no absolute pattern.
-            matches = [entry] if entry.is_dir() else map(Path, glob.glob(str(entry), recursive=True))  # noqa: PTH207
+            matches = (
+                [entry] if entry.is_dir() else map(Path, glob.glob(str(entry), recursive=True))
+            )
             found = sorted(file for match in matches for file in _rasters_at(match))
         if not found:
             kinds = ", ".join(FOLDER_SUFFIXES)

@@ -17,7 +17,9 @@ def large_regions(mask: Flags, min_cells: float) -> Flags:
     edges = np.flatnonzero(flat[1:] != flat[:-1]) + 1
     if flat[-1]:
         edges = np.append(edges, flat.size)
-    _clear_small_regions(flat, edges[::2].copy(), edges[1::2].copy(), padded.shape[1], float(min_cells))
+    _clear_small_regions(
+        flat, edges[::2].copy(), edges[1::2].copy(), padded.shape[1], float(min_cells)
+    )
     return padded[:, 1:]
 
 

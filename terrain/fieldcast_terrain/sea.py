@@ -39,7 +39,9 @@ def _from_polygons(path: Path, grid: Grid, near_lon: float) -> np.ndarray:
     shown = np.isfinite(x) & np.isfinite(y)
     if not shown.any():
         raise InputError(f"{path}: its CRS, {crs.name}, does not reach the study area")
-    unit_m = geodesy.METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    unit_m = (
+        geodesy.METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    )
     step = SEGMENT_M / unit_m
     box = np.array([x[shown].min(), y[shown].min(), x[shown].max(), y[shown].max()])
     box += step * np.array([-1, -1, 1, 1])
@@ -71,7 +73,11 @@ def _read_polygons(path: Path) -> tuple[Any, np.ndarray]:
             names = ", ".join(layers[:, 0])
             raise InputError(f"{path} has several layers ({names}); allowed: one, of sea polygons")
         table = pyogrio.read_dataframe(path, columns=[], force_2d=True)
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.GEOSException) as error:
+    except (
+        pyogrio.errors.DataSourceError,
+        pyogrio.errors.DataLayerError,
+        shapely.errors.GEOSException,
+    ) as error:
         raise InputError(f"{path} cannot be read as polygons: {error}") from None
     if getattr(table, "crs", None) is None:
         raise InputError(f"{path} has no CRS, so it cannot be placed on Earth; assign one")

@@ -29,7 +29,9 @@ def _accumulate(heights_m: Floats, antenna_m: Real, integral_m: Floats, slopes: 
 
 
 @loop
-def _sample_sea(surface: Raster, to_surface: Floats, cols: Floats, rows: Floats, out: Integers) -> None:
+def _sample_sea(
+    surface: Raster, to_surface: Floats, cols: Floats, rows: Floats, out: Integers
+) -> None:
     scale, col_offset, row_offset = to_surface[0], to_surface[1], to_surface[2]
     for i in range(out.size):
         col = clamp(cols[i] * scale + col_offset + f32(0.5), f32(0), f32(surface.width - 1))

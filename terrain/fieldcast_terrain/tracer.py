@@ -84,7 +84,9 @@ class Receivers:
         self.ground_m = np.empty(count, np.float32)
         _ground_under(tracer.arrays, self._cols, self._rows, self.ground_m)
         self._eye_m = self.ground_m + f32(tracer.receiver_height_m)
-        self._east_m, self._north_m, share, *outputs = np.zeros((11, count + 16), np.float32)[:, :count]
+        self._east_m, self._north_m, share, *outputs = np.zeros((11, count + 16), np.float32)[
+            :, :count
+        ]
         self._seats = fan.Seats(np.empty(count, np.int32), share, np.empty(count, np.int32))
         self._tables = site_fan.new_tables()
         self._paths = Paths._make([*outputs, np.empty(count, bool)])
@@ -127,7 +129,14 @@ def _ground_under(ground: GroundArrays, cols: Floats, rows: Floats, out_m: Float
 
 
 @loop
-def _offsets(frame: Doubles, positions_m: Doubles, east_m: Floats, north_m: Floats, chord_m: Floats, bearing_deg: Floats) -> None:
+def _offsets(
+    frame: Doubles,
+    positions_m: Doubles,
+    east_m: Floats,
+    north_m: Floats,
+    chord_m: Floats,
+    bearing_deg: Floats,
+) -> None:
     site_x, site_y, site_z = frame[0, 0], frame[0, 1], frame[0, 2]
     east_x, east_y = f32(frame[1, 0]), f32(frame[1, 1])
     north_x, north_y, north_z = f32(frame[2, 0]), f32(frame[2, 1]), f32(frame[2, 2])

@@ -93,5 +93,5 @@ class Model(Table):
     interference_time_percent: float = Field(1, ge=1, le=50)
     sea_type: Annotated[_SeaType, _choice(_SeaType)] = "cold"
     lnm_k: float | None = Field(None, gt=0, le=1, description="The k of k-LNM")
-    monte_carlo_samples: int = Field(2000, ge=100, le=1_000_000)
+    monte_carlo_samples: int = Field(10_000, ge=100, le=1_000_000)
     seed: int = Field(0, ge=0, lt=2**32, description="Of the Monte Carlo method")

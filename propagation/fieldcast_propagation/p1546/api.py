@@ -30,7 +30,6 @@ _OPTIONAL = (
     *("ha_m", "hb_m", "r1_m", "r2_m", "wa_m"),
     *("tca_deg", "eff1_deg", "eff2_deg", "htter_m", "hrter_m"),
 )
-_CLUTTER_HEIGHTS_M = np.array([10.0, 10.0, 15.0, 20.0, 10.0])  # section 9, in the order of AREAS
 
 
 def field_strength(
@@ -127,7 +126,7 @@ def field_strength(
         paths[name] = column
     paths = paths.reshape(-1)
     _check_together(paths)
-    typical_m = _CLUTTER_HEIGHTS_M[paths["area"]]
+    typical_m = np.array(list(method.TYPICAL_CLUTTER_M.values()))[paths["area"]]
     paths["r2_m"] = np.where(paths["r2_m"] == method.NOT_GIVEN, typical_m, paths["r2_m"])
 
     fields_dbuvm = np.empty(paths.size)

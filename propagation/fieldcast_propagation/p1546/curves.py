@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldcast_base.jit import scalar
+from fieldcast_base.jit import loop, scalar
 from fieldcast_base.vector_math import Doubles, Real, clamp, lerp
 from fieldcast_propagation.p1546 import formulas
 
@@ -84,7 +84,7 @@ def time_bracket(t_percent: float) -> tuple[int, float]:
     return lower, (q_below - formulas.inverse_normal_tail(t_percent / 100)) / (q_below - q_above)
 
 
-@scalar
+@loop
 def _at_distance(curve: Doubles, d_km: float) -> float:
     """Section 5."""
     index, below_km, above_km = distance_bracket(clamp(d_km, 1.0, MAX_DISTANCE_KM))
@@ -96,7 +96,7 @@ def _sea_ceiling_dbuvm(d_km: float, t_percent: float) -> float:
     return formulas.ceiling_dbuvm(d_km, 1.0, 0.0, t_percent)
 
 
-@scalar
+@loop
 def _at_height(
     figure: Doubles,
     k_nu: float,
@@ -128,7 +128,7 @@ def _at_height(
     return formulas.log_line(d_km, clear_km, near_dbuvm, clear_at_20_km, far_dbuvm)
 
 
-@scalar
+@loop
 def curve_field_dbuvm(
     figures: Doubles,
     over_sea: bool,

@@ -168,6 +168,34 @@ def troposcatter_dbuvm(constant_db: Real, d_km: Real, both_clearances_deg: Real)
 
 
 @scalar
+def height_gain_db(f_mhz: Real, height_m: Real, reference_m: Real) -> Real:
+    """Section 9: what a receiving antenna in the open gains by its height."""
+    real = type(height_m)
+    return (real(3.2) + real(6.2) * log10(f_mhz)) * log10(height_m / reference_m)
+
+
+@scalar
+def clutter_loss_db(f_mhz: Real, below_clutter_m: Real) -> Real:
+    """Sections 9 and 10: diffraction over clutter 27 m away."""
+    real = type(below_clutter_m)
+    nu = real(0.0108) * math.sqrt(f_mhz * below_clutter_m * atan2_deg(below_clutter_m, real(27)))
+    return knife_edge_loss_db(nu if below_clutter_m >= real(0) else -nu)
+
+
+@scalar
+def built_up_correction_db(f_mhz: Real, d_km: Real, h1_m: Real, h2_m: Real, r2_m: Real) -> Real:
+    """Section 9, for a receiver among clutter of height R2 [C]."""
+    real = type(d_km)
+    d_m = real(1000) * max(d_km, real(SHORTEST_PATH_KM))  # unused nearer in, where it has a pole
+    clutter_m = max(real(1), (d_m * r2_m - real(15) * h1_m) / (d_m - real(15)))
+    if h2_m < clutter_m:
+        correction_db = real(6.03) - clutter_loss_db(f_mhz, clutter_m - h2_m)
+    else:
+        correction_db = height_gain_db(f_mhz, h2_m, clutter_m)
+    return correction_db - height_gain_db(f_mhz, real(10), min(clutter_m, real(10)))
+
+
+@scalar
 def short_path_dbuvm(at_1_km_dbuvm: Real, d_km: Real, rise_m: Real) -> Real:
     """Section 15: paths under 1 km."""
     real = type(d_km)

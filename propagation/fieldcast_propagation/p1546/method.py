@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from fieldcast_base.jit import kernel, scalar
-from fieldcast_base.vector_math import Doubles, atan2_deg
+from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546 import formulas
 from fieldcast_propagation.p1546.curves import COLD_SEA, LAND, curve_field_dbuvm
 
 AREAS = ("rural", "suburban", "urban", "dense_urban", "sea")
 RURAL, SEA = AREAS.index("rural"), AREAS.index("sea")
+TYPICAL_CLUTTER_M = dict(zip(AREAS, (10.0, 10.0, 15.0, 20.0, 10.0), strict=True))  # section 9
 SEA_TYPES = ("cold", "warm")
 LOCATION_SIGMAS_DB = np.array([12.0, 10.0, 8.0, 8.0, 0.0])  # section 12, in the order of AREAS
 
@@ -45,34 +46,19 @@ def _rise_m(path: np.void) -> float:
 
 
 @scalar
-def _clutter_nu(f_mhz: float, below_clutter_m: float) -> float:
-    """Sections 9 and 10: diffraction over clutter 27 m away; negative above the clutter."""
-    nu = 0.0108 * math.sqrt(f_mhz * below_clutter_m * atan2_deg(below_clutter_m, 27.0))
-    return nu if below_clutter_m >= 0 else -nu
-
-
-@scalar
 def _receiver_correction_db(path: np.void, d_km: float, h1_m: float) -> float:
-    """Section 9 [C]."""
+    """Section 9."""
     f_mhz, h2_m = path["f_mhz"], path["h2_m"]
-    gain_db_per_decade = 3.2 + 6.2 * math.log10(f_mhz)
-    open_ground_db = gain_db_per_decade * math.log10(h2_m / 10)
-    if path["area"] == RURAL:
+    if path["area"] != RURAL and path["area"] != SEA:
+        return formulas.built_up_correction_db(f_mhz, d_km, h1_m, h2_m, path["r2_m"])
+    open_ground_db = formulas.height_gain_db(f_mhz, h2_m, 10.0)
+    clear_at_10_km = formulas.fresnel_clearance_km(f_mhz, h1_m, 10.0)
+    clear_km = formulas.fresnel_clearance_km(f_mhz, h1_m, h2_m)
+    if path["area"] == RURAL or h2_m >= 10 or d_km >= clear_at_10_km:
         return open_ground_db
-    if path["area"] == SEA:
-        clear_at_10_km = formulas.fresnel_clearance_km(f_mhz, h1_m, 10.0)
-        clear_km = formulas.fresnel_clearance_km(f_mhz, h1_m, h2_m)
-        if h2_m >= 10 or d_km >= clear_at_10_km:
-            return open_ground_db
-        if d_km <= clear_km:
-            return 0.0
-        return formulas.log_line(d_km, clear_km, 0.0, clear_at_10_km, open_ground_db)
-    clutter_m = max(1.0, (1000 * d_km * path["r2_m"] - 15 * h1_m) / (1000 * d_km - 15))
-    if h2_m < clutter_m:
-        correction_db = 6.03 - formulas.knife_edge_loss_db(_clutter_nu(f_mhz, clutter_m - h2_m))
-    else:
-        correction_db = gain_db_per_decade * math.log10(h2_m / clutter_m)
-    return correction_db - gain_db_per_decade * math.log10(max(10 / clutter_m, 1.0))
+    if d_km <= clear_km:
+        return 0.0
+    return formulas.log_line(d_km, clear_km, 0.0, clear_at_10_km, open_ground_db)
 
 
 @scalar
@@ -107,10 +93,9 @@ def _field_dbuvm(curves: Doubles, path: np.void) -> float:
         constant_db = formulas.troposcatter_constant_db(f_mhz, t_percent)
         clearances_deg = path["eff1_deg"] + path["eff2_deg"]
         field = max(field, formulas.troposcatter_dbuvm(constant_db, read_km, clearances_deg))
-    if d_km > formulas.SHORTEST_PATH_KM:  # unused below this, and it has a pole at 15 m
-        field += _receiver_correction_db(path, d_km, h1_m)
+    field += _receiver_correction_db(path, d_km, h1_m)
     if path["ha_m"] != NOT_GIVEN and path["r1_m"] != NOT_GIVEN:  # section 10
-        field -= formulas.knife_edge_loss_db(_clutter_nu(f_mhz, path["r1_m"] - path["ha_m"]))
+        field -= formulas.clutter_loss_db(f_mhz, path["r1_m"] - path["ha_m"])
     field += formulas.slope_correction_db(read_km, rise_m)
     if d_km < 1:
         field = formulas.short_path_dbuvm(field, d_km, rise_m)

@@ -1,6 +1,6 @@
 """P.1546-6 from one transmitter to many receivers, vectorised in float32.
 
-Reception is at 10 m, in the open, at 50 % of locations, where sections 9, 10 and 12 add nothing.
+Reception is at 10 m and 50 % of locations, with no clutter round the transmitter.
 The formulas and their order are those of `method.py`. What frequency and time fix is hoisted,
 and each step runs over a chunk of receivers.
 """
@@ -14,6 +14,7 @@ from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Floats, Real, clamp, f32, lerp, ln, u32
 from fieldcast_propagation.p1546 import curves, formulas
 
+RECEIVER_HEIGHT_M = 10.0
 CHUNK = 512  # receivers at a time: the scratch rows then stay in the first-level cache
 DISTANCES = curves.DISTANCES_KM.size
 
@@ -27,6 +28,7 @@ class PathRows(NamedTuple):
     rise_m: Floats  # transmitting antenna above receiving antenna
     site_clearance_deg: Floats
     receiver_clearance_deg: Floats
+    clutter_m: Floats  # round the receiver; negative in the open, and empty if all are
 
 
 class _Hoisted(NamedTuple):
@@ -71,21 +73,15 @@ class RowModel:
         _fill(self._hoisted, self._sea_figures, paths, f32(10 * np.log10(erp_kw)), out_dbuvm)
 
 
-def h1_from_effective_height_m(distance_km: Floats, mast_m: float, effective_m: float) -> Floats:
-    """Return h1 for a transmitter whose effective height is stated, not read from terrain."""
-    h1_m = np.empty_like(distance_km)
-    _fill_stated_h1(distance_km, f32(mast_m), f32(effective_m), h1_m)
-    return h1_m
-
-
 def _pair(values: Sequence[float]) -> Floats:
     return np.array(values, dtype=np.float32)
 
 
 @kernel
-def _fill_stated_h1(distance_km: Floats, mast_m: Real, effective_m: Real, h1_m: Floats) -> None:
-    for i in range(h1_m.size):
-        h1_m[i] = formulas.h1_without_terrain_m(distance_km[i], mast_m, effective_m)
+def effective_heights_to_h1(distance_km: Floats, mast_m: Real, heights_m: Floats) -> None:
+    """Turn effective heights that are stated, not read from terrain, into h1, in place."""
+    for i in range(heights_m.size):
+        heights_m[i] = formulas.h1_without_terrain_m(distance_km[i], mast_m, heights_m[i])
 
 
 class _Scratch(NamedTuple):
@@ -238,6 +234,13 @@ def _finish_chunk(
         field = max(field, formulas.troposcatter_dbuvm(model.troposcatter_db, read_km, both_deg))
         field_dbuvm[i] = field + formulas.slope_correction_db(read_km, rise_m[i])
         short += distance_km[i] < f32(1)
+    clutter_m, h1_m = paths.clutter_m[start:], paths.h1_m[start:]
+    for i in range(min(field_dbuvm.size, clutter_m.size)):
+        height_m, r2_m = formulas.limited_h1_m(h1_m[i], work.sea_share[i]), clutter_m[i]
+        correction_db = formulas.built_up_correction_db(
+            model.f_mhz, distance_km[i], height_m, f32(RECEIVER_HEIGHT_M), r2_m
+        )
+        field_dbuvm[i] += correction_db if r2_m >= f32(0) else f32(0)
     for i in range(field_dbuvm.size if short else 0):
         if distance_km[i] < f32(1):
             d_km = max(distance_km[i], f32(0.001))

@@ -1,0 +1,64 @@
+"""The command line. Commands parse, call the library and print; each imports only what it needs."""
+
+import os
+import sys
+
+import typer
+
+from fieldcast._version import __version__
+from fieldcast.cli import criteria, terminal
+from fieldcast.cli.check import check
+from fieldcast.cli.compare import compare
+from fieldcast.cli.init import init
+from fieldcast.cli.point import point
+from fieldcast.cli.run import demo, run
+from fieldcast.cli.transmitters import transmitters
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo, init, check, run):
+    app.command()(command)
+# Unknown options pass as arguments, so that a negative coordinate works as typed.
+app.command(context_settings={"ignore_unknown_options": True})(point)
+app.command()(transmitters)
+app.command()(compare)
+app.add_typer(criteria.app, name="criteria")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"fieldcast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Predict broadcast coverage over real terrain. Start with `fieldcast demo`."""
+
+
+def main() -> None:
+    # Nothing here multiplies large matrices, and BLAS's idle threads would spin on our cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console lacks µ, and many names
+    from fieldcast_base.errors import InputError
+
+    try:
+        app(prog_name="fieldcast")
+    except InputError as error:
+        for problem in str(error).splitlines():
+            terminal.say(f"error: {problem}", err=True)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

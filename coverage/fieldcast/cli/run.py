@@ -1,0 +1,64 @@
+"""`fieldcast run` and `fieldcast demo`."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fieldcast.cli import terminal
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
+OutFolder = Annotated[Path, typer.Option("--out", "-o", help="Folder for the results.")]
+
+
+def run(
+    study: StudyFile,
+    out: OutFolder,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Write just these, named without their extension."),
+    ] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    tile_px: Annotated[
+        int | None, typer.Option(min=1, help="Side of a tile of work. It changes no result.")
+    ] = None,
+) -> None:
+    """Compute a study's maps, and write them ready for a GIS."""
+    started = time.perf_counter()
+    from fieldcast.engine import prepare
+    from fieldcast.export import write_results
+    from fieldcast.study import load_study
+
+    names = [name.strip() for listed in only for name in listed.split(",")] if only else None
+    with terminal.progress() as progress:
+        job = prepare(load_study(study), progress)
+        result = write_results(job, out, names, threads, tile_px, progress)
+    terminal.warn(result["warnings"])
+    terminal.say(
+        f"{job.study.name}: {job.roles.count('wanted'):,} wanted and "
+        f"{job.roles.count('interferer'):,} interfering transmitters, {job.grid.width:,} × "
+        f"{job.grid.height:,} pixels, {time.perf_counter() - started:.1f} s"
+    )
+    _print_result(result, out)
+
+
+def demo(out: OutFolder = Path("fieldcast-demo")) -> None:
+    """Run the bundled sample: an invented DVB-T network round Mont Ventoux."""
+    from fieldcast.sample import sample_study
+
+    run(sample_study(), out)
+
+
+def _print_result(result: dict[str, Any], out: Path) -> None:
+    for threshold, area_km2 in result.get("area_km2", {}).items():
+        people = result.get("population", {}).get(threshold)
+        served = f"{area_km2:,.0f} km²" + ("" if people is None else f" and {people:,.0f} people")
+        terminal.say(f"  Served at {threshold} % of locations: {served}")
+    if result["removed"]:
+        terminal.say(f"Removed results of another study: {', '.join(result['removed'])}")
+    to_open = [
+        name for name in ("report.html", "map.png", "coverage.qgz") if name in result["files"]
+    ]
+    listed = f"start with {', '.join(to_open)}" if to_open else ", ".join(result["files"])
+    terminal.say(f"Results are in {out}: {listed}")

@@ -1,0 +1,76 @@
+"""Printing: plain text on standard output, progress and warnings on standard error."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import typer
+
+COMPILING = "Compiling, first run only: this takes about half a minute."
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # users' text must not drive the terminal
+
+
+def say(text: str = "", err: bool = False) -> None:
+    typer.echo(_CONTROL.sub(" ", text), err=err)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", err=True)
+
+
+def table(rows: Sequence[Sequence[Any]], decimals: int = 1) -> None:
+    """Print aligned columns, with numbers to the right. None is an empty cell."""
+    numeric = [
+        any(isinstance(cell, int | float) for cell in column) for column in zip(*rows, strict=True)
+    ]
+    texts = [[_text(cell, decimals) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        cells = zip(row, widths, numeric, strict=True)
+        say("  " + "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
+
+
+def _text(cell: Any, decimals: int) -> str:
+    if isinstance(cell, float):
+        return f"{cell:,.{decimals}f}"
+    return "" if cell is None else " ".join(str(cell).split())
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """Show a bar on a terminal; in a log, name each stage once."""
+    from fieldcast_base.jit import on_first_compile
+
+    with ExitStack() as stack:
+        stack.enter_context(on_first_compile(lambda: print(COMPILING, file=sys.stderr)))
+        if sys.stderr.isatty():
+            from rich import progress as bars
+            from rich.console import Console
+
+            columns = (
+                bars.TextColumn("{task.description:<20}", markup=False),
+                bars.BarColumn(),
+                bars.TaskProgressColumn(),
+                bars.TimeElapsedColumn(),
+            )
+            bar = stack.enter_context(
+                bars.Progress(
+                    *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+                )
+            )
+            task = bar.add_task("Reading the study", total=1)
+            yield lambda stage, fraction: bar.update(
+                task, description=stage, completed=min(fraction, 0.999)
+            )
+            return
+        seen: set[str] = set()
+
+        def name_stage(stage: str, fraction: float) -> None:
+            if stage not in seen:
+                seen.add(stage)
+                say(stage, err=True)
+
+        yield name_stage

@@ -1,0 +1,43 @@
+"""Checking a study without running it."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from fieldcast.engine import scheduler
+from fieldcast.engine.job import Job, prepare
+from fieldcast.engine.landscape import Progress
+from fieldcast.study import load_study
+
+# Round figures from the benchmarks' machine; good to a factor of about three.
+CORE_SECONDS_PER_PATH, CORE_SECONDS_PER_PAIR, SECONDS_PER_PIXEL = 2e-7, 1e-8, 3e-6
+START_UP_SECONDS, LIBRARIES_MB, DISK_BYTES_PER_PIXEL = 4, 400, 20
+
+
+class Estimate(NamedTuple):
+    seconds: float
+    memory_mb: float
+    disk_mb: float
+
+
+def check_study(path: Path, progress: Progress) -> Job:
+    job = prepare(load_study(path), progress)
+    job.check_ground()
+    return job
+
+
+def estimate(job: Job) -> Estimate:
+    """Estimate a run with every output, for a job whose ground has been checked."""
+    pixels, threads = job.grid.whole.size, scheduler.thread_count(None)
+    pairs = sum(len(group.members) + len(group.interferers) for group in job.groups)
+    core_seconds = pixels * (
+        job.signal_count * CORE_SECONDS_PER_PATH + pairs * CORE_SECONDS_PER_PAIR
+    )
+    tile_px = scheduler.tile_side_px(None, job.grid, job.signal_count, threads)
+    tile_bytes = tile_px**2 * (
+        job.signal_count * scheduler.BYTES_PER_PATH + scheduler.BYTES_PER_PIXEL
+    )
+    return Estimate(
+        START_UP_SECONDS + core_seconds / threads + pixels * SECONDS_PER_PIXEL,
+        LIBRARIES_MB + (threads * tile_bytes + 10 * job.terrain_figures.get("cells", 0)) / 1e6,
+        1 + pixels * DISK_BYTES_PER_PIXEL / 1e6,
+    )

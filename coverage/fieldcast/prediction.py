@@ -1,0 +1,42 @@
+"""A whole prediction in memory."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+from fieldcast.engine import prepare
+from fieldcast.export import to_dataset
+from fieldcast.study import Study
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def predict(
+    study: Study, *, threads: int | None = None, tile_px: int | None = None
+) -> "xarray.Dataset":
+    """Compute a study's maps.
+
+    Parameters
+    ----------
+    study
+        From `load_study`, or built in code.
+    threads
+        Default: one for each core.
+    tile_px
+        Side of the tiles that the work is cut into. It changes no result.
+
+    Returns
+    -------
+    xarray.Dataset
+        With a CRS, and variables named as the rasters that `fieldcast run` writes.
+
+    Raises
+    ------
+    InputError
+        If the study cannot be computed as it stands.
+    """
+    job = prepare(study)
+    dataset = to_dataset(job, threads=threads, tile_px=tile_px)
+    for caution in job.warnings:
+        warnings.warn(caution, stacklevel=2)
+    return dataset

@@ -1,0 +1,170 @@
+"""The summation methods of the ITU DTTB Handbook (2002), Part 2, section 3.4, for many places.
+
+Each takes rows of wanted medians and rows of nuisance medians, which it may reorder, and gives
+P(sum C >= N + sum I) (section 3.3.3) with the margin to a threshold.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from fieldcast.summation import monte_carlo, outage, pair_tables, sums
+from fieldcast.summation.outage import Hurdles, Quadrature
+from fieldcast_base.errors import InputError
+from fieldcast_base.vector_math import Doubles, Floats, f32
+
+METHODS = (
+    "t-lnm",
+    "schwartz-yeh",
+    "k-lnm",
+    "lnm",
+    "power-sum",
+    "simplified-multiplication",
+    "monte-carlo",
+)
+DEFAULT_SAMPLES = 10_000
+MAX_DRAWS = 200_000_000
+SFN_REFUSAL = (
+    "simplified multiplication cannot combine several wanted signals, as an SFN has "
+    "(Handbook section 3.4.4); choose another summation method, such as t-lnm"
+)
+
+
+@dataclass(frozen=True)
+class Summation:
+    method: str = "t-lnm"
+    sigma_db: float = 5.5  # of every field
+    noise_sigma_db: float = 0.0  # of the minimum field: the spread of the entry loss
+    lnm_k: float | None = None
+    samples: int = DEFAULT_SAMPLES
+    seed: int = 0
+
+    @property
+    def k(self) -> float:
+        """Handbook chapter 3, Annex 2: 0.5 for 6 to 10 dB of spread, and 0.7 for less."""
+        if self.method == "lnm":
+            return 1.0
+        return self.lnm_k or (0.5 if self.sigma_db >= 6 else 0.7)
+
+    def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> tuple[Floats, Floats]:
+        """Return the mean and variance of the sum of rows that are sorted, strongest first."""
+        rows, places = levels_db.shape
+        variances = np.full(
+            rows, self.sigma_db**2 if sigmas_db is None else sigmas_db**2, np.float32
+        )
+        mean_db, variance = np.empty((2, places), np.float32)
+        if rows == 0:
+            mean_db[:], variance[:] = sums.ABSENT_DB, 0
+        elif rows == 1:
+            mean_db[:], variance[:] = levels_db[0], variances[0]
+        elif self.method in pair_tables.TERMS:
+            table = pair_tables.pair_table(self.method, self.sigma_db)
+            sums.sum_in_pairs(table, levels_db, variances, mean_db, variance)
+        elif self.method == "power-sum":
+            mean_db[:], variance[:] = power_sum_db(levels_db), variances[0]
+        else:
+            sums.sum_by_moments(f32(self.k), levels_db, variances, mean_db, variance)
+        return mean_db, variance
+
+    def assess(
+        self,
+        wanted_db: Floats,
+        nuisance_db: Floats,
+        min_field_dbuvm: float,
+        threshold_percent: float | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Return the percentage served, and the margin in dB (empty if there is no threshold)."""
+        sums.sort_strongest_first(wanted_db)
+        sums.sort_strongest_first(nuisance_db)
+        places, noise_db = wanted_db.shape[1], f32(min_field_dbuvm)
+        percent = np.empty(places, np.float32)
+        if self.method == "monte-carlo":
+            margin_db = np.empty(places if threshold_percent else 0, np.float32)
+            gains = _gains(self, _rounded_up(len(wanted_db)), _rounded_up(len(nuisance_db)))
+            threshold = f32(threshold_percent or 0)
+            monte_carlo.simulate(
+                wanted_db, nuisance_db, noise_db, gains, threshold, percent, margin_db
+            )
+            return percent, margin_db
+
+        if self.method == "simplified-multiplication" and len(wanted_db) > 1:
+            raise InputError(SFN_REFUSAL)
+        mean_db, variance = self.fit(wanted_db)
+        hurdles, typical_db = self._hurdles(nuisance_db, noise_db)
+        outage.fill_percent_served(hurdles, mean_db, variance, percent)
+        if threshold_percent is None:
+            return percent, percent[:0]
+        spread_db = math.hypot(self.sigma_db, self.noise_sigma_db, 0.01)
+        needed_db = typical_db + f32(NormalDist().inv_cdf(threshold_percent / 100) * spread_db)
+        outage.solve_needed_level(
+            hurdles, variance, f32(threshold_percent), f32(spread_db / 2), needed_db
+        )
+        return percent, mean_db - needed_db
+
+    def _hurdles(self, nuisance_db: Floats, noise_db: np.float32) -> tuple[Hurdles, Floats]:
+        """Return what the wanted sum must clear, and a typical level of that."""
+        noise_row_db = np.full((1, nuisance_db.shape[1]), noise_db)
+        noise_variance = np.array([self.noise_sigma_db**2], np.float32)
+        if self.method == "power-sum":  # section 3.4.3: the spread is that of a single field
+            level_db = power_sum_db(np.vstack([noise_row_db, nuisance_db]))
+            return Hurdles(level_db[None], np.ones(1, np.float32), noise_variance, False), level_db
+        if self.method == "simplified-multiplication":  # section 3.4.4, with noise as one factor
+            levels_db = np.vstack([noise_row_db, nuisance_db])
+            variances = np.r_[
+                noise_variance, np.full(len(nuisance_db), self.sigma_db**2, np.float32)
+            ]
+            return Hurdles(levels_db, np.ones_like(variances), variances, True), levels_db.max(
+                axis=0
+            )
+        mean_db, variance = self.fit(nuisance_db)
+        nodes = _quadrature(self.sigma_db, self.noise_sigma_db)
+        levels_db = np.empty((nodes.weights.size, mean_db.size), np.float32)
+        outage.fill_noise_plus_interference(nodes, noise_db, mean_db, variance, levels_db)
+        hurdles = Hurdles(levels_db, nodes.weights, np.zeros_like(nodes.weights), False)
+        return hurdles, np.maximum(mean_db, noise_db)
+
+
+def power_sum_db(levels_db: Floats) -> Floats:
+    total_db, strongest_db = np.empty((2, levels_db.shape[1]), np.float32)
+    sums.sum_powers(levels_db, total_db, strongest_db)
+    return total_db
+
+
+def _rounded_up(rows: int) -> int:
+    """Blocks of places differ in their number of rows; this lets them share their draws."""
+    return 1 << max(rows - 1, 7).bit_length()
+
+
+@functools.lru_cache(maxsize=4)
+def _gains(how: Summation, wanted: int, nuisance: int) -> tuple[Floats, Floats, Floats]:
+    if (wanted + nuisance) * how.samples > MAX_DRAWS:
+        raise InputError(
+            f"{how.samples:,} Monte Carlo samples of this many signals need too much memory; "
+            f"allowed: {MAX_DRAWS // (wanted + nuisance):,}"
+        )
+
+    def draw(stream: int, rows: int, sigma_db: float) -> Floats:
+        return monte_carlo.draw_gains(how.seed, stream, rows, how.samples, sigma_db)
+
+    return (
+        draw(monte_carlo.WANTED, wanted, how.sigma_db),
+        draw(monte_carlo.NUISANCE, nuisance, how.sigma_db),
+        draw(monte_carlo.NOISE, 1, how.noise_sigma_db),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _quadrature(sigma_db: float, noise_sigma_db: float) -> Quadrature:
+    """Gauss-Hermite nodes over the interference and, if it varies, the minimum field."""
+    # The nodes must be closer than the wanted sum's spread, or the result would come in steps.
+    noise_nodes = min(math.ceil(12 * (noise_sigma_db / max(sigma_db, 0.1)) ** 2) + 4, 150)
+    z, z_weights = np.polynomial.hermite_e.hermegauss(17)
+    n, n_weights = np.polynomial.hermite_e.hermegauss(noise_nodes if noise_sigma_db else 1)
+    weights = np.outer(z_weights / z_weights.sum(), n_weights / n_weights.sum())
+    kept_z, kept_n = np.nonzero(weights > 2e-6)
+    kept = weights[kept_z, kept_n]
+    columns = (z[kept_z], n[kept_n] * noise_sigma_db, kept / kept.sum())
+    return Quadrature(*(column.astype(np.float32) for column in columns))

@@ -1,0 +1,134 @@
+"""Log-normal fits to a sum of fields. Each row holds one field's median at many places."""
+
+import math
+
+from fieldcast.summation.pair_tables import DB_PER_NEPER, GAPS, VARIANCES, PairTable
+from fieldcast_base.jit import kernel, loop, scalar
+from fieldcast_base.vector_math import (
+    Floats,
+    Real,
+    clamp,
+    db_from_power,
+    f32,
+    i32,
+    lerp,
+    ln,
+    power_from_db,
+    u32,
+)
+
+ABSENT_DB = -1000.0  # the level of a field that is not there
+PRESENT_ABOVE_DB = -900.0
+
+
+@loop
+def _order_pair(higher_db: Floats, lower_db: Floats) -> None:
+    for i in range(higher_db.size):
+        first, second = higher_db[i], lower_db[i]
+        higher_db[i], lower_db[i] = max(first, second), min(first, second)
+
+
+@kernel
+def sort_strongest_first(levels_db: Floats) -> None:
+    """Batcher's odd-even merge sort: fixed comparisons, so all places sort at once."""
+    rows, run = levels_db.shape[0], 1
+    while run < rows:
+        gap = run
+        while gap >= 1:
+            for start in range(gap % run, rows - gap, 2 * gap):
+                for row in range(start, min(start + gap, rows - gap)):
+                    if row // (2 * run) == (row + gap) // (2 * run):
+                        _order_pair(levels_db[row], levels_db[row + gap])
+            gap //= 2
+        run *= 2
+
+
+@scalar
+def _term(terms: Floats, cell: int, across: Real, down: Real) -> Real:
+    below = cell + u32(3 * GAPS)
+    upper = lerp(terms[cell], terms[cell + u32(3)], across)
+    return lerp(upper, lerp(terms[below], terms[below + u32(3)], across), down)
+
+
+@loop
+def _add_field(
+    table: PairTable, level_db: Floats, own_variance: Real, mean_db: Floats, variance: Floats
+) -> int:
+    """Add a weaker field to a sum, and count the places where it still mattered."""
+    mattered = i32(0)
+    for i in range(mean_db.size):
+        gap = clamp((mean_db[i] - level_db[i]) * table.nodes_per_db, f32(0), f32(GAPS - 1.5))
+        width = min((variance[i] + own_variance) * table.nodes_per_db2, f32(VARIANCES - 1.001))
+        col, row = i32(gap), i32(width)
+        cell, across, down = u32(3 * (row * GAPS + col)), gap - f32(col), width - f32(row)
+        spread = _term(table.terms, cell + u32(1), across, down)
+        skew = _term(table.terms, cell + u32(2), across, down)
+        mean_db[i] += _term(table.terms, cell, across, down)
+        variance[i] = max(variance[i] + spread + (variance[i] - own_variance) * skew, f32(0))
+        mattered |= i32((col < GAPS - 2) & (level_db[i] > f32(PRESENT_ABOVE_DB)))
+    return mattered
+
+
+@kernel
+def sum_in_pairs(
+    table: PairTable, levels_db: Floats, variances: Floats, mean_db: Floats, variance: Floats
+) -> None:
+    """t-LNM or Schwartz-Yeh, as the table decides. The rows must be sorted, strongest first."""
+    for i in range(mean_db.size):
+        mean_db[i], variance[i] = levels_db[0, i], variances[0]
+    for row in range(1, levels_db.shape[0]):
+        if not _add_field(table, levels_db[row], variances[row], mean_db, variance):
+            break
+
+
+@kernel
+def sum_by_moments(
+    k: Real, levels_db: Floats, variances: Floats, mean_db: Floats, variance: Floats
+) -> None:
+    """LNM (k = 1) and k-LNM: Handbook chapter 3, Annex 2. The rows must be sorted.
+
+    A field that is alone is no sum, so k leaves it as it is.
+    """
+    power, power_variance = mean_db, variance  # gathered in place, relative to the strongest
+    for i in range(power.size):
+        power[i], power_variance[i] = 0, 0
+    for row in range(levels_db.shape[0]):
+        nepers2 = variances[row] / DB_PER_NEPER**2
+        mean_factor, excess = f32(math.exp(nepers2 / 2)), f32(math.expm1(nepers2))
+        for i in range(power.size):
+            own = power_from_db(max(levels_db[row, i] - levels_db[0, i], f32(-150))) * mean_factor
+            power[i] += own
+            power_variance[i] += own * own * excess
+    second_db = levels_db[min(1, levels_db.shape[0] - 1)]
+    for i in range(power.size):
+        summed = (levels_db.shape[0] > 1) & (second_db[i] > f32(PRESENT_ABOVE_DB))
+        fitted = ln(f32(1) + (k if summed else f32(1)) * power_variance[i] / (power[i] * power[i]))
+        mean_db[i] = levels_db[0, i] + db_from_power(power[i]) - f32(DB_PER_NEPER / 2) * fitted
+        variance[i] = f32(DB_PER_NEPER**2) * fitted
+
+
+@loop
+def _add_powers(level_db: Floats, strongest_db: Floats, power: Floats) -> None:
+    for i in range(power.size):
+        power[i] += power_from_db(level_db[i] - strongest_db[i])
+
+
+@kernel
+def sum_powers(levels_db: Floats, total_db: Floats, strongest_db: Floats) -> None:
+    """Handbook chapter 3, Annex 1. With no rows, both results are ABSENT_DB."""
+    for i in range(total_db.size):
+        total_db[i], strongest_db[i] = levels_db.shape[0] == 0, ABSENT_DB
+    for row in range(levels_db.shape[0]):
+        for i in range(total_db.size):
+            strongest_db[i] = max(strongest_db[i], levels_db[row, i])
+    for row in range(levels_db.shape[0]):
+        _add_powers(levels_db[row], strongest_db, total_db)
+    for i in range(total_db.size):
+        total_db[i] = strongest_db[i] + db_from_power(total_db[i])
+
+
+@scalar
+def add_db(first_db: Real, second_db: Real) -> Real:
+    """Return the power sum of two levels."""
+    weaker = power_from_db(-abs(first_db - second_db))
+    return max(first_db, second_db) + db_from_power(f32(1) + weaker)
