@@ -3,7 +3,9 @@
 from fieldcast.criteria import Service
 from fieldcast.study.antenna import Radiation, radiation
 from fieldcast.study.channels import channel_frequency_mhz
-from fieldcast.study.loader import load_study
+from fieldcast.study.list_file import ListFile
+from fieldcast.study.loader import load_study, read_transmitters
+from fieldcast.study.notice_writer import write_notices
 from fieldcast.study.result_settings import Output, Statistics
 from fieldcast.study.settings import Grid, Model, Terrain
 from fieldcast.study.study import Study
@@ -11,6 +13,7 @@ from fieldcast.study.transmitter import Transmitter
 
 __all__ = [
     "Grid",
+    "ListFile",
     "Model",
     "Output",
     "Radiation",
@@ -22,4 +25,6 @@ __all__ = [
     "channel_frequency_mhz",
     "load_study",
     "radiation",
+    "read_transmitters",
+    "write_notices",
 ]

@@ -6,6 +6,8 @@ import re
 from importlib import resources
 from typing import NamedTuple
 
+from fieldcast.study.numbers import PLAIN
+from fieldcast.study.problems import shown
 from fieldcast_base.errors import InputError, suggestion
 from fieldcast_base.names import folded, spelled_as
 
@@ -30,6 +32,10 @@ class Channel(NamedTuple):
     isdb_offset_mhz: float
     status: str
     source: str
+
+    @property
+    def is_television(self) -> bool:
+        return self.width_mhz >= 6
 
 
 def canonical_plan(name: str) -> str:
@@ -60,30 +66,32 @@ def _plan(plan: str) -> tuple[dict[str, Channel], str]:
             width_mhz, offset_mhz = float(row["width_mhz"]), float(row["isdb_offset_mhz"])
             channel = Channel(name, centre_mhz, width_mhz, offset_mhz, row["status"], row["source"])
             channels[name] = channels[row["prefix"] + name] = channel
-    if any(channel.width_mhz < 2 for channel in channels.values()):
+    if not all(channel.is_television for channel in channels.values()):
         spans.append("blocks such as 12B")
     return channels, ", ".join(spans)
 
 
-def find_channel(channel: str | int, plan: str) -> Channel:
-    channels, allowed = _plan(canonical_plan(plan))
-    name = re.sub(r"\s|(?<=[A-Z])-(?=\d)", "", str(channel).upper())
+def find_channel(channel: str | int, plan: str, system: str | None = None) -> Channel:
+    """Look up 21, "E5", "12B" or, in Europe, "21+". The centre has any offset in it."""
+    plan = canonical_plan(plan)
+    channels, allowed = _plan(plan)
+    name = re.sub(r"\s|(?<=[A-Z])-(?=\d)", "", str(channel).upper().translate(PLAIN))
+    offset_mhz = 0.0
+    if plan in ("europe", "eastern-europe") and name.endswith(("+", "-")):
+        name, offset_mhz = name[:-1], EUROPEAN_OFFSET_MHZ * (1 if name[-1] == "+" else -1)
     name = re.sub(r"^(CHANNEL|CH\.?|C|K)(?=\d)", "", name)
     name = re.sub(r"^0+(?=\d)|[.,]0+$", "", name)
     if name not in channels:
-        raise InputError(f"channel is {str(channel)!r}; allowed in the plan {plan!r}: {allowed}")
-    return channels[name]
+        raise InputError(f"channel is {shown(channel)}; allowed in the plan {plan!r}: {allowed}")
+    found = channels[name]
+    if system is None or folded(system).startswith("isdb"):
+        offset_mhz += found.isdb_offset_mhz
+    return found._replace(centre_mhz=round(found.centre_mhz + offset_mhz, 6))
 
 
 def channel_frequency_mhz(channel: str | int, plan: str, system: str | None = None) -> float:
-    """Return the centre of a channel, such as 21, "E5", "12B" or, in Europe, "21+"."""
-    text, offset_mhz = str(channel).strip().replace("−", "-"), 0.0
-    if canonical_plan(plan) in ("europe", "eastern-europe") and text.endswith(("+", "-")):
-        text, offset_mhz = text[:-1], EUROPEAN_OFFSET_MHZ * (1 if text[-1] == "+" else -1)
-    found = find_channel(text, plan)
-    if system is None or folded(system).startswith("isdb"):
-        offset_mhz += found.isdb_offset_mhz
-    return round(found.centre_mhz + offset_mhz, 6)
+    """Return the centre frequency of a channel or a DAB block."""
+    return find_channel(channel, plan, system).centre_mhz
 
 
 def is_dab(system: str | None) -> bool:

@@ -2,12 +2,13 @@
 
 import typing
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from fieldcast_base.errors import suggestion
+from fieldcast_base.errors import InputError, suggestion
 
 _UNITS = {
     "m": "m",
@@ -35,10 +36,10 @@ _EXPECTED = {
 }
 
 
-def shown(value: Any) -> str:
+def shown(value: Any, longest: int = 80) -> str:
     """Return a user's value, short and with no control characters."""
     text = f"{value:.10g}" if isinstance(value, float) else repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def printable(text: str) -> str:
@@ -46,14 +47,18 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
-def describe(error: ValidationError, model: type[BaseModel], prefix: str) -> list[str]:
+def describe(
+    error: ValidationError, model: type[BaseModel], prefix: str, table: str = ""
+) -> list[str]:
     """Return one line for each problem, starting with `prefix`."""
     lines: dict[str, str] = {}
     for item in error.errors(include_url=False):
         key, owner, field = _locate(model, item["loc"])
+        bare, key = key, ".".join(filter(None, (table, key)))
         if item["type"] == "value_error":
             for line in str(item["ctx"]["error"]).splitlines():
-                lines[key + line] = line if not key or line.startswith(key) else f"{key}: {line}"
+                named = line.removeprefix(bare) if bare and line.startswith(bare) else f": {line}"
+                lines[key + line] = key + named if key and not line.startswith(key) else line
         elif item["type"] == "extra_forbidden":
             known = [name for name, info in owner.model_fields.items() if not info.exclude]
             lines[key] = (
@@ -66,10 +71,10 @@ def describe(error: ValidationError, model: type[BaseModel], prefix: str) -> lis
     return [prefix + line for line in lines.values()]
 
 
-def _within(annotation: Any) -> Iterator[Any]:
+def within(annotation: Any) -> Iterator[Any]:
     yield annotation
     for part in typing.get_args(annotation):
-        yield from _within(part)
+        yield from within(part)
 
 
 def _locate(
@@ -83,7 +88,7 @@ def _locate(
         if inner and part in inner.model_fields:
             owner, field = inner, inner.model_fields[str(part)]
             keys.append(str(part))
-            tables = (t for t in _within(field.annotation) if hasattr(t, "model_fields"))
+            tables = (t for t in within(field.annotation) if hasattr(t, "model_fields"))
             inner = next(tables, None)
         elif inner and index == len(location) - 1 and isinstance(part, str):
             owner = inner
@@ -95,7 +100,7 @@ def _allowed(item: Mapping[str, Any], key: str, field: FieldInfo | None) -> str:
     kind = item["type"]
     if kind.startswith(("greater_than", "less_than")):
         rules = list(field.metadata) if field else []
-        for part in _within(field.annotation if field else None):
+        for part in within(field.annotation if field else None):
             rules += part.metadata if isinstance(part, FieldInfo) else []
         limits = {
             k: getattr(r, k) for r in rules for k in ("ge", "gt", "le", "lt") if hasattr(r, k)
@@ -113,3 +118,30 @@ def _allowed(item: Mapping[str, Any], key: str, field: FieldInfo | None) -> str:
         return f"allowed: {_EXPECTED[kind.split('_')[0]]}"
     message: str = item["msg"].replace(" after validation", "").replace("Tuple", "the list")
     return message.replace("Input", "it").replace("String", "the text")
+
+
+class Remarks:
+    """Gathers warnings, so that each is given once, with the rows that it is about."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, dict[str, None]] = {}
+
+    def add(self, message: str, row: str = "") -> None:
+        self._rows.setdefault(message, {}).update({row: None} if row else {})
+
+    def lines(self, prefix: str = "", most: int = 5) -> list[str]:
+        lines = []
+        for message, rows in self._rows.items():
+            more = f" and {len(rows) - most} more" if len(rows) > most else ""
+            named = f": {'; '.join(list(rows)[:most])}{more}" if rows else ""
+            lines.append(prefix + message + named)
+        return lines
+
+
+@contextmanager
+def collecting(problems: list[str], prefix: str = "") -> Iterator[None]:
+    """Add the lines of an InputError to `problems` and carry on, so that all are found at once."""
+    try:
+        yield
+    except InputError as error:
+        problems += [prefix + line for line in str(error).splitlines()]

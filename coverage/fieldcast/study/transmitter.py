@@ -17,11 +17,6 @@ _POLARIZATIONS = {
 }
 
 
-def _polarization(word: Any) -> Any:
-    spelled = (key for key, words in _POLARIZATIONS.items() if folded(str(word)) in words)
-    return next(spelled, word)
-
-
 def _label(value: Any) -> Any:
     # A network or a channel is often a bare number.
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
@@ -32,37 +27,64 @@ _EffectiveHeight = Annotated[float, Field(ge=-3000, le=5000)]
 _Attenuation = Annotated[float, Field(ge=0, le=200)]
 
 
+def polarization_letter(word: Any) -> Any:
+    """Return H, V or M for any of their spellings, or else `word` unchanged."""
+    spelled = (key for key, words in _POLARIZATIONS.items() if folded(str(word)) in words)
+    return next(spelled, word)
+
+
 class Transmitter(Table):
     """A transmitter: one site, on one frequency."""
 
     name: Label = Field(min_length=1, max_length=300)
     lon: float = Field(ge=-180, le=180, description="WGS 84, east positive")
     lat: float = Field(ge=-90, le=90, description="WGS 84, north positive")
-    height_m: float | None = Field(None, ge=0, le=3000, description="Antenna above ground")
-    height_amsl_m: float | None = Field(None, ge=-450, le=9000, description="Above sea level")
+    height_m: float | None = Field(default=None, ge=0, le=3000, description="Antenna above ground")
+    height_amsl_m: float | None = Field(
+        default=None, ge=-450, le=9000, description="Above sea level"
+    )
     erp_kw: float = Field(gt=0, le=10_000, description="Greatest effective radiated power")
-    frequency_mhz: float | None = Field(None, ge=30, le=4000, description="Channel centre")
-    channel: Label | None = Field(None, max_length=20)
+    frequency_mhz: float | None = Field(default=None, ge=30, le=4000, description="Channel centre")
+    channel: Label | None = Field(default=None, max_length=20)
     network: Label | None = None
     sfn: Label | None = None
-    system: str | None = Field(None, description="Default: the service's")
-    bandwidth_mhz: float | None = Field(None, gt=0, le=20)
-    polarization: Annotated[Literal["H", "V", "M"], BeforeValidator(_polarization)] = "H"
-    delay_us: float = Field(0.0, ge=-1e6, le=1e6)
+    system: str | None = Field(default=None, description="Default: the service's")
+    bandwidth_mhz: float | None = Field(default=None, gt=0, le=20)
+    polarization: Annotated[Literal["H", "V", "M"], BeforeValidator(polarization_letter)] = "H"
+    delay_us: float = Field(default=0.0, ge=-1e6, le=1e6)
     pattern: Path | None = None
-    azimuth_deg: float = Field(0.0, ge=-360, le=360, description="Turns the pattern clockwise")
-    tilt_deg: float = Field(0.0, ge=-90, le=90, description="Electrical: down, all round")
-    mechanical_tilt_deg: float = Field(0.0, ge=-45, le=45, description="Down, towards azimuth_deg")
-    effective_height_m: _EffectiveHeight | None = Field(None, description="Overrides the terrain")
-    protection_ratio_db: float | None = Field(None, ge=-150, le=100)
-    site_altitude_m: float | None = Field(None, ge=-450, le=9000, description="Stated ground")
+    azimuth_deg: float = Field(
+        default=0.0, ge=-360, le=360, description="Turns the pattern clockwise"
+    )
+    tilt_deg: float = Field(default=0.0, ge=-90, le=90, description="Electrical: down, all round")
+    mechanical_tilt_deg: float = Field(
+        default=0.0, ge=-45, le=45, description="Down, towards azimuth_deg"
+    )
+    effective_height_m: _EffectiveHeight | None = Field(
+        default=None, description="Overrides the terrain"
+    )
+    protection_ratio_db: float | None = Field(default=None, ge=-150, le=100)
+    site_altitude_m: float | None = Field(
+        default=None, ge=-450, le=9000, description="Stated ground"
+    )
     effective_heights_m: tuple[_EffectiveHeight, ...] | None = Field(
-        None, min_length=36, max_length=36, description="At 0, 10 ... 350 degrees"
+        default=None, min_length=36, max_length=36, description="At 0, 10 ... 350 degrees"
     )
     attenuations_db: tuple[_Attenuation, ...] | None = Field(
-        None, min_length=36, max_length=36, description="Below erp_kw, at 0, 10 ... 350 degrees"
+        default=None,
+        min_length=36,
+        max_length=36,
+        description="Below erp_kw, at 0, 10 ... 350 degrees",
     )
-    origin: str = Field("", exclude=True, repr=False, description="File and row, for messages")
+    notice: tuple[tuple[str, str], ...] = Field(
+        default=(),
+        exclude=True,
+        repr=False,
+        description="The ITU notice it came from, to write back",
+    )
+    origin: str = Field(
+        default="", exclude=True, repr=False, description="File and row, for messages"
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -77,3 +99,6 @@ class Transmitter(Table):
         if problems:
             raise ValueError("\n".join(problems))
         return self
+
+
+COLUMNS = tuple(name for name, field in Transmitter.model_fields.items() if not field.exclude)

@@ -1,0 +1,126 @@
+"""Completes transmitters from the service, and checks them against each other."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fieldcast import criteria
+from fieldcast.criteria import Service
+from fieldcast.study.channels import PLANS, canonical_plan, default_plan, find_channel, is_dab
+from fieldcast.study.patterns import pattern_files, read_pattern
+from fieldcast.study.problems import Remarks, collecting, shown
+from fieldcast.study.transmitter import Transmitter
+from fieldcast_base.errors import InputError
+from fieldcast_base.names import folded
+
+
+@dataclass
+class Completion:
+    """Transmitters with their frequencies and canonical systems, and what was found on the way."""
+
+    service: Service | None  # without one, a channel whose plan is unclear is left as it is
+    transmitters: list[Transmitter] = field(default_factory=list)
+    files: dict[Path, None] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
+    _has_vertical_cut: dict[Path, bool | None] = field(default_factory=dict)
+    _unplanned: Remarks = field(default_factory=Remarks)
+
+    def add(self, transmitters: Iterable[Transmitter]) -> None:
+        system_of = functools.cache(criteria.canonical_system)
+        seen, networks = set(), dict[str, str]()
+        for given in transmitters:
+            origin = given.origin or f"transmitter {shown(given.name)}"
+            update: dict[str, Any] = {"origin": origin, "system": None}
+            with collecting(self.problems, f"{origin}: "):
+                update["system"] = system_of(given.system) if given.system else None
+            with collecting(self.problems, f"{origin}: "):
+                update |= self._tuning(given, update["system"], origin)
+            self._check_antenna(given, origin)
+            done = given.model_copy(update=update)
+            antenna = (done.polarization, done.pattern, done.azimuth_deg, done.attenuations_db)
+            identity = (done.lon, done.lat, done.frequency_mhz, done.channel, done.network, antenna)
+            if identity in seen:
+                self.remarks.add("an earlier transmitter has the same place and frequency", origin)
+            seen.add(identity)
+            if (name := done.network) and networks.setdefault(folded(name), name) != name:
+                both = f"{shown(networks[folded(name)])} and {shown(name)}"
+                self.remarks.add(f"{both} are taken as two networks")
+            self.transmitters.append(done)
+        unplanned = self._unplanned.lines(most=3)
+        if self.service:
+            self.problems += unplanned
+        elif unplanned:
+            self.remarks.add(unplanned[0])
+
+    @functools.cached_property
+    def _service_bandwidth_mhz(self) -> float | None:
+        if self.service is None or self.service.bandwidth_mhz:
+            return self.service.bandwidth_mhz if self.service else None
+        with collecting(self.problems):
+            return criteria.resolve(self.service).bandwidth_mhz
+        return None
+
+    def _plan(self, transmitter: Transmitter, system: str | None) -> str | None:
+        service = self.service
+        plan = canonical_plan(service.channel_plan) if service and service.channel_plan else None
+        if is_dab(system or (service.system if service else None)):
+            return plan if plan == "korea" else "dab"
+        if service and not plan and not is_dab(service.system):
+            plan = default_plan(service.system, self._service_bandwidth_mhz)
+        return plan or default_plan(system, transmitter.bandwidth_mhz)
+
+    def _tuning(self, transmitter: Transmitter, system: str | None, origin: str) -> dict[str, Any]:
+        if not transmitter.channel:
+            return {}
+        wanted = self.service.system if self.service else None
+        plan = self._plan(transmitter, system)
+        if transmitter.frequency_mhz is not None:
+            if plan:
+                self._compare(transmitter, transmitter.frequency_mhz, plan, origin)
+            return {}
+        if plan is None:
+            key = "service.channel_plan" if self.service else "the channel plan"
+            advice = f"a channel has no frequency until {key} is given ({', '.join(PLANS)})"
+            self._unplanned.add(advice, origin)
+            return {}
+        channel = find_channel(transmitter.channel, plan, system or wanted)
+        update: dict[str, Any] = {"channel": channel.name, "frequency_mhz": channel.centre_mhz}
+        if channel.status == "unverified":
+            self.remarks.add(f"this part of the channel plan {plan!r} is unverified", origin)
+        if transmitter.bandwidth_mhz is None and wanted:
+            if system and folded(system) != folded(wanted):
+                update |= {"bandwidth_mhz": channel.width_mhz} if channel.is_television else {}
+            elif abs(channel.width_mhz - (self._service_bandwidth_mhz or channel.width_mhz)) > 0.5:
+                self.remarks.add(
+                    f"the channel is {channel.width_mhz:g} MHz wide in the plan {plan!r}, "
+                    f"but the service's bandwidth is {self._service_bandwidth_mhz:g} MHz",
+                    origin,
+                )
+        return update
+
+    def _compare(self, transmitter: Transmitter, given_mhz: float, plan: str, origin: str) -> None:
+        try:
+            channel = find_channel(transmitter.channel or "", plan)
+        except InputError:
+            return  # only a label, then: the frequency stands
+        if abs(channel.centre_mhz - given_mhz) > 0.5:
+            self.remarks.add(
+                f"frequency_mhz is used, but is not the channel's centre in the plan {plan!r}",
+                origin,
+            )
+
+    def _check_antenna(self, transmitter: Transmitter, origin: str) -> None:
+        path = transmitter.pattern
+        if path and path not in self._has_vertical_cut:
+            self._has_vertical_cut[path] = None
+            with collecting(self.problems, f"{origin}: pattern: "):
+                self._has_vertical_cut[path] = read_pattern(path).vertical is not None
+                self.files.update(dict.fromkeys(pattern_files(path)))
+        tilted = transmitter.tilt_deg or transmitter.mechanical_tilt_deg
+        if tilted and (not path or self._has_vertical_cut[path] is False):
+            self.remarks.add("a tilt has no effect without a vertical pattern", origin)
+        if transmitter.azimuth_deg and not path and not transmitter.attenuations_db:
+            self.remarks.add("azimuth_deg has no effect without a pattern", origin)

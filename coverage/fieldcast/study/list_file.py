@@ -1,0 +1,79 @@
+"""How a study says to read one transmitter list, and which of its rows to keep."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from fieldcast.study.channels import canonical_plan
+from fieldcast.study.numbers import Cell, CellError, Numbers, as_text, is_empty
+from fieldcast.study.problems import shown
+from fieldcast.study.settings import Table
+from fieldcast_base.names import folded
+
+
+def _check_conditions(where: dict[str, Any]) -> dict[str, Any]:
+    for column, condition in where.items():
+        tests = condition if isinstance(condition, dict) else {"not": condition}
+        for test, value in tests.items():
+            kinds = str | int | float if test == "not" else int | float
+            values = _as_list(value) if test == "not" else [value]
+            if test not in ("min", "max", "not") or not all(isinstance(v, kinds) for v in values):
+                raise ValueError(
+                    f"where.{column} is {shown(condition)}; allowed: a value, a list of values, "
+                    "or a table with the keys min, max and not"
+                )
+    return where
+
+
+class ListFile(Table):
+    """A [[transmitters]] table that names a file."""
+
+    file: Path = Field(description="The list")
+    columns: dict[str, str | list[str]] = Field(
+        default={}, description="For a column of ours, the list's heading, or several to be joined"
+    )
+    ignore: tuple[str, ...] = Field(default=(), description="Headings that are not to be read")
+    defaults: dict[str, Any] = Field(default={}, description="Values for rows that have none")
+    where: Annotated[dict[str, Any], AfterValidator(_check_conditions)] = Field(
+        default={}, description="Keep the rows that meet all these conditions"
+    )
+    crs: str | int | None = Field(
+        default=None, description="Of the coordinates, if not WGS 84 degrees"
+    )
+    channel_plan: Annotated[str, AfterValidator(canonical_plan)] | None = Field(
+        default=None, description="For this list alone"
+    )
+    encoding: str | None = Field(default=None, description="Such as windows-1250")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
+    layer: str | None = Field(default=None, description="The worksheet or layer")
+    skip_bad_rows: bool = Field(
+        default=False, description="Warn of a bad row, and go on without it"
+    )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def meets(cell: Cell, condition: Any, numbers: Numbers) -> bool:
+    """Apply one condition of `where`. Raises CellError if it needs a number and there is none."""
+    if not isinstance(condition, dict):
+        return any(_equal(cell, value, numbers) for value in _as_list(condition))
+    if "not" in condition and meets(cell, condition["not"], numbers):
+        return False
+    if "min" not in condition and "max" not in condition:
+        return True
+    if is_empty(cell):
+        return False
+    value = numbers.number(cell)
+    return bool(condition.get("min", value) <= value <= condition.get("max", value))
+
+
+def _equal(cell: Cell, value: str | float, numbers: Numbers) -> bool:
+    if isinstance(value, str | bool):
+        return folded(as_text(cell)) == folded(str(value))
+    try:
+        return numbers.number(cell) == value
+    except CellError:
+        return False

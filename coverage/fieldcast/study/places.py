@@ -1,0 +1,46 @@
+"""Reads a file of places: coordinates, and a name if there is one."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from fieldcast.study.headings import meaning
+from fieldcast.study.layout import POSITION, Layout
+from fieldcast.study.problems import Remarks, shown
+from fieldcast.study.rows import RowReader
+from fieldcast.study.table import read_table
+from fieldcast_base.errors import raise_problems
+
+
+class Place(NamedTuple):
+    name: str
+    lon: float
+    lat: float
+    origin: str  # file and row, for messages
+
+
+def read_places(path: str | Path, *, crs: str | None = None) -> list[Place]:
+    """Read places from any format that a transmitter list may have. Other columns are ignored."""
+    sheet = read_table(Path(path), lambda heading: meaning(heading) is not None)
+    layout = Layout(sheet, Remarks())
+    layout.recognise(("name", *POSITION))
+    reader = RowReader(layout, crs)
+    if not layout.has_position():
+        layout.problems.append(f"no columns lon and lat; the headings are {shown(sheet.headings)}")
+    elif not sheet.rows:
+        layout.problems.append("no places")
+    if layout.problems:
+        raise_problems(f"{sheet.name}: {problem}" for problem in layout.problems)
+    places, problems = [], []
+    for entry in map(reader.read, sheet.rows):
+        origin = f"{sheet.name}, {entry.label}"
+        if not entry.problems:
+            lon, lat = entry.values["lon"], entry.values["lat"]
+            if not (abs(lon) <= 180 and abs(lat) <= 90):
+                entry.problems.append(
+                    f"lon, lat is {lon:g}, {lat:g}; allowed: ±180 and ±90 degrees"
+                )
+            places.append(Place(entry.values.get("name", entry.label), lon, lat, origin))
+        problems += [f"{origin}: {problem}" for problem in entry.problems]
+    if problems:
+        raise_problems(problems)
+    return places
