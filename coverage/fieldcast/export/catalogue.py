@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fieldcast_base.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from fieldcast.study import Study
 
 FORMAT_VERSION = 1
 LIMITING_FACTORS = ("served", "noise", "own echoes", "other interferers", "overload")
@@ -83,7 +86,7 @@ def _shp(name: str, layers: tuple[str, ...]) -> Product:
     )
 
 
-def _products(study: Any) -> list[Product]:
+def _products(study: "Study") -> list[Product]:
     """List what a full run of this study writes, in the order of writing."""
     served, by_server = ("location_probability",), ("location_probability", "best_server")
     formats = study.output.formats
@@ -113,7 +116,7 @@ def _products(study: Any) -> list[Product]:
     return products
 
 
-def choose_products(study: Any, only: Sequence[str] | None) -> list[Product]:
+def choose_products(study: "Study", only: Sequence[str] | None) -> list[Product]:
     products = _products(study)
     if only is None:
         return products

@@ -58,7 +58,7 @@ class _Result:
                 raise InputError(f"{self.folder}: {name}.tif comes from another study")
             store.create(layer, dataset.dtypes[0])
             for block in store.grid.windows(BLOCK_PX):
-                bounds = [(part.start, part.stop) for part in block.slices]
+                bounds = tuple((part.start, part.stop) for part in block.slices)
                 store.write(layer, block, dataset.read(1, window=bounds))
         return tags
 
@@ -99,7 +99,7 @@ def compare_results(before: str | Path, after: str | Path, out: str | Path) -> d
             "files": list(_FILES),
         }
         _write(folder, store, summary, new.tags.get("credits", ""))
-        folder.publish({})
+        folder.publish()
     return summary
 
 

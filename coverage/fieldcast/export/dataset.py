@@ -25,10 +25,12 @@ from fieldcast_terrain.grid import Grid
 if TYPE_CHECKING:
     import xarray
 
+    from fieldcast.engine import Job
+
 _PROVENANCE_KEYS = ("title", "source", "format_version", "fingerprint", "thresholds_percent")
 
 
-def categories_of(name: str, job: Any) -> list[str]:
+def categories_of(name: str, job: "Job") -> list[str]:
     """Return what each value of a raster stands for, from 0; nothing for a quantity."""
     if name in INDEXES:
         return ["none", *(plain(site.name) for site in job.study.transmitters)]
@@ -36,7 +38,7 @@ def categories_of(name: str, job: Any) -> list[str]:
 
 
 def to_dataset(
-    job: Any, threads: int | None = None, tile_px: int | None = None
+    job: "Job", threads: int | None = None, tile_px: int | None = None
 ) -> "xarray.Dataset":
     """Compute every raster in memory."""
     grid, count = job.grid, len(job.study.transmitters)

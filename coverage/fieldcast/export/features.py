@@ -17,6 +17,7 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 from rasterio.features import rasterize
 
+from fieldcast.export.ogr import ogr_path
 from fieldcast_base.errors import InputError, raise_problems, suggestion
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid, Window
@@ -57,7 +58,8 @@ def read_features(path: Path, layer: str | None, layer_setting: str) -> Features
     if not path.exists():
         raise InputError(f"{path}: no such file")
     try:
-        layers = [name for name, kind in pyogrio.list_layers(str(path)) if kind]
+        with ogr_path(path) as source:
+            layers = [name for name, kind in pyogrio.list_layers(source) if kind]
         if not layers:
             raise InputError(f"{path.name} has no points or polygons")
         if layer is None and len(layers) > 1:
@@ -68,7 +70,8 @@ def read_features(path: Path, layer: str | None, layer_setting: str) -> Features
             raise InputError(
                 f"{path.name}: {layer_setting} is {layer!r}; {suggestion(layer, layers)}"
             )
-        meta, _, wkb, values = pyogrio.raw.read(str(path), layer=layer or layers[0], force_2d=True)
+        with ogr_path(path) as source:
+            meta, _, wkb, values = pyogrio.raw.read(source, layer=layer or layers[0], force_2d=True)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         raise InputError(f"{path.name} cannot be read: {str(error).split(';')[0]}") from error
     if not meta["crs"]:

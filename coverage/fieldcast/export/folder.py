@@ -5,7 +5,7 @@ import errno
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,19 +29,12 @@ class Folder:
         self.kind = kind
         self.stamps = dict(stamps)  # for each file to write, a hash of what it depends on
         self.earlier: dict[str, str] = {}
+        self.kept: dict[str, str] = {}  # earlier files of the same study, not to be rewritten
         self.work = path / WORK_FOLDER
         self.staging = self.work / "new"
         self.scratch = self.work / "scratch"
         self._previous = self.work / "previous"
         self._journal = self.work / "moving.json"
-
-    def kept(self, current_stamps: set[str]) -> dict[str, str]:
-        """Return the earlier files that still describe this study, and are not rewritten."""
-        return {
-            name: stamp
-            for name, stamp in self.earlier.items()
-            if stamp in current_stamps and name not in self.stamps
-        }
 
     def stale_indexes(self) -> list[str]:
         paths = [self.path / name for name in self.stamps if name in self.earlier]
@@ -70,14 +63,14 @@ class Folder:
                 f"{self.path}: cannot write {what}: {self._cause(error)}. {_UNCHANGED}"
             ) from error
 
-    def publish(self, kept: Mapping[str, str]) -> list[str]:
+    def publish(self) -> list[str]:
         """Move the new files into place. Return the names of the earlier ones removed."""
         self._check_way_is_clear()  # again: the run may have taken hours
-        removed = sorted(set(self.earlier) - set(self.stamps) - set(kept))
+        removed = self._obsolete()
         manifest = {"format_version": FORMAT_VERSION, "kind": self.kind}
         arriving = [*self.stamps, MANIFEST]
         with self.writing("the list of results"):
-            _write_json(self.staging / MANIFEST, manifest | {"files": {**kept, **self.stamps}})
+            _write_json(self.staging / MANIFEST, manifest | {"files": self.kept | self.stamps})
             for name in arriving:
                 (self.staging / name).stat()
             _write_json(self._journal, arriving)
@@ -94,13 +87,21 @@ class Folder:
             raise InputError(_in_use(self.path / name, error.strerror)) from error
         return removed
 
-    def _prepare(self) -> None:
+    def _obsolete(self) -> list[str]:
+        return sorted(set(self.earlier) - set(self.stamps) - set(self.kept))
+
+    def _prepare(self, current_stamps: Collection[str]) -> None:
         self._tidy()
         kind, self.earlier = _read_manifest(self.path)
         if self.earlier and kind != self.kind:
             raise InputError(
                 f"{self.path} holds the results of `fieldcast {kind}`; choose another folder"
             )
+        self.kept = {
+            name: stamp
+            for name, stamp in self.earlier.items()
+            if stamp in current_stamps and name not in self.stamps
+        }
         self._check_way_is_clear()
         for path in (self.staging, self.scratch, self._previous):
             path.mkdir(parents=True)
@@ -119,7 +120,7 @@ class Folder:
 
     def _check_way_is_clear(self) -> None:
         problems = []
-        for name in self.stamps:
+        for name in [*self.stamps, *self._obsolete()]:
             path = self.path / name
             if name not in self.earlier and os.path.lexists(path):
                 problems.append(
@@ -152,8 +153,13 @@ class Folder:
 
 
 @contextlib.contextmanager
-def results_folder(path: Path, kind: str, stamps: Mapping[str, str]) -> Iterator[Folder]:
-    """Lock a folder for writing the files named in `stamps`. A failure leaves nothing behind."""
+def results_folder(
+    path: Path, kind: str, stamps: Mapping[str, str], current_stamps: Collection[str] = ()
+) -> Iterator[Folder]:
+    """Lock a folder for writing the files named in `stamps`. A failure leaves nothing behind.
+
+    Other files of an earlier run stay only if they have one of the `current_stamps`.
+    """
     folder = Folder(Path(path).absolute(), kind, stamps)
     with contextlib.ExitStack() as stack:
         try:
@@ -165,7 +171,7 @@ def results_folder(path: Path, kind: str, stamps: Mapping[str, str]) -> Iterator
                 raise InputError(f"{path} is a file; results need a folder")
             stack.enter_context(locked(folder.path))
             stack.callback(folder._tidy)
-            folder._prepare()
+            folder._prepare(current_stamps)
         except OSError as error:
             raise InputError(f"{path}: cannot write results here: {error.strerror}") from error
         yield folder

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import shapely
 import shapely.affinity
 
@@ -13,7 +12,7 @@ from fieldcast.export.vectors import Layer
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid
 
-_DECIMALS = 7  # a centimetre
+_DECIMALS = 8  # a millimetre
 
 
 def write_geojson(path: Path, layer: Layer, grid: Grid) -> None:
@@ -30,19 +29,20 @@ def in_lonlat(polygon: Any, grid: Grid) -> Any:
     """Return a valid MultiPolygon in WGS 84, cut at 180 degrees, with anticlockwise shells."""
     west, south, east, north = lonlat_box(grid)
     if max(-south, north) == 90 and not grid.crs.is_geographic:
-        parts = [_wedge(polygon, grid, start, south, north) for start in (-180, -90, 0, 90)]
+        wedges = [_wedge(polygon, grid, start, south, north) for start in (-180, -90, 0, 90)]
+        whole = polygonal(shapely.union_all(wedges))
     else:
         whole = _unprojected(polygon, grid, (west + east) / 2)
-        parts = [whole]
         if east > 180:
-            beyond = whole.intersection(shapely.box(180, -90, 540, 90))
-            parts = [whole.intersection(shapely.box(-180, -90, 180, 90))]
-            parts.append(shapely.affinity.translate(beyond, -360))
-    pieces = np.concatenate([shapely.get_parts(polygonal(part)) for part in parts])
-    result = moved(polygonal(pieces), lambda x, y: (x.round(_DECIMALS), y.round(_DECIMALS)))
-    if not result.is_valid:  # rounding closed a narrow gap
-        result = shapely.set_precision(shapely.union_all(pieces), 10.0**-_DECIMALS)
-    return shapely.reverse(shapely.normalize(polygonal(result)))
+            whole = shapely.make_valid(whole)
+            near, beyond = (
+                whole.intersection(shapely.box(x, -90, x + 360, 90)) for x in (-180, 180)
+            )
+            whole = polygonal([near, shapely.affinity.translate(beyond, -360)])
+    result = moved(whole, lambda x, y: (x.round(_DECIMALS), y.round(_DECIMALS)))
+    if not result.is_valid:  # rounding closed a narrow gap, so keep every digit
+        result = polygonal(shapely.make_valid(whole))
+    return shapely.reverse(shapely.normalize(result))
 
 
 def _unprojected(polygon: Any, grid: Grid, near_lon: float) -> Any:
@@ -50,8 +50,7 @@ def _unprojected(polygon: Any, grid: Grid, near_lon: float) -> Any:
         lon, lat = geodesy.reproject(grid.crs, geodesy.WGS84, x, y)
         return geodesy.unwrap_lon(lon, near_lon), lat
 
-    result = moved(polygon, lonlat)
-    return result if result.is_valid else polygonal(shapely.make_valid(result))
+    return moved(polygon, lonlat)
 
 
 def _wedge(polygon: Any, grid: Grid, west: float, south: float, north: float) -> Any:
@@ -59,4 +58,5 @@ def _wedge(polygon: Any, grid: Grid, west: float, south: float, north: float) ->
     box = shapely.box(west, max(south - 1, -89.99999), west + 90, min(north + 1, 89.99999))
     wedge = moved(box.segmentize(1), lambda x, y: geodesy.reproject(geodesy.WGS84, grid.crs, x, y))
     part = polygonal(polygon.intersection(wedge)).segmentize(abs(grid.transform.a))
-    return _unprojected(part, grid, west + 45).intersection(box)
+    lonlat = moved(_unprojected(part, grid, west + 45), lambda x, y: (x.round(_DECIMALS), y))
+    return shapely.make_valid(lonlat).intersection(box)

@@ -4,12 +4,13 @@ import html
 import io
 import zipfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import shapely
 from affine import Affine
+from numpy.typing import NDArray
 from PIL import Image
 
 from fieldcast.export import palette
@@ -18,7 +19,7 @@ from fieldcast.export.geojson import in_lonlat
 from fieldcast.export.overview import thinned, thinning_step
 from fieldcast.export.text import child, xml_text
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import Grid, Window
 
 if TYPE_CHECKING:
     from fieldcast.export.run import Run
@@ -79,7 +80,7 @@ def _add_overlays(folder: Element, run: "Run") -> dict[str, bytes]:
     colours = [(*palette.rgb(s.colour), 170) if s.colour else (0, 0, 0, 0) for s in shades]
     west, south, east, north = lonlat_box(grid)
     spans = [(west, 180.0), (-180.0, east - 360)] if east > 180 else [(west, east)]
-    side_px = min(_LONGEST_PX, 2 * max(grid.width, grid.height))
+    side_px = min(_LONGEST_PX, max(2 * grid.width, 2 * grid.height, 400))
     pictures = {}
     for number, (left, right) in enumerate(spans, 1):
         scale = Affine((right - left) / side_px, 0, left, 0, (south - north) / side_px, north)
@@ -103,8 +104,14 @@ def _add_overlays(folder: Element, run: "Run") -> dict[str, bytes]:
     return pictures
 
 
-def _positions(canvas: Grid, window: Any, grid: Grid) -> Any:
-    return canvas.interpolate(window, lambda x, y: np.array(grid.cells(*canvas.lonlat(x, y))))
+def _positions(canvas: Grid, window: Window, grid: Grid) -> NDArray:
+    def cells(cols: NDArray, rows: NDArray) -> NDArray:
+        return np.array(grid.cells(*canvas.lonlat(cols, rows)))
+
+    if canvas.transform.a > 20 * -canvas.transform.e:  # round a pole, too curved to interpolate
+        rows, cols = np.mgrid[window.slices]
+        return cells(cols, rows)
+    return canvas.interpolate(window, cells)
 
 
 def _add_areas(folder: Element, run: "Run") -> None:
@@ -120,9 +127,7 @@ def _add_areas(folder: Element, run: "Run") -> None:
             child(element, "tessellate", 1)
             for number, ring in enumerate(shapely.get_rings(polygon)):
                 boundary = child(element, "innerBoundaryIs" if number else "outerBoundaryIs")
-                points = " ".join(
-                    f"{x:.7f},{y:.7f}" for x, y in shapely.get_coordinates(ring).tolist()
-                )
+                points = " ".join(f"{x},{y}" for x, y in shapely.get_coordinates(ring).tolist())
                 child(child(boundary, "LinearRing"), "coordinates", points)
 
 

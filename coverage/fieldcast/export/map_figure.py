@@ -182,7 +182,7 @@ def _draw_sites(
     half = middle + 0.5
     inside = [s for s in sites if (np.abs([s.col, s.row] - middle) <= half).all()]
     labels = [(site.name, site.col, site.row) for site in inside[:_MOST_LABELS]]
-    entries = []
+    entries: list[Any] = []
     kinds = [
         (False, "Interferer", "D", 5.5, palette.INTERFERER_COLOUR),
         (True, "Wanted transmitter", "^", 8.5, palette.WANTED_COLOUR),

@@ -25,7 +25,7 @@ def write_netcdf(run: "Run", path: Path) -> None:
         with netCDF4.Dataset(path, "w") as file:
             _fill(file, run)
     except RuntimeError as error:  # how the library reports a failed write
-        raise OSError(errno.EIO, f"{error}; is the disk full?") from error
+        raise OSError(errno.EIO, f"{error}, as when the disk is full") from error
 
 
 def _fill(file: Any, run: "Run") -> None:

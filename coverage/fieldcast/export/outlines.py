@@ -24,7 +24,8 @@ AREA_TOLERANCE = 0.005
 _SQUASH_SIGMAS = 1.5  # so that a deep shadow next door does not drag an outline to a pixel centre
 _NEAREST_ZERO = 1e-6  # an outline through a pixel centre could touch itself there
 _NESTING_GAP = 1e-3
-_LARGEST_LOG_FACTOR = 4.0
+_LARGEST_FIELD = 50.0  # with the above, keeps a scaled outline off the centres too
+_LARGEST_LOG_FACTOR = 16.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
     def scaled(log_factor: float) -> Field:
         def result(window: Window) -> NDArray:
             values = store.read(layer, window)
-            values = np.where(values > 0, values * math.exp(log_factor), values)
+            positive = np.clip(values * math.exp(log_factor), _NEAREST_ZERO, _LARGEST_FIELD)
+            values = np.where(values > 0, positive, values)
             if outer is None:
                 return values
             ceiling = outer(window)
@@ -130,7 +132,7 @@ def _solve(miss_at: Callable[[float], float]) -> float:
         if abs(far) >= _LARGEST_LOG_FACTOR or abs(far_miss) <= AREA_TOLERANCE / 2:
             return far
         near, near_miss, far = far, far_miss, 2 * far
-    for _ in range(8):
+    for _ in range(12):
         guess = near - near_miss * (far - near) / (far_miss - near_miss)
         miss = miss_at(guess)
         if abs(miss) <= AREA_TOLERANCE / 2:

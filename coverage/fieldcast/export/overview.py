@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fieldcast.export.store import Store
 from fieldcast.export.text import shortened
+
+if TYPE_CHECKING:
+    from fieldcast.engine import Job
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ def thinned(store: Store, name: str, step: int) -> NDArray:
     return store.sample(name, rows, cols)
 
 
-def sites_in_use(job: Any) -> list[Site]:
+def sites_in_use(job: "Job") -> list[Site]:
     """Return the wanted sites and then the interferers, the most powerful first, one per mast."""
     used = [
         (site, role == "wanted")

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldcast.export.folder import replacing
 from fieldcast.export.text import write_csv
 from fieldcast_base.errors import InputError
+
+if TYPE_CHECKING:
+    from fieldcast.engine import Job
 
 POINT_COLUMNS = (
     *("name", "lon", "lat", "ground_m", "location_probability", "field_strength_dbuvm"),
@@ -29,7 +32,7 @@ def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path
         write_csv(partial, POINT_COLUMNS, rows)
 
 
-def write_point_figure(job: Any, explanation: Mapping[str, Any], path: str | Path) -> None:
+def write_point_figure(job: "Job", explanation: Mapping[str, Any], path: str | Path) -> None:
     """Draw the terrain towards the best server, and the echoes against the guard interval."""
     path = Path(path)
     if path.suffix.lower() not in _FIGURE_SUFFIXES:

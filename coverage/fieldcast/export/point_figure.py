@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from fieldcast.export import palette
 from fieldcast.export.drawing import FAINT_INK, INK, new_figure, place_labels
 from fieldcast.export.text import shortened
 from fieldcast_terrain.geodesy import MEAN_RADIUS_M
+
+if TYPE_CHECKING:
+    from fieldcast.engine import Job
 
 _EFFECTIVE_RADIUS_M = 4 / 3 * MEAN_RADIUS_M
 _RECEIVER_HEIGHT_M = 10
@@ -21,7 +24,7 @@ _HARMFUL = palette.INTERFERER_COLOUR
 Signal = Mapping[str, Any]
 
 
-def draw_point(job: Any, place: Mapping[str, Any], path: Path) -> None:
+def draw_point(job: "Job", place: Mapping[str, Any], path: Path) -> None:
     signals = place["signals"]
     wanted = sorted((s for s in signals if s["role"] == "wanted"), key=lambda s: -s["field_dbuvm"])
     echoes = [s for s in wanted if s.get("arrival_us") is not None] if place["timing"] else []
@@ -64,7 +67,7 @@ def _finish(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
 
 
-def _draw_profile(axes: Any, job: Any, place: Mapping[str, Any], signal: Signal) -> None:
+def _draw_profile(axes: Any, job: "Job", place: Mapping[str, Any], signal: Signal) -> None:
     distance_km, ground_m, antenna_m = job.profile(signal["index"], place["lon"], place["lat"])
     along_m = np.asarray(distance_km) * 1000
     length_m = max(along_m[-1], 1.0)

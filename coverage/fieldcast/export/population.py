@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import rasterio
@@ -19,6 +19,9 @@ from fieldcast.study.table import read_table
 from fieldcast_base.errors import InputError, raise_problems
 from fieldcast_terrain.grid import Window
 
+if TYPE_CHECKING:
+    from fieldcast.study import Statistics
+
 _COUNT_FIELDS = ("population", "pop", "people", "inhabitants", "persons", "count")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _MOST_ROWS = 2_000_000
@@ -26,9 +29,8 @@ _MOST_PEOPLE = 1e10
 _SAMPLES_PER_POLYGON = 1000
 
 
-def add_population(store: Store, statistics: Any) -> list[str]:
+def add_population(store: Store, path: Path, statistics: "Statistics") -> list[str]:
     """Fill the store's layer `people_per_pixel`. Return warnings."""
-    path = Path(statistics.population)
     if not path.exists():
         raise InputError(f"[statistics] population: {path}: no such file")
     warnings: list[str] = []
@@ -71,7 +73,7 @@ def _count_field(found: features.Features, asked: str | None, candidates: list[s
     return field or candidates[0]
 
 
-def _counts(found: features.Features, statistics: Any) -> NDArray:
+def _counts(found: features.Features, statistics: "Statistics") -> NDArray:
     numeric = [name for name, values in found.fields.items() if values.dtype.kind in "iuf"]
     field = _count_field(found, statistics.population_field, numeric)
     values = found.fields[field]
@@ -103,7 +105,9 @@ def _axis(heading: str) -> str | None:
     return found[0] if found and found[0] in ("lon", "lat") else None
 
 
-def _read_table(path: Path, statistics: Any, warnings: list[str]) -> tuple[NDArray, NDArray]:
+def _read_table(
+    path: Path, statistics: "Statistics", warnings: list[str]
+) -> tuple[NDArray, NDArray]:
     sheet = read_table(
         path,
         lambda text: bool(_axis(text)) or text.lower() in _COUNT_FIELDS,

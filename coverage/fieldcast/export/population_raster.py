@@ -48,9 +48,10 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
         raise InputError(f"{name} has {dataset.count} bands; allowed: one, of people per cell")
     source = Grid(CRS(dataset.crs.to_wkt()), dataset.transform, dataset.width, dataset.height)
     across, down = _pieces_per_cell(source, grid)
+    a, b, c, d, e, f = source.transform[:6]
     pieces = Grid(
         source.crs,
-        source.transform * Affine.scale(1 / across, 1 / down),
+        Affine(a / across, b / down, c, d / across, e / down, f),
         source.width * across,
         source.height * down,
     )
@@ -78,7 +79,7 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
 
 
 def _read(dataset: Any, window: Window) -> NDArray:
-    bounds = [(part.start, part.stop) for part in window.slices]
+    bounds = tuple((part.start, part.stop) for part in window.slices)
     values = dataset.read(1, window=bounds, masked=True, out_dtype="float64")
     counts = (values * dataset.scales[0] + dataset.offsets[0]).filled(0)
     return np.where(np.isnan(counts), 0, counts)

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element
 
 from fieldcast._version import __version__
@@ -13,12 +13,15 @@ from fieldcast.export.catalogue import FORMAT_VERSION, Raster
 from fieldcast.export.store import Store
 from fieldcast.export.text import child, plain, threshold_key, xml_text
 
+if TYPE_CHECKING:
+    from fieldcast.engine import Job
+
 GDAL_CACHE_BYTES = 48 << 20
 _GDAL_TYPES = {"float32": "Float32", "uint8": "Byte", "uint16": "UInt16", "int32": "Int32"}
 _BLOCK_PX = 256
 
 
-def provenance(job: Any) -> dict[str, str]:
+def provenance(job: "Job") -> dict[str, str]:
     """Return what every raster, dataset and GeoPackage says about where it came from."""
     return {
         "title": plain(job.study.name) or "Coverage",

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldcast.export.catalogue import RASTERS, Product, choose_products, raster_of
 from fieldcast.export.folder import Folder, results_folder
@@ -14,11 +14,14 @@ from fieldcast.export.summary import statistics_files
 from fieldcast.export.tally import MEASURES
 from fieldcast.export.writers import check_libraries, write_product
 
+if TYPE_CHECKING:
+    from fieldcast.engine import Job
+
 Progress = Callable[[str, float], None]
 
 
 def write_results(
-    job: Any,
+    job: "Job",
     out: Path,
     only: Sequence[str] | None = None,
     threads: int | None = None,
@@ -46,9 +49,8 @@ def write_results(
     has_figures = any(product.has_figures for product in products)
     stamp = {False: job.fingerprint, True: _figures_stamp(job)}
     stamps = {name: stamp[product.has_figures] for product in products for name in product.files}
-    with results_folder(out, "run", stamps) as folder:
-        kept = folder.kept(set(stamp.values()))
-        run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *kept]), threads)
+    with results_folder(out, "run", stamps, stamp.values()) as folder:
+        run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *folder.kept]), threads)
         if has_figures:
             _read_statistics_inputs(run, folder, report)  # first, as they may be refused
         _compute(run, folder, products, tile_px, report)
@@ -57,7 +59,11 @@ def write_results(
             with folder.writing(product.file):
                 write_product(run, product, folder.staging)
         warnings = run.warnings + folder.stale_indexes()
-        result = {"files": list(stamps), "removed": folder.publish(kept), "warnings": warnings}
+        result: dict[str, Any] = {
+            "files": list(stamps),
+            "removed": folder.publish(),
+            "warnings": warnings,
+        }
         report("Writing results", 1.0)
     if "figures" in vars(run):
         result |= {key: run.figures[key] for key in MEASURES if key in run.figures}
@@ -66,7 +72,7 @@ def write_results(
     return result
 
 
-def _figures_stamp(job: Any) -> str:
+def _figures_stamp(job: "Job") -> str:
     """Return a hash that also changes with the population and the regions."""
     statistics = job.study.statistics
     files = [
@@ -90,7 +96,7 @@ def _read_statistics_inputs(run: Run, folder: Folder, report: Progress) -> None:
         report("Reading population", 0.0)
         with folder.writing("working files"):
             run.store.create("people_per_pixel", "float32")
-        run.own_warnings += add_population(run.store, statistics)
+        run.own_warnings += add_population(run.store, statistics.population, statistics)
         report("Reading population", 1.0)
 
 

@@ -14,13 +14,14 @@ from fieldcast.export.tally import count_served
 from fieldcast.export.text import plain
 
 if TYPE_CHECKING:
+    from fieldcast.engine import Job
     from fieldcast.export.outlines import Field, Outline
     from fieldcast.export.regions import Regions
 
 
 @dataclass
 class Run:
-    job: Any
+    job: "Job"
     store: Store
     files: list[str]  # all that the folder will hold
     threads: int | None = None

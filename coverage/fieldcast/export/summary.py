@@ -13,6 +13,7 @@ from fieldcast_terrain.grid import Grid
 
 if TYPE_CHECKING:
     from fieldcast.export.run import Run
+    from fieldcast.study import Statistics
 
 
 def summarise(run: "Run") -> dict[str, Any]:
@@ -49,7 +50,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
     }
 
 
-def statistics_files(statistics: Any) -> list[Path]:
+def statistics_files(statistics: "Statistics") -> list[Path]:
     """List the population and region files, with the other parts of a shapefile."""
     paths = [Path(path) for path in (statistics.population, statistics.regions) if path]
     shapefiles = [path for path in paths if path.suffix.lower() == ".shp"]

@@ -13,6 +13,7 @@ from fieldcast.export.text import threshold_key
 from fieldcast_terrain.grid import Window
 
 if TYPE_CHECKING:
+    from fieldcast.engine import Job
     from fieldcast.export.regions import Regions
 
 MEASURES = ("area_km2", "land_area_km2", "population")
@@ -88,7 +89,7 @@ def add_up(
 
 
 def count_served(
-    store: Store, job: Any, names: Sequence[str], regions: "Regions | None"
+    store: Store, job: "Job", names: Sequence[str], regions: "Regions | None"
 ) -> dict[str, Any]:
     """Return the summary's figures: the totals, with `by_region` and `by_transmitter`."""
     thresholds = job.thresholds_percent
@@ -131,7 +132,7 @@ def count_served(
 
 def flat_figures(figures: dict[str, Any]) -> dict[str, float]:
     """Return one place's figures as columns, such as `population_95` and `area_km2_noise`."""
-    columns = {}
+    columns: dict[str, float] = {}
     for measure in figures["total"]:
         named = figures[measure] | {key: figures[key][measure] for key in ("weighted", "total")}
         named |= {key: amounts[measure] for key, amounts in figures["unserved"].items()}

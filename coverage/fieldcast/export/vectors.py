@@ -12,6 +12,7 @@ import shapely
 from pyproj import CRS
 
 from fieldcast.export.contours import contour_batches
+from fieldcast.export.ogr import check_shapefile, ogr_path
 from fieldcast.export.outlines import Outline
 from fieldcast.export.rasters import provenance
 from fieldcast.export.tally import flat_figures, statistics_rows
@@ -74,7 +75,8 @@ def table_layer(name: str, rows: Sequence[Mapping[str, Any]]) -> Layer:
 
 def layer_names(path: Path) -> list[str]:
     try:
-        return [name for name, _ in pyogrio.list_layers(str(path))]
+        with ogr_path(path) as source:
+            return [name for name, _ in pyogrio.list_layers(source)]
     except pyogrio.errors.DataSourceError as error:
         raise InputError(f"{path} cannot be read: {error}") from error
 
@@ -92,10 +94,10 @@ def write_layer(
     if not is_shapefile and not path.exists():
         # Later versions make the GDAL in older desktop programs warn.
         options["dataset_options"] = {"VERSION": "1.2"}
-    with warnings.catch_warnings():
+    with ogr_path(path) as target, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.raw.write(
-            str(path),
+            target,
             shapely.to_wkb(geometries) if layer.geometry_type else None,
             columns,
             list(layer.fields),
@@ -107,6 +109,8 @@ def write_layer(
             append=append,
             **options,
         )
+    if is_shapefile:
+        check_shapefile(path)
 
 
 def write_geopackage(run: "Run", path: Path) -> None:
@@ -139,6 +143,7 @@ def embed_styles(path: Path, styles: Mapping[str, str]) -> None:
             "useAsDefault": True,
             "description": "fieldcast",
             "owner": "",
+            "update_time": "",  # QGIS sorts by it
         }
         for name, qml in styles.items()
     ]
