@@ -1,6 +1,5 @@
 """report.html, in real Chromium. The population is invented."""
 
-import re
 import shutil
 
 import numpy as np
@@ -70,8 +69,8 @@ def readout(page, x, y):
 def test_the_pointer_reads_the_pixel_under_it(page, report):
     job = report[0]
     for col, row in ((0, 0), (119, 89), (17, 60), (75, 5)):
-        place, *values = readout(page, *screen_position(page, job.grid, col, row))
-        lat, lon = map(float, re.findall(r"[\d.]+", place))
+        north, east, *values = readout(page, *screen_position(page, job.grid, col, row))
+        lat, lon = float(north.removesuffix("°N")), float(east.removesuffix("°E"))
         assert (lon, lat) == pytest.approx(np.array(job.grid.lonlat(col, row)), abs=3e-4)
         names = ("location_probability", "field_strength", "margin", "usable_field")
         for name, text in zip(names, values, strict=False):
@@ -86,11 +85,11 @@ def test_the_map_zooms_pans_and_switches_layers(page, report):
     page.mouse.wheel(0, -500)
     page.wait_for_timeout(300)
     assert readout(page, x + 60, y) != nearby
-    assert readout(page, x, y)[1:] == here[1:]
+    assert readout(page, x, y)[2:] == here[2:]
     page.mouse.down()
     page.mouse.move(x + 200, y + 100)
     page.mouse.up()
-    assert readout(page, x + 200, y + 100)[1:] == here[1:]
+    assert readout(page, x + 200, y + 100)[2:] == here[2:]
     page.click("#zoom-all")
     assert readout(page, x + 60, y) == nearby
 

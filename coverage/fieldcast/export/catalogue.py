@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from fieldcast.study import Study
 
 FORMAT_VERSION = 1
-LIMITING_FACTORS = ("served", "noise", "own echoes", "other interferers", "overload")
+LIMITING_FACTORS = ("served", "noise", "own echoes", "interference", "overload")
 
 
 @dataclass(frozen=True)

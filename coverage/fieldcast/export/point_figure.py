@@ -50,9 +50,7 @@ def draw_point(job: "Job", place: Mapping[str, Any], path: Path) -> None:
 def _heading(place: Mapping[str, Any]) -> str:
     name = f"{shortened(place['name'], 50)}, " if place.get("name") else ""
     lon, lat, factor = place["lon"], place["lat"], place["limiting_factor"]
-    verdict = (
-        "" if factor in (None, "none", "served") else f"; limited by {factor.replace('_', ' ')}"
-    )
+    verdict = "" if factor in (None, "none") else f"; limited by {factor}"
     return (
         f"{name}{abs(lat):.4f}°{'S' if lat < 0 else 'N'} {abs(lon):.4f}°{'W' if lon < 0 else 'E'}\n"
         f"{place['location_probability']:.1f} % of locations served, "

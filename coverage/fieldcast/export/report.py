@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 9_000_000
 _MOST_ROWS = 400
+_MOST_BUDGETS = 50
 _MOST_TEXT = 600
 _STATUS = {
     "itu": "ITU",
@@ -29,12 +30,21 @@ _STATUS = {
 _CAUSES = {
     "noise": "The signal is too weak",
     "own_echoes": "The network's own late echoes",
-    "other_interferers": "Other transmitters interfere",
+    "interference": "Other transmitters interfere",
     "overload": "The receiver is overloaded",
 }
 _MEASURES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "With sea, km²"}
 _UNITS = {
-    **{"dbuvm": "dB(µV/m)", "dbw": "dBW", "dbd": "dBd", "dbi": "dBi", "dbm2": "dB(m²)", "db": "dB"},
+    **{
+        "dbuvm": "dB(µV/m)",
+        "dbw": "dBW",
+        "dbd": "dBd",
+        "dbi": "dBi",
+        "dbm": "dBm",
+        "mbps": "Mbit/s",
+        "dbm2": "dB(m²)",
+        "db": "dB",
+    },
     **{"mhz": "MHz", "us": "µs", "km2": "km²", "km": "km", "m": "m", "percent": "%", "deg": "°"},
 }
 _WORDS = {"cn": "C/N", "fft": "FFT", "sfn": "SFN", "dem": "DEM", "crs": "CRS", "lnm": "LNM"}
@@ -225,7 +235,10 @@ def _sourced(values: Mapping[str, Mapping[str, Any]]) -> Markup:
 
 def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
     yield _tag("h2", "Link budget")
-    for budget in summary["link_budgets"][:60]:
+    if len(budgets := summary["link_budgets"]) > _MOST_BUDGETS:
+        note = f"The first {_MOST_BUDGETS} of {len(budgets)} frequencies. All are in summary.json."
+        yield _tag("p", note, kind="note")
+    for budget in budgets[:_MOST_BUDGETS]:
         frequency, field = _value(budget["frequency_mhz"]), f"{budget['min_field_dbuvm']:.1f}"
         yield _tag("h3", f"{frequency} MHz: a location needs {field} dB(µV/m)")
         yield _sourced(budget["terms"])
@@ -251,7 +264,7 @@ def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
     yield _sourced(summary["settings"])
     yield _tag("h2", "What was computed")
     rows = [
-        [f"{group.title()}: {key.replace('_', ' ')}", _value(value)]
+        [_label(f"{group}:_{key}"), _value(value)]
         for group in ("grid", "signals", "terrain")
         for key, value in (summary.get(group) or {}).items()
     ]

@@ -182,13 +182,10 @@
     const degrees = (value, letters) => `${Math.abs(value).toFixed(4)}°${letters[+(value < 0)]}`;
     const list = byId("readout");
     list.replaceChildren();
-    add(list, "dt", "Pointer");
-    if (inside) {
-      const lon = ((interpolate(data.lon, col, row) + 900) % 360) - 180;
-      add(list, "dd", `${degrees(interpolate(data.lat, col, row), "NS")} ${degrees(lon, "EW")}`);
-    } else {
-      add(list, "dd", "off the map");
-    }
+    add(list, "dt", "Latitude");
+    add(list, "dd", inside ? degrees(interpolate(data.lat, col, row), "NS") : "–");
+    add(list, "dt", "Longitude");
+    add(list, "dd", inside ? degrees(((interpolate(data.lon, col, row) + 900) % 360) - 180, "EW") : "–");
     for (const layer of data.layers) {
       const code = layer.codes[at];
       const value = () => layer.unit
