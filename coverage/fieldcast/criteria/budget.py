@@ -18,6 +18,7 @@ REFERENCE_K = 290.0
 DIPOLE_GAIN = 1.64
 LIGHT_M_PER_US = 299.792458
 DBUVM_MINUS_DBM_PER_M2 = 90 + 10 * math.log10(120 * math.pi)
+KMH_MHZ_PER_HZ = 1080.0  # the speed of light, as its Doppler tables round it
 
 _BUDGET_KEYS = (
     "noise_figure_db",
@@ -162,7 +163,7 @@ def receiver(mode: Mode, service: Service, cn: Sourced | None, frequency_mhz: fl
         min_field_dbuvm = (_from_median if has_median else _from_noise)(terms, cn)
     entry_sigma_db = _entry_sigma_db(terms, has_median)
     if (doppler := doppler_limit_hz(mode)) is not None:
-        speed_kmh = doppler.number * LIGHT_M_PER_US / frequency_mhz * 3.6
+        speed_kmh = doppler.number * KMH_MHZ_PER_HZ / frequency_mhz
         terms.record("speed_limit_kmh", Sourced(speed_kmh, doppler.source))
     antenna = receiving_antenna(terms)
     # Kept off the record: where these terms are not in it already, they only set input levels.

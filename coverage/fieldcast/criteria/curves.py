@@ -88,7 +88,7 @@ class Curve:
 
     def reaches(self, channels: Channels, offset_mhz: float, *, fine: bool = False) -> bool:
         """Tell whether the offset is near enough to the curve's end to take its value."""
-        if self.row["shape"] == "exact":
+        if self.row["shape"] in ("exact", "covering"):
             return self.covers(channels, offset_mhz)
         nearest_mhz = self.nearest_mhz(channels, offset_mhz)
         # Ratios rise steeply towards the wanted channel, so less is allowed that way.

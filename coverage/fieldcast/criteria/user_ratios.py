@@ -65,12 +65,15 @@ def _conditions(cells: Mapping[str, str | float], mode: Mode) -> tuple[str, str]
 def _row(label: str, cells: Mapping[str, str | float], mode: Mode) -> Row:
     _check_numbers(cells)
     wanted, when = _conditions(cells, mode)
+    unwanted = find_system(str(cells["unwanted"]), "unwanted")
+    # Between analogue signals a few kilohertz of offset change the ratio by many decibels.
+    is_exact = unwanted.is_analogue and mode.system.is_analogue
     return defaultdict(
         str,
         wanted=wanted,
-        unwanted=find_system(str(cells["unwanted"]), "unwanted").name,
+        unwanted=unwanted.name,
         when=when,
-        shape="curve",
+        shape="exact" if is_exact else "curve",
         unit="mhz",
         ratio_db=str(cells["protection_ratio_db"]),
         continuous_db=str(cells.get("continuous_ratio_db", "")),
