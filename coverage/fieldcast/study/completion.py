@@ -45,9 +45,9 @@ class Completion:
             if identity in seen:
                 self.remarks.add("an earlier transmitter has the same place and frequency", origin)
             seen.add(identity)
-            if (name := done.network) and networks.setdefault(folded(name), name) != name:
-                both = f"{shown(networks[folded(name)])} and {shown(name)}"
-                self.remarks.add(f"{both} are taken as two networks")
+            name = done.network or ""
+            if (alike := networks.setdefault(folded(name), name)).casefold() != name.casefold():
+                self.remarks.add(f"{shown(alike)} and {shown(name)} are taken as two networks")
             self.transmitters.append(done)
         unplanned = self._unplanned.lines(most=3)
         if self.service:

@@ -107,8 +107,9 @@ def _reader(
     given |= {"network"} if part else set()
     given |= {"frequency_mhz"} if options.channel_plan or regulator.channel_plan else set()
     for name in options.where:
-        known = name in given if name in COLUMNS else find_heading(sheet.headings, name) is not None
-        if not known:
+        if name in COLUMNS and name not in given:
+            layout.problems.append(f"where: no column of the list gives {name}")
+        elif name not in COLUMNS and find_heading(sheet.headings, name) is None:
             layout.problems.append(f"where: {no_heading(sheet.headings, name)}")
     if layout.problems:
         raise_problems(f"{sheet.name}: {problem}" for problem in layout.problems)

@@ -88,16 +88,23 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> Text:
     except UnicodeError:
         if encoding:
             raise InputError(f"{name}: the file is not valid {printable(encoding)} text") from None
-        text, guessed = data.decode("cp1252", "replace"), True
+        text, guessed = _legacy(data), True
     except (LookupError, ValueError):
         raise InputError(
             f"{name}: encoding is {shown(encoding)}; allowed: a name such as utf-8 or windows-1250"
         ) from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name}: this is not a text file")
+        raise InputError(f"{name}: this is not text: it has NUL bytes")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Text(text, guessed)
+
+
+def _legacy(data: bytes) -> str:
+    """Decode as Windows-1252, unless this is UTF-8 with a few stray bytes in it."""
+    text = data.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return text if beyond_ascii > 3 * text.count("\ufffd") else data.decode("cp1252", "replace")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -109,6 +116,6 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def guess_warning(name: str) -> str:
     return (
-        f"{name}: not UTF-8, so read as Windows-1252; "
+        f"{name}: not UTF-8, so Windows-1252 was guessed; "
         "if names look wrong, save it as UTF-8 or state its encoding"
     )

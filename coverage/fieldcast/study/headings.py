@@ -69,6 +69,8 @@ def key(heading: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning | None:
     parts = words(EPSG.sub("", heading[:200]))
+    if len(parts) > 2 and parts[-1] == parts[-2]:  # "height_m (m)"
+        parts.pop()
     for quantity, prefix in _SERIES.items():
         match = re.fullmatch(rf"{prefix}(\d{{1,3}})(?:deg)?(?:db|m)?", "".join(parts))
         if match and int(match[1]) < 360:

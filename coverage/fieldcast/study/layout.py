@@ -14,6 +14,7 @@ from fieldcast_base.errors import suggestion
 
 POSITION = ("lon", "lat", "x", "y", "wkt", "crs")
 POWER = ("erp_kw", "eirp_kw", "power_kw", "gain_dbd", "loss_db")
+_LABELS = ("name", "network", "sfn")
 _ALTERNATIVES = (POSITION, ("height_m", "height_amsl_m"), ("frequency_mhz", "channel"))
 _PART = re.compile(
     r"(?:(?P<axis>lat|lon)(?:itude|g|gitude)?"
@@ -58,6 +59,7 @@ class Layout:
         self.had_projected = False  # x and y were passed over for longitude and latitude
         self._free = dict(enumerate(sheet.headings))
         self._settled: set[str] = set()
+        self._shared: set[int] = set()
         if sheet.has_geometry:
             del self._free[0], self._free[1]
 
@@ -83,6 +85,16 @@ class Layout:
             indices = tuple(index for index in found.values() if index is not None)
             if indices and not missing:
                 self._take(Column(indices, " ".join(names), self._with_unit(ours, meant, names[0])))
+                if meant.quantity in _LABELS:
+                    self._share(indices)
+
+    def _share(self, indices: tuple[int, ...]) -> None:
+        """Let a column that lends its text to a label keep its own meaning too."""
+        for index in indices:
+            heading = self.sheet.headings[index]
+            if (meant := meaning(heading)) and (meant.quantity in _LABELS or heading in COLUMNS):
+                self._free[index] = heading
+                self._shared.add(index)
 
     def _with_unit(self, ours: str, meant: Meaning, heading: str) -> Meaning:
         """Take the unit from whichever side states one. They must not disagree."""
@@ -191,7 +203,7 @@ class Layout:
                     f"the column {shown(heading)} seems to hold units; put each unit in its "
                     "heading or next to its number, or name the column in the study's `ignore`"
                 )
-            elif key(heading) not in map(key, quiet):
+            elif index not in self._shared and key(heading) not in map(key, quiet):
                 unused.append(shown(heading) if heading else f"number {index + 1} (no heading)")
         if unused:
             more = f" and {len(unused) - 20} more" * (len(unused) > 20)

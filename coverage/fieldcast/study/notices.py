@@ -172,12 +172,15 @@ def power(notice: Notice) -> Power:
     return Power(erp_kw, tuple(round(-10 * math.log10(share), 6) + 0.0 for share in shares))
 
 
-def _system(notice: Notice, kind: str) -> str:
+def _system(notice: Notice, kind: str, entry: Entry) -> str:
     if kind in DIGITAL_SYSTEMS:
         return DIGITAL_SYSTEMS[kind]
     _text(notice, "t_notice_type")
     letter, colour = _text(notice, "t_tran_sys").upper(), notice.get("t_color", "")[:1].upper()
-    return f"{_COLOURS[colour]}-{letter}" if colour in _COLOURS else letter
+    if colour not in _COLOURS:
+        colour = {"L": "S", "M": "N"}.get(letter, "P")
+        entry.notes.append(f"no t_color of P or S, so assumed {_COLOURS[colour]}")
+    return f"{letter}/{_COLOURS[colour]}"
 
 
 def _fill(entry: Entry, notice: Notice, kind: str) -> None:
@@ -192,7 +195,7 @@ def _fill(entry: Entry, notice: Notice, kind: str) -> None:
             _number(notice, "t_site_alt") if "t_site_alt" in notice else None
         ),
         "effective_heights_m": lambda: _series(notice, "ANT_HGT"),
-        "system": lambda: _system(notice, kind),
+        "system": lambda: _system(notice, kind, entry),
     }
     for name, read in readers.items():
         try:
@@ -214,6 +217,7 @@ def _fill(entry: Entry, notice: Notice, kind: str) -> None:
         values["sfn"] = printable(notice["t_sfn_id"])
     # A notice names no network. One that is in no SFN must not form one with the others.
     entry.assumed = {"network": values.get("sfn") or name or None}
+    entry.assumed["system"] = values.pop("system", None)
     if variant := re.fullmatch(r"([A-F])\d", notice.get("t_sys_var", "").upper()):
         values["bandwidth_mhz"] = 8 if variant[1] in "ABC" else 7
     values["notice"] = tuple(notice.items())

@@ -1,5 +1,6 @@
 """Turns pydantic's errors into lines that give the key, the value and what is allowed."""
 
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from fieldcast_base.errors import InputError, suggestion
 
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNITS = {
     "m": "m",
     "kw": "kW",
@@ -44,7 +46,7 @@ def shown(value: Any, longest: int = 80) -> str:
 
 def printable(text: str) -> str:
     """Keep a name on one line, and keep it from steering a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    return _CONTROLS.sub(" ", text)
 
 
 def describe(

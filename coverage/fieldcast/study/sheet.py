@@ -17,6 +17,7 @@ HEADING_WITHIN_ROWS = 50
 IsHeading = Callable[[str], bool]
 Records = Iterable[tuple[int, Sequence[Any]]]
 
+_TOTALS = ("total", "totals", "grand total", "sum", "summe")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"))
 
 
@@ -109,6 +110,8 @@ def build_sheet(
                 f"{len(cells)} cells under {width} headings; "
                 f"a value with {separator!r} in it must be in double quotes"
             )
+        elif number == body[-1][0] and as_text(cells[0]).lower().rstrip(":") in _TOTALS:
+            problem = "this looks like a row of totals; remove it"
         elif beyond:
             stray.append(str(number))
         sheet.rows.append(Row(f"row {number}", (cells + [""] * width)[:width], problem))
@@ -136,7 +139,7 @@ def _filled(name: str, records: Records, max_rows: int) -> list[tuple[int, list[
 
 def _only_units(cells: list[Cell]) -> bool:
     units = ["".join(words(as_text(cell)[:40])) for cell in cells if cell not in ("", "-")]
-    return len(units) > 1 and all(unit in ALL_UNITS for unit in units)
+    return len(units) + cells.count("-") > 1 and all(unit in ALL_UNITS for unit in units)
 
 
 def _is_comment(cell: Cell) -> bool:
@@ -144,4 +147,4 @@ def _is_comment(cell: Cell) -> bool:
 
 
 def _is_rule(cells: list[Cell]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip("-=:+ ") for cell in cells)
+    return all(isinstance(cell, str) and not cell.strip("-=:+` ") for cell in cells)

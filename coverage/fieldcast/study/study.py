@@ -14,6 +14,7 @@ from fieldcast.study.lists import Lists
 from fieldcast.study.problems import collecting, describe, shown
 from fieldcast.study.result_settings import Output, Statistics
 from fieldcast.study.settings import Grid, Model, Table, Terrain
+from fieldcast.study.sheet import to_cell
 from fieldcast.study.toml_file import prepare
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import raise_problems
@@ -109,7 +110,8 @@ def with_lists(data: dict[str, Any], lists: Lists) -> dict[str, Any]:
         return data  # reported with the other tables
     networks = dict.fromkeys(t.network for t in lists.transmitters if t.network)
     if service.network and service.network not in networks:
-        service = service.model_copy(update={"network": spelled_as(service.network, networks)})
+        network = spelled_as(to_cell(service.network), networks)
+        service = service.model_copy(update={"network": network})
     # A list that only supplies interferers says nothing about the wanted network.
     alone = lists.networks_without_sfn
     if service.sfn is None and alone and (service.network is None or service.network in alone):

@@ -28,7 +28,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Return a file's tables, and warnings."""
     name = printable(path.name)
     text, guessed = decode(read_bytes(path, MAX_STUDY_BYTES), name)
-    warnings = [f"{name}: not UTF-8, so read as Windows-1252"] * guessed
+    warnings = [f"{name}: not UTF-8, so Windows-1252 was guessed"] * guessed
     lines = text.split("\n")
     for _ in range(50):
         try:
