@@ -282,7 +282,7 @@ def _write(folder: Folder, store: Store, summary: dict[str, Any], credits: str) 
             "difference",
             shades,
             title=title,
-            legend_title="Locations served",
+            legend_title="Change in probability",
             notes=("People gained, lost" if measure == "population" else "km² gained, lost", notes),
             credits=[
                 *filter(None, credits.split(" | ")),

@@ -8,11 +8,17 @@ from typing import Any
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.patheffects import withStroke
 
 INK = "#1d2530"
 FAINT_INK = "#5b6570"
 HALO = [withStroke(linewidth=2.4, foreground="white")]
+# For names in scripts that matplotlib's own font lacks, whichever of these are installed.
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans Thai", "Noto Sans Devanagari", "Droid Sans Fallback"),
+    *("Microsoft YaHei", "Malgun Gothic", "Nirmala UI", "Leelawadee UI", "Arial Unicode MS"),
+)
 _STYLE = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.color": INK,
@@ -28,7 +34,9 @@ _STYLE = {
 @contextlib.contextmanager
 def new_figure(width_in: float, height_in: float, dpi: int = 150) -> Iterator[Figure]:
     """Give a figure in our style, whatever the user's own settings. Save it inside the block."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    installed = set(fontManager.get_font_names())
+    fonts = {"font.family": ["DejaVu Sans", *(f for f in _FALLBACK_FONTS if f in installed)]}
+    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure((width_in, height_in), dpi)
         FigureCanvasAgg(figure)

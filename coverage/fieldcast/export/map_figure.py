@@ -30,7 +30,6 @@ _MOST_SITES_OFF_MAP = 8
 
 
 def write_map(run: "Run", path: Path) -> None:
-    run.need_hillshade()
     store = run.store
     areas_km2 = np.zeros(len(run.thresholds_percent))
     for block in store.grid.windows(BLOCK_PX):
@@ -77,7 +76,7 @@ def draw_map(
     map_width_in, map_height_in = _MAP_IN * ground_m / ground_m.max()
     width_in = 0.65 + max(map_width_in, 3) + _PANEL_IN
     footer = " ".join([*(plain(c).rstrip(".") + "." for c in credits), f"fieldcast {__version__}"])
-    footer_lines = textwrap.wrap(footer, int(width_in * 18))
+    footer_lines = textwrap.wrap(footer, int((width_in - 0.8) * 18))
     panel_height_in = 1.9 + 0.22 * (len(shades) + len(notes[1]))
     height_in = max(map_height_in, panel_height_in) + 1.05 + 0.12 * len(footer_lines)
     top = 1 - 0.55 / height_in

@@ -68,14 +68,15 @@ def write_cog(
 
 
 def _check_complete(dataset: Any, path: Path) -> None:
-    """Look for the last block: GDAL's compressing threads can lose the news of a full disk."""
-    last = f"{(dataset.width - 1) // _BLOCK_PX}_{(dataset.height - 1) // _BLOCK_PX}"
-    offset, size = (
-        int(dataset.get_tag_item(f"BLOCK_{item}_{last}", "TIFF", bidx=1) or 0)
-        for item in ("OFFSET", "SIZE")
-    )
-    if not size or offset + size > path.stat().st_size:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    """Look for every block: GDAL's compressing threads can lose the news of a full disk."""
+    file_bytes = path.stat().st_size
+    for (row, col), _ in dataset.block_windows(1):
+        offset, size = (
+            int(dataset.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", bidx=1) or 0)
+            for item in ("OFFSET", "SIZE")
+        )
+        if not size or offset + size > file_bytes:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def _describe(store: Store, name: str, raster: Raster, tags: Mapping[str, str]) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio
 import shapely
 from numpy.typing import NDArray
 
@@ -30,11 +31,12 @@ class Regions:
     def masks(self, block: Window) -> Iterator[tuple[int, Window, NDArray]]:
         """Yield each region in a block: its number, a window, and its pixels in that window."""
         box = shapely.box(block.col, block.row, block.col + block.width, block.row + block.height)
-        for index in self._tree.query(box).tolist():
-            polygon = self._polygons[index]
-            window = features.window_round(polygon).overlap(block)
-            if window.size:
-                yield index, window, features.centres_inside(polygon, window) > 0
+        with rasterio.Env():  # or each rasterising would start GDAL afresh
+            for index in self._tree.query(box).tolist():
+                polygon = self._polygons[index]
+                window = features.window_round(polygon).overlap(block)
+                if window.size:
+                    yield index, window, features.centres_inside(polygon, window) > 0
 
     def in_crs(self) -> list[Any]:
         grid = self._grid

@@ -65,7 +65,6 @@ def write_report(run: "Run", path: Path) -> None:
         (assets / f"report.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    run.need_hillshade()
     parts = {
         "title": _text(run.title),
         "version": _text(summary["version"]),

@@ -37,7 +37,6 @@ _NOTES = {
 
 def map_json(run: "Run", most_bytes: int) -> str:
     """Return the map as JSON that is safe inside a script element."""
-    run.need_hillshade()
     step = thinning_step(run.store, _LONGEST_PX)
     while True:
         text = json.dumps(_map_data(run, step), separators=(",", ":"), ensure_ascii=False)

@@ -1,13 +1,16 @@
 """`fieldcast run`: from the engine's tiles to a folder of results."""
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fieldcast.export.catalogue import RASTERS, Product, choose_products, raster_of
 from fieldcast.export.folder import Folder, results_folder
+from fieldcast.export.relief import add_hillshade
 from fieldcast.export.run import Run
 from fieldcast.export.store import Store
 from fieldcast.export.summary import statistics_files
@@ -54,10 +57,7 @@ def write_results(
         if has_figures:
             _read_statistics_inputs(run, folder, report)  # first, as they may be refused
         _compute(run, folder, products, tile_px, report)
-        for done, product in enumerate(products):
-            report("Writing results", done / len(products))
-            with folder.writing(product.file):
-                write_product(run, product, folder.staging)
+        _write(run, folder, products, report)
         warnings = run.warnings + folder.stale_indexes()
         result: dict[str, Any] = {
             "files": list(stamps),
@@ -124,3 +124,24 @@ def _compute(
                 store.write(name, tile.window, tile.layers[name])
             done_px += tile.window.size
             report("Predicting", done_px / job.grid.whole.size)
+
+
+def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progress) -> None:
+    def write(product: Product) -> None:
+        with folder.writing(product.file):
+            write_product(run, product, folder.staging)
+
+    if "ground_m" in run.store.dtypes:
+        with folder.writing("working files"):
+            add_hillshade(run.store)
+    # GDAL compresses without the GIL, so the rasters are written beside everything else.
+    rasters = [p for p in products if p.file.endswith(".tif") and run.threads != 1]
+    pool = ThreadPoolExecutor(1)
+    try:
+        waits = [pool.submit(write, product).result for product in rasters]
+        steps = [functools.partial(write, p) for p in products if p not in rasters]
+        for done, step in enumerate([*steps, *waits]):
+            report("Writing results", done / len(products))
+            step()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fieldcast.export import palette, relief
+from fieldcast.export import palette
 from fieldcast.export.catalogue import INDEXES
 from fieldcast.export.dataset import categories_of
 from fieldcast.export.store import BLOCK_PX, Store
@@ -77,10 +77,6 @@ class Run:
         thresholds = self.thresholds_percent
         fields = [service_field(self.store, "location_probability", t) for t in thresholds]
         return dict(zip(thresholds, nested_fields(self.store, fields), strict=True))
-
-    def need_hillshade(self) -> None:
-        if "hillshade" not in self.store.dtypes:
-            relief.add_hillshade(self.store)
 
     def shades(self, name: str) -> list[palette.Shade]:
         if name in INDEXES:

@@ -65,8 +65,6 @@ def write_product(run: Run, product: Product, folder: Path) -> None:
 
 def _write_raster(run: Run, path: Path) -> None:
     job, name = run.job, path.stem
-    if name == "hillshade":
-        run.need_hillshade()
     tags = rasters.provenance(job)
     if job.credits:
         tags["credits"] = " | ".join(map(plain, job.credits))
