@@ -18,6 +18,7 @@ from fieldcast_base.errors import InputError
 MAX_PATTERN_BYTES = 2_000_000
 FIELD_FLOOR = 1e-3  # a relative field of 0 has no decibels, so it is taken as -60 dB
 _MOST_LOSS_DB = 400
+_LONGEST_LINE = 2000
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})([eE][+-]?\d{1,2})?")
 _MSI_SECTION = re.compile(r"(HORIZONTAL|VERTICAL)\b[\s:,;]*(\d{1,6})?[\s,;]*", re.IGNORECASE)
 
@@ -81,6 +82,8 @@ def _parse(name: str, data: bytes) -> Pattern:
     lines = [(n, line) for n, line in numbered if line.strip(',;\t "') and line[0] not in "#;!"]
     if not lines:
         raise InputError(f"{name}: the file is empty")
+    if max(len(line) for _, line in lines) > _LONGEST_LINE:
+        raise InputError(f"{name}: a line is over {_LONGEST_LINE} characters; is this a pattern?")
     if any(_MSI_SECTION.fullmatch(line) for _, line in lines):
         return _msi(name, lines)
     if name.lower().endswith((".az", ".el")):
