@@ -30,6 +30,7 @@ def rugged_percent(kind, grid):
         return np.random.default_rng(2).choice([0, 70, 95, 100], (grid.height, grid.width))
     mean_db, spread_db, slope = {
         "rugged": (3, 15, 1.0),
+        "cliffs": (5, 40, 0.3),  # the outer outline shrinks, and must leave room for the inner
         "specks": (-20, 12, 0),
         "pinholes": (30, 12, 0),
     }[kind]
@@ -38,7 +39,7 @@ def rugged_percent(kind, grid):
 
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize(
-    "kind", ["rugged", "specks", "pinholes", "all or nothing", "exactly the thresholds"]
+    "kind", ["rugged", "cliffs", "specks", "pinholes", "all or nothing", "exactly the thresholds"]
 )
 def test_polygons_are_valid_nest_and_have_the_pixels_area(kind, tmp_path):
     grid = make_grid(97, 96)  # one more than whole blocks, and just whole blocks

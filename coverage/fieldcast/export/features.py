@@ -22,7 +22,9 @@ from fieldcast_base.errors import InputError, raise_problems, suggestion
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid, Window
 
-_STEP_DEG = 0.02  # a straight edge this long stays straight to a metre or so in any projection
+# A straight edge this long stays straight to a metre or better in any projection.
+_STEP_DEG = 0.02
+_STEP_M = 500
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,9 @@ def _to_lonlat(file: str, geometries: NDArray, crs_text: str) -> NDArray:
     crs = CRS.from_user_input(crs_text)
     if crs.is_projected:
         geometries = _valid(geometries)
-        geometries = shapely.segmentize(geometries, 2000 / crs.axis_info[0].unit_conversion_factor)
+        geometries = shapely.segmentize(
+            geometries, _STEP_M / crs.axis_info[0].unit_conversion_factor
+        )
     points, owner = shapely.get_coordinates(geometries, return_index=True)
     lon, lat = geodesy.reproject(crs, geodesy.WGS84, *points.T)
     if (lost := ~((np.abs(lat) <= 90.001) & (np.abs(lon) <= 360.001))).any():

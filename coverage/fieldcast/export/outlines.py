@@ -23,8 +23,8 @@ Field = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel
 AREA_TOLERANCE = 0.005
 _SQUASH_SIGMAS = 1.5  # so that a deep shadow next door does not drag an outline to a pixel centre
 _NEAREST_ZERO = 1e-6  # an outline through a pixel centre could touch itself there
+_TIE = 1e-4  # Monte Carlo puts many pixels exactly at a threshold; this leaves room to scale
 _NESTING_GAP = 1e-3
-_LARGEST_FIELD = 50.0  # with the above, keeps a scaled outline off the centres too
 _LARGEST_LOG_FACTOR = 16.0
 
 
@@ -80,6 +80,7 @@ def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
     def field(window: Window) -> NDArray:
         percent = store.read(layer, window)
         size = np.tanh(np.abs(probit(percent) - probit(threshold_percent)) / _SQUASH_SIGMAS)
+        size[percent == threshold_percent] = _TIE
         return np.where(percent >= threshold_percent, 1, -1) * np.maximum(size, _NEAREST_ZERO)
 
     return field
@@ -94,7 +95,7 @@ def nested_fields(store: Store, fields: Sequence[Field]) -> list[Field]:
 
 
 def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
-    """Scale the positive side of a field until its outline has the area of its pixels.
+    """Scale one side of a field until its outline has the area of its pixels.
 
     On rugged ground, tracing shrinks specks and holes, and not equally. One factor for the whole
     grid undoes that, and moves no pixel centre across the outline.
@@ -105,10 +106,14 @@ def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
         store.write(layer, block, field(block))
 
     def scaled(log_factor: float) -> Field:
+        factor = math.exp(log_factor)
+        inner, other = np.float32(min(factor, 1)), np.float32(min(1 / factor, 1))
+
         def result(window: Window) -> NDArray:
             values = store.read(layer, window)
-            positive = np.clip(values * math.exp(log_factor), _NEAREST_ZERO, _LARGEST_FIELD)
-            values = np.where(values > 0, positive, values)
+            # One side shrinks rather than the other grow, which the outer field would cap.
+            values *= np.where(values > 0, inner, other)
+            values = np.copysign(np.maximum(np.abs(values), _NEAREST_ZERO / 10), values)
             if outer is None:
                 return values
             ceiling = outer(window)
@@ -138,9 +143,9 @@ def _solve(miss_at: Callable[[float], float]) -> float:
         if abs(miss) <= AREA_TOLERANCE / 2:
             break
         if miss * near_miss > 0:
-            near, near_miss = guess, miss
+            near, near_miss, far_miss = guess, miss, far_miss * 0.7  # so that neither end sticks
         else:
-            far, far_miss = guess, miss
+            far, far_miss, near_miss = guess, miss, near_miss * 0.7
     return guess
 
 

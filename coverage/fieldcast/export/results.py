@@ -138,7 +138,9 @@ def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progre
     rasters = [p for p in products if p.file.endswith(".tif") and run.threads != 1]
     pool = ThreadPoolExecutor(1)
     try:
-        waits = [pool.submit(write, product).result for product in rasters]
+        waits: list[Callable[[], None]] = [
+            pool.submit(write, product).result for product in rasters
+        ]
         steps = [functools.partial(write, p) for p in products if p not in rasters]
         for done, step in enumerate([*steps, *waits]):
             report("Writing results", done / len(products))
