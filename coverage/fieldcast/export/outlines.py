@@ -23,6 +23,7 @@ Field = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel
 AREA_TOLERANCE = 0.005
 _SQUASH_SIGMAS = 1.5  # so that a deep shadow next door does not drag an outline to a pixel centre
 _NEAREST_ZERO = 1e-6  # an outline through a pixel centre could touch itself there
+_LARGEST_FIELD = 30.0  # with the above, keeps a scaled outline off the centres too
 _TIE = 1e-4  # Monte Carlo puts many pixels exactly at a threshold; this leaves room to scale
 _NESTING_GAP = 1e-3
 _LARGEST_LOG_FACTOR = 16.0
@@ -95,7 +96,7 @@ def nested_fields(store: Store, fields: Sequence[Field]) -> list[Field]:
 
 
 def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
-    """Scale one side of a field until its outline has the area of its pixels.
+    """Scale the inside of a field against its outside, until it has its pixels' area.
 
     On rugged ground, tracing shrinks specks and holes, and not equally. One factor for the whole
     grid undoes that, and moves no pixel centre across the outline.
@@ -106,14 +107,13 @@ def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
         store.write(layer, block, field(block))
 
     def scaled(log_factor: float) -> Field:
-        factor = math.exp(log_factor)
-        inner, other = np.float32(min(factor, 1)), np.float32(min(1 / factor, 1))
+        root = np.float32(math.exp(log_factor / 2))
 
         def result(window: Window) -> NDArray:
             values = store.read(layer, window)
-            # One side shrinks rather than the other grow, which the outer field would cap.
-            values *= np.where(values > 0, inner, other)
-            values = np.copysign(np.maximum(np.abs(values), _NEAREST_ZERO / 10), values)
+            # Half to each side: the outer field caps either, and only both can reach its outline.
+            values *= np.where(values > 0, root, 1 / root)
+            values = np.copysign(np.clip(np.abs(values), _NEAREST_ZERO, _LARGEST_FIELD), values)
             if outer is None:
                 return values
             ceiling = outer(window)

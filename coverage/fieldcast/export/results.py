@@ -138,11 +138,12 @@ def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progre
     rasters = [p for p in products if p.file.endswith(".tif") and run.threads != 1]
     pool = ThreadPoolExecutor(1)
     try:
-        waits: list[Callable[[], None]] = [
-            pool.submit(write, product).result for product in rasters
+        futures = [pool.submit(write, product) for product in rasters]
+        steps: list[Callable[[], None]] = [
+            *(functools.partial(write, p) for p in products if p not in rasters),
+            *(future.result for future in futures),
         ]
-        steps = [functools.partial(write, p) for p in products if p not in rasters]
-        for done, step in enumerate([*steps, *waits]):
+        for done, step in enumerate(steps):
             report("Writing results", done / len(products))
             step()
     finally:
