@@ -171,6 +171,14 @@ def test_too_many_transmitters(tmp_path):
         read_transmitters(tmp_path / "a.csv")
 
 
+def test_too_many_transmitters_in_all(tmp_path):
+    (tmp_path / "a.csv").write_text(CSV, "utf-8")
+    (tmp_path / "b.csv").write_text(CSV + "A,5,44,30,40,30\n" * 99_999, "utf-8")
+    (tmp_path / "s.toml").write_text('transmitters = ["a.csv", "b.csv"]\nservice.system = "ATSC"')
+    with pytest.raises(InputError, match="100,000 transmitters in all"):
+        load_study(tmp_path / "s.toml")
+
+
 @pytest.mark.parametrize(("read", "limit"), [(read_transmitters, 50), (load_study, 5)])
 def test_too_large_a_file(tmp_path, read, limit):
     with (tmp_path / "a").open("wb") as file:

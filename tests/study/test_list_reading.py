@@ -66,6 +66,8 @@ def test_the_same_list_however_it_was_saved(read, content):
 
 def test_a_guessed_encoding_is_reported_and_can_be_stated(read):
     assert "Windows-1252" in read(PLAIN.encode("cp1252")).warnings[0]
+    stray = PLAIN.replace("Crête", "Łódź #").encode().replace(b"#", b"\xe9")
+    assert read(stray).transmitters[0].name == "Łódź é"
     listed = read(PLAIN.replace("Crête", "Łódź").encode("cp1250"), encoding="windows-1250")
     assert (listed.transmitters[0].name, listed.warnings) == ("Łódź", ())
 

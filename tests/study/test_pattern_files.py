@@ -77,6 +77,8 @@ def test_radio_mobile_starts_its_vertical_half_at_the_zenith(beam):
         ", ".join(f"{n + 0.5}" for n in range(36)),
         " ".join(f"-{n + 0.5}" for n in range(36)),
         "Azimuth;Attenuation (dB)\n" + "\n".join(f"{10 * n};{n},5" for n in range(36)),
+        "Loss (dB),Remarks,Bearing\n" + "\n".join(f"{n}.5,ok,{10 * n}" for n in range(36)),
+        "Azimuth attenuations\n" + "\n".join(f"{10 * n} {n}.5" for n in range(36)),
         "azimuth_deg,attenuation_db\n" + "\n".join(f"{10 * n},{n}.5" for n in range(36)),
     ],
 )
@@ -91,6 +93,8 @@ def test_36_values_are_kept_as_given_and_join_across_north(beam, text):
         ("a.txt", "3\n" * 35, "35 values"),
         ("a.txt", "-3\n" + "3\n" * 35, "from -3 to 3"),
         ("a.txt", "gain (dBd)\n" + "3\n" * 36, "not a gain"),
+        ("a.csv", "azimuth,loss\n0,n/a\n90,3\n180,6\n270,3\n", "line 2"),
+        ("a.csv", "0,?\n90,3\n180,6\n270,3\n", "line 1"),
         ("a.msi", MSI[:-9], "announces 5 lines, but has 4"),
         ("a.msi", MSI.replace("10.5", "-10.5"), "which is positive"),
         ("a.az", "0\n0 1\n90 6\n", "line 3"),

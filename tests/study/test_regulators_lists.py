@@ -105,6 +105,10 @@ def test_fcc(tmp_path):
     assert (b.lon, b.effective_height_m, b.system) == (-90.25, None, "M/NTSC")
     assert "row 4 (KCCC)" in listed.warnings[0]
     assert read_transmitters(path, where={"haat": {"not": 0}}).transmitters == (a,)
+    unmapped = read_transmitters(
+        path, columns={"effective_height_m": ""}, where={"network": "KAAA"}
+    )
+    assert [t.effective_height_m for t in unmapped.transmitters] == [None]
     assert read_transmitters(path, defaults={"system": "ATSC"}).transmitters[1].system == "ATSC"
 
 

@@ -17,8 +17,8 @@ PAGES = {
 }
 FILES = {
     "panel.msi": "HORIZONTAL 2\n0 0\n180 20\nVERTICAL 2\n0 0\n90 20\n",
-    "stations.csv": "Call,Status,Peak,Centre,Y,X,Channel,Tilt code\nA,OP,50,300,453036,733000,30,q\n",
-    "fcc-baseline.csv": "channel,lat,lon,fac_callsign,haat,erp,rcamsl\n30,374500,1223000,KQED,9,1,90",
+    "stations.csv": "Call,Status,Peak,Centre,Y,X,Channel,Tilt code\nA,OP,5,9,453036,733000,30,q",
+    "fcc-baseline.csv": "channel,lat,lon,fac_callsign,haat,erp,rcamsl\n7,374500,1223000,KQED,9,1,9",
     "arcom-dab.csv": (
         "Identifiant Multiplex;Canal;Fréquence (MHz);Commune d'implantation de l'émetteur;Statut;"
         "Longitude;Latitude;PAR de l'émetteur (dBW);Hauteur de l'antenne;Altitude\n"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fieldcast.study.numbers import PLAIN, Cell, CellError, as_text
 
 _NUMBER = r"\d+(?:\.\d+)?"
+_SIMPLE = re.compile(r"-?[0-9]{1,3}(\.[0-9]{1,20})?")
 _DECIMAL = re.compile(r"(\d+\.?\d*|\.\d+)(E[+-]\d{1,3})? ?°?")
 _LETTER_INSIDE = re.compile(r"(\d{1,3}) ?([NSEW]) ?(\d\d)[ ']?(\d\d(?:\.\d+)?)?\"?")
 _WITH_LETTERS = re.compile(rf"(\d+) ?D ?(\d+) ?M ?({_NUMBER}) ?S")
@@ -33,6 +34,8 @@ def parse_angle(cell: Cell, axis: str, *, sexagesimal: bool = False) -> Angle:
     """Read a "lon" or a "lat". `sexagesimal` says that bare digits are packed, as DDMMSS."""
     if not isinstance(cell, str) and not sexagesimal:
         return Angle(cell)
+    if isinstance(cell, str) and not sexagesimal and _SIMPLE.fullmatch(cell):
+        return Angle(float(cell))
     text = " ".join(as_text(cell).translate(PLAIN).upper().replace(",", ".").split()).lstrip("'")
     if len(text) > 60:
         raise CellError(_ALLOWED)

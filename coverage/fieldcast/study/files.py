@@ -102,9 +102,12 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> Text:
 
 def _legacy(data: bytes) -> str:
     """Decode as Windows-1252, unless this is UTF-8 with a few stray bytes in it."""
-    text = data.decode("utf-8", "replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return text if beyond_ascii > 3 * text.count("\ufffd") else data.decode("cp1252", "replace")
+    valid = data.decode("utf-8", "ignore")
+    beyond_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
+    if beyond_ascii <= 2 * (len(data) - len(valid.encode())):
+        return data.decode("cp1252", "replace")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

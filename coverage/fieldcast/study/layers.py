@@ -40,6 +40,8 @@ def read_json(name: str, text: str, max_rows: int) -> Sheet:
     """Read GeoJSON, or an array of objects such as `fieldcast transmitters --json` prints."""
     if text.count("{") + text.count("[") > 10 * max_rows:
         raise too_many_rows(name, max_rows)
+    if text.count(",") > MAX_CELLS:
+        raise InputError(f"{name}: more than {MAX_CELLS:,} values, which is the limit")
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -9,7 +9,7 @@ from fieldcast.study.numbers import Cell, as_text, is_empty
 from fieldcast.study.problems import Remarks, shown
 from fieldcast.study.sheet import Row, Sheet
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS
-from fieldcast.study.units import words
+from fieldcast.study.units import SPELLED, words
 from fieldcast_base.errors import suggestion
 
 POSITION = ("lon", "lat", "x", "y", "wkt", "crs")
@@ -194,8 +194,10 @@ class Layout:
                 hint = "another key gives the same" if meaning(heading) else hint
                 self.problems.append(f"{shown(heading)} is not a known key here; {hint}")
             elif missed and not self._supplied(missed):
+                units = SPELLED.get(QUANTITIES[missed].kind)
                 self.problems.append(
                     f"the column {shown(heading)} is not understood; did you mean {missed!r}? "
+                    f"{f'Its unit may be {units}. ' if units else ''}"
                     "Rename it, or name it in the study's `columns` or `ignore`"
                 )
             elif {"unit", "units"}.intersection(words(heading[:200])):

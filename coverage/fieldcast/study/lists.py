@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from pydantic import ValidationError
 
@@ -40,6 +40,7 @@ class Lists:
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     networks_without_sfn: set[str | None] = field(default_factory=set)
+    is_full: bool = False
 
     def add_file(self, options: ListFile) -> None:
         with collecting(self.problems):
@@ -50,6 +51,10 @@ class Lists:
         remarks = Remarks()
         entry = inline_entry(values, f"transmitter {number}", remarks)
         self._add(source, [entry], ListFile(file=self.folder / source), {}, remarks)
+
+    def _refuse_more(self, name: str) -> NoReturn:
+        self.is_full = True
+        raise InputError(f"{name}: the limit is {MAX_TRANSMITTERS:,} transmitters in all")
 
     def _read(self, options: ListFile) -> None:
         name, remarks = printable(options.file.name), Remarks()
@@ -64,6 +69,8 @@ class Lists:
             sheet = read_table(
                 options.file, heading_test(options), encoding=options.encoding, layer=options.layer
             )
+            if not options.where and len(self.transmitters) + len(sheet.rows) > MAX_TRANSMITTERS:
+                self._refuse_more(name)
             regulator = recognise(sheet.headings)
             # The regulators' files are known to be in the encoding that is guessed.
             needless = guess_warning(name) if regulator.source else None
@@ -108,9 +115,7 @@ class Lists:
             if transmitter:
                 self.transmitters.append(transmitter)
                 if len(self.transmitters) > MAX_TRANSMITTERS:
-                    raise InputError(
-                        f"{name}: the limit is {MAX_TRANSMITTERS:,} transmitters in all"
-                    )
+                    self._refuse_more(name)
                 for note in entry.notes:
                     remarks.add(note, row)
                 for note in entry.general:

@@ -62,7 +62,7 @@ def load_study(path: str | Path) -> Study:
             canonical_plan(service.channel_plan)
         service = service if len(own) == count else None
     done = Completion(service if isinstance(service, Service) else None)
-    done.add(lists.transmitters)
+    done.add([] if lists.is_full else lists.transmitters)
     later = _later_problems(tables)
     repeated = set(done.problems)
     own += [problem for problem in later if problem not in repeated]

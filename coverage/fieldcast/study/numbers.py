@@ -14,6 +14,7 @@ PLAIN = str.maketrans(
     | {"\uff0b": "+", "\uff0e": ".", "\u066b": ".", "\u00ba": "°", "\u02da": "°"}
 )
 _WITH_UNIT = re.compile(r"'?([+-]?) ?([.,]?\d(?:[\d.,' ]*[\d.,])?)([eE][+-]?\d{1,3})? ?(\D*)")
+_SIMPLE = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,20})?")
 _ONE_MARK = re.compile(r"(\d*)([.,])(\d*)")
 _GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?")
 _LONGEST = 60
@@ -67,6 +68,8 @@ class Numbers:
         """Return a cell's number, and whatever unit follows it."""
         if not isinstance(cell, str):
             return cell, ""
+        if _SIMPLE.fullmatch(cell) and (self.decimal == "." or "." not in cell):
+            return float(cell), ""
         if not (parts := _split(cell)):
             raise CellError("allowed: a number")
         sign, digits, exponent, unit = parts

@@ -1,5 +1,6 @@
 """Reads antenna patterns: MSI/Planet, SPLAT!, Radio Mobile, and lists of attenuations."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from fieldcast.study.files import decode, is_file, read_bytes
 from fieldcast.study.numbers import PLAIN, CellError
 from fieldcast.study.problems import printable, shown
+from fieldcast.study.table import read_delimited
 from fieldcast_base.errors import InputError
 
 MAX_PATTERN_BYTES = 2_000_000
@@ -21,6 +23,8 @@ _MOST_LOSS_DB = 400
 _LONGEST_LINE = 2000
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})([eE][+-]?\d{1,2})?")
 _MSI_SECTION = re.compile(r"(HORIZONTAL|VERTICAL)\b[\s:,;]*(\d{1,6})?[\s,;]*", re.IGNORECASE)
+_AZIMUTH = re.compile(r"azimut|angle|bearing|\baz\b", re.IGNORECASE)
+_VALUE = re.compile(r"\batt|db|field|gain|loss", re.IGNORECASE)
 
 Doubles = NDArray[np.float64]
 Line = tuple[int, str]
@@ -88,7 +92,26 @@ def _parse(name: str, data: bytes) -> Pattern:
         return _msi(name, lines)
     if name.lower().endswith((".az", ".el")):
         return _splat(name, lines)
+    if any(_AZIMUTH.search(line) and _VALUE.search(line) for _, line in lines[:20]):
+        with contextlib.suppress(LookupError):  # a title, or headings that name no columns
+            return _plain_list(name, _two_columns(name, text))
     return _plain_list(name, lines)
+
+
+def _two_columns(name: str, text: str) -> list[Line]:
+    """Return the heading of a table's values, and then its azimuths with their values."""
+    sheet = read_delimited(name, text, lambda h: bool(_AZIMUTH.search(h) or _VALUE.search(h)), 9999)
+    if sheet.separator == " ":
+        raise LookupError("spaces do not show which heading is over which column")
+    values = [i for i, heading in enumerate(sheet.headings) if _VALUE.search(heading)]
+    angles = [i for i, h in enumerate(sheet.headings) if _AZIMUTH.search(h) and i not in values]
+    if angles and len(values) > 1:
+        raise InputError(f"{name}: {shown(sheet.headings)}; allowed: one column of values")
+    angle, value = angles[0], values[0]
+    if problem := next((f"{row.label}: {row.problem}" for row in sheet.rows if row.problem), None):
+        raise InputError(f"{name}, {problem}")
+    rows = [(int(r.label.split()[1]), f"{r.cells[angle]}; {r.cells[value]}") for r in sheet.rows]
+    return [(0, f"Values: {sheet.headings[value]}"), *rows]
 
 
 def _numbers(line: str) -> list[float] | None:
@@ -176,7 +199,7 @@ def _check_full_circle(name: str, angles_deg: Doubles) -> None:
 
 
 def _plain_list(name: str, lines: list[Line]) -> Pattern:
-    start = next((i for i, (_, line) in enumerate(lines[:20]) if _numbers(line)), 0)
+    start = next((i for i, (_, line) in enumerate(lines[:20]) if _is_data(line)), 0)
     heading, lines = (lines[start - 1][1].lower() if start else ""), lines[start:]
     rows = [_numbers(line) for _, line in lines]
     for (number, line), row in zip(lines, rows, strict=True):
@@ -186,7 +209,7 @@ def _plain_list(name: str, lines: list[Line]) -> Pattern:
                 "Radio Mobile or 36-value pattern"
             )
     table = [row for row in rows if row]
-    if len(table) > 2 and all(len(row) == 2 for row in table) and _are_angles(table):
+    if len(pairs := [row for row in table if len(row) == 2]) > 2 and _are_angles(pairs):
         azimuths_deg, values, _ = _pairs(name, lines, -_MOST_LOSS_DB, _MOST_LOSS_DB, "a value")
         _check_full_circle(name, azimuths_deg)
     else:
@@ -210,10 +233,15 @@ def _plain_list(name: str, lines: list[Line]) -> Pattern:
     if re.search(r"gain|erp|power|db[diwk]", heading) and values.max() > 0:
         raise InputError(f"{name}: {shown(heading)}; allowed: dB below the maximum, not a gain")
     try:
-        in_db = re.search("db|att|loss", heading) is not None
+        in_db = re.search(r"db|\batt|loss", heading) is not None
         return Pattern(Cut(azimuths_deg, -np.array(as_attenuations_db(list(values), in_db=in_db))))
     except CellError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _is_data(line: str) -> bool:
+    # A first row with a bad value must not pass for a title.
+    return _numbers(line) is not None or re.match(r'"?[+-]?\d[\d.]*"?\s*[,;|\t]', line) is not None
 
 
 def _are_angles(table: list[list[float]]) -> bool:

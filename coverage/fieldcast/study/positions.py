@@ -60,7 +60,7 @@ class Positions:
                 'key `crs` or a column crs, such as "EPSG:32631"'
             )
 
-    def read(self, row: Row) -> tuple[float, float]:
+    def read(self, row: Row, notes: list[str]) -> tuple[float, float]:
         """Return longitude and latitude. A CellError's message is complete but for the row."""
         crs = self.crs
         if "crs" in self.layout and not is_empty(cell := self.layout.columns["crs"][0].cell(row)):
@@ -71,7 +71,7 @@ class Positions:
         elif system and system.is_projected:
             x, y = (self._projected(columns[0], row, system) for columns in self.pair)
         else:
-            x, y = self._degrees(row)
+            x, y = self._degrees(row, notes)
         if not system or not transformer:
             if abs(y) > 90 >= abs(x) and abs(y) <= 180:
                 raise CellError(f"lat is {y:g}; allowed: -90 to 90. Are lon and lat swapped?")
@@ -106,7 +106,7 @@ class Positions:
         ratio = unit_m / system.axis_info[0].unit_conversion_factor if unit_m else 1
         return value if abs(ratio - 1) < 1e-4 else value * ratio  # "ft" is the CRS's own foot
 
-    def _degrees(self, row: Row) -> tuple[float, float]:
+    def _degrees(self, row: Row, notes: list[str]) -> tuple[float, float]:
         angles, problems = [], []
         for axis, columns in zip(("lon", "lat"), self.pair, strict=True):
             try:
@@ -117,9 +117,7 @@ class Positions:
             raise CellError("\n".join(problems))
         lon, lat = angles
         if lon.letter in ("N", "S") and lat.letter in ("E", "W"):
-            self.layout.remarks.add(
-                "longitude and latitude are swapped, and were read by their letters", row.label
-            )
+            notes.append("longitude and latitude are swapped, and were read by their letters")
             return lat.degrees, lon.degrees
         if lon.letter in ("N", "S") or lat.letter in ("E", "W"):
             raise CellError("lon must be E or W, and lat N or S")

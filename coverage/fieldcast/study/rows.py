@@ -83,7 +83,7 @@ class RowReader:
                 entry.unread.add(quantity)
         if self.positions:
             try:
-                entry.values["lon"], entry.values["lat"] = self.positions.read(row)
+                entry.values["lon"], entry.values["lat"] = self.positions.read(row, entry.notes)
             except CellError as error:
                 entry.problems += str(error).splitlines()
                 entry.unread.update(("lon", "lat"))
@@ -94,6 +94,8 @@ class RowReader:
         return entry
 
     def _agreed(self, quantity: str, columns: list[Column], row: Row) -> Any:
+        if len(columns) == 1:
+            return self._value(quantity, columns[0], columns[0].cell(row))
         values = [self._value(quantity, column, column.cell(row)) for column in columns]
         first, *others = [value for value in values if value is not None] or [None]
         if not all(_alike(first, other, quantity) for other in others):
@@ -109,7 +111,7 @@ class RowReader:
             if kind == "text":
                 return _text(quantity, as_text(cell))
             value, unit = self.numbers.with_unit(cell, ceiling(kind, column.meaning.unit))
-            if kind == "power" and re.search("[mM]W", unit):
+            if unit and kind == "power" and re.search("[mM]W", unit):
                 raise CellError(f"allowed: a number, in {SPELLED[kind]}")
             if not (unit := unit or column.meaning.unit or ""):
                 if kind in ("power", "gain"):

@@ -73,9 +73,12 @@ def read_lists(given: Any, folder: Path, source: str) -> Lists:
     """Read the value of the key `transmitters`: files, tables, or a list of either."""
     lists = Lists(folder)
     items = given if isinstance(given, list | tuple) else [given]
+    if len(items) > MAX_TRANSMITTERS:
+        lists.problems.append(f"{source}: the limit is {MAX_TRANSMITTERS:,} transmitters in all")
+        return lists
     for number, item in enumerate(items, 1):
         prefix = f"{source}: transmitters{f' {number}' * (len(items) > 1)}: "
-        if len(lists.transmitters) > MAX_TRANSMITTERS:
+        if lists.is_full:
             break
         if isinstance(item, str | Path):
             item = {"file": typed_path(item, folder) if isinstance(item, str) else folder / item}

@@ -61,7 +61,7 @@ def read_table(
         read = layers.read_kml if start.startswith("<") else layers.read_json
         sheet = read(name, text, max_rows)
     else:
-        sheet = _read_delimited(name, text, is_heading, max_rows)
+        sheet = read_delimited(name, text, is_heading, max_rows)
     sheet.warnings += [guess_warning(name)] * guessed
     return sheet
 
@@ -100,7 +100,7 @@ def _ending(archive: zipfile.ZipFile, suffix: str) -> list[str]:
     return [n for n in archive.namelist() if n.lower().endswith(suffix) and "__MACOSX" not in n]
 
 
-def _read_delimited(name: str, text: str, is_heading: IsHeading, max_rows: int) -> Sheet:
+def read_delimited(name: str, text: str, is_heading: IsHeading, max_rows: int) -> Sheet:
     if stated := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         # A spreadsheet hides this line, so it is not counted as a row.
         separator, text = stated[1], text[stated.end() :]
