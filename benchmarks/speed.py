@@ -83,7 +83,8 @@ def main() -> None:
         seconds = statistics.median(run[0] for run in runs[label])
         rate, peak_mib = paths / seconds, max(run[1] for run in runs[label])
         print(
-            f"| {label} | {paths:,} | {seconds:.1f} | {rate:,.0f} | {rate / splat_rate:.1f} | {peak_mib:.0f} |"
+            f"| {label} | {paths:,} | {seconds:.1f} | {rate:,.0f} | {rate / splat_rate:.1f} | "
+            f"{peak_mib:.0f} |"
         )
     print(
         f"\nSPLAT! runs another model (Longley-Rice) on one core; fieldcast had {os.cpu_count()}."

@@ -43,6 +43,11 @@ def loop(function: Function) -> Function:
     return register_jitable(pipeline_class=_DistinctArrays, _nrt=False, **OPTIONS)(function)
 
 
+def allocator(function: Function) -> Function:
+    """Mark a function that kernels call to make their scratch arrays."""
+    return register_jitable(**OPTIONS)(function)
+
+
 def kernel(function: Function) -> Function:
     folder = _cache_folder(function.__module__.partition(".")[0])
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder

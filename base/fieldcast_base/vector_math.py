@@ -25,6 +25,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 f32: Any = np.float32
 i32: Any = np.int32
+i64: Any = np.int64  # as an argument, spares numba a second compilation for a constant
 u32: Any = np.uint32  # as an index, spares numba's check for negative ones
 
 LN_2 = math.log(2)

@@ -45,7 +45,8 @@ def open_dem(
         if impossible.any():
             raise InputError(
                 f"{file.path} has a height of {np.max(heights_m[impossible]):g} m; allowed: up to "
-                f"{HIGHEST_M} m. Set terrain.height_unit if it is in feet, or declare its nodata value"
+                f"{HIGHEST_M} m. Set terrain.height_unit if it is in feet, or declare its "
+                "nodata value"
             )
         return heights_m
 

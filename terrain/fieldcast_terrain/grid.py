@@ -145,7 +145,7 @@ class Grid:
     def turned_copies(self) -> list["Grid"]:
         """Return the grid and, if its map repeats, the copies one turn west and east."""
         shifts = (0.0, -self._turn, self._turn) if self._turn else (0.0,)
-        moves = [Affine.translation(shift, 0) * self.transform for shift in shifts]
+        moves = [Affine.translation(shift, 0) @ self.transform for shift in shifts]
         return [Grid(self.crs, moved, self.width, self.height) for moved in moves]
 
     @functools.cached_property
@@ -158,7 +158,7 @@ class Grid:
         return 2 * math.pi * geodesy.GEOD.a if is_web else 0.0
 
     def part(self, window: Window) -> "Grid":
-        moved = self.transform * Affine.translation(window.col, window.row)
+        moved = self.transform @ Affine.translation(window.col, window.row)
         return Grid(self.crs, moved, window.width, window.height)
 
     def windows(self, side_px: int) -> Iterator[Window]:

@@ -131,7 +131,7 @@ def _default_lattice() -> Grid:
 
 
 def _coarsened(lattice: Grid, factor: int) -> Grid:
-    return Grid(lattice.crs, lattice.transform * Affine.scale(factor), 1, 1)
+    return Grid(lattice.crs, lattice.transform @ Affine.scale(factor), 1, 1)
 
 
 def _around(lattice: Grid, lon: Doubles, lat: Doubles) -> Window:
@@ -186,6 +186,8 @@ def _settle_absent(
     undecided = absent & (surface == UNKNOWN) if isinstance(rules.sea, Path) else absent
     if rules.missing == "error":
         regions.extend_edges(heights_m, absent, math.ceil(EDGE_TOLERANCE_M / cell_m) + 1)
+        if absent[0, 0]:
+            heights_m[[0, -1]] = heights_m[:, [0, -1]] = ABSENT
         surface[undecided] = LAND if rules.sea == "none" else UNKNOWN
     else:
         heights_m[absent] = 0

@@ -4,25 +4,39 @@ The first kilometre is marched along each receiver's own path. The rest comes fr
 step of which remembers its highest obstacle; the receiver looks at that from its own height.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from fieldcast_base.gather import CHUNK, Corners, copy_pair, new_corners
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, lerp, u32
+from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, lerp, u32
 from fieldcast_terrain import fan, sampling
-from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
+from fieldcast_terrain.sampling import KEEP_ALL, STEP_M, GroundArrays, SiteArrays
 
 REACH_STEPS = 160  # 16 km: ITU-R P.1546-6, Annex 5, section 11
 NEAR_STEPS = 10
 FEWEST_STEPS = 10  # a path under 1 km is still cut into this many
 RADIALS, FIRST_RING_KM = 2048, 40.0  # so radials are at most 123 m apart
 STEPS_AT_ONCE = 5  # divides REACH_STEPS - NEAR_STEPS
-CHUNK = 512
 
 
 @scalar
 def step_count(distance_m: Real) -> Real:
     """Return the number of equal steps in a path's profile."""
     return max(np.ceil(distance_m * f32(1 / STEP_M)), f32(FEWEST_STEPS))
+
+
+class _Walk(NamedTuple):
+    """The way from each of some receivers towards the site."""
+
+    steps: Floats  # how many to take
+    step_m: Floats
+    step_cols: Floats
+    step_rows: Floats
+    cols: Floats  # where the walk has got to
+    rows: Floats
+    heights_m: Floats
 
 
 @loop
@@ -34,35 +48,37 @@ def _aim(
     cols: Floats,
     rows: Floats,
     steps: int,
-    out: Floats,
+    corners: Corners,
+    walk: _Walk,
 ) -> None:
-    """Work out one step towards the site in columns, rows and metres, and how many to take."""
-    for i in range(distance_km.size):
+    count = distance_km.size
+    for i in range(count):
         distance_m = max(distance_km[i] * f32(1000), f32(1e-3))
-        count = step_count(distance_m)
-        taken = min(count, f32(steps))
-        left = f32(1) - taken / count
-        col, row = sampling.cell_of(site, east_m[i] * left, north_m[i] * left)
-        out[0, i], out[1, i] = (col - cols[i]) / taken, (row - rows[i]) / taken
-        out[2, i], out[3, i] = count / distance_m, taken
+        whole_path = step_count(distance_m)
+        walk.steps[i], walk.step_m[i] = min(whole_path, f32(steps)), distance_m / whole_path
+        left = f32(1) - walk.steps[i] / whole_path
+        position = sampling.lattice_position(site, east_m[i] * left, north_m[i] * left)
+        walk.cols[i], walk.rows[i] = position
+    sampling.sample(site.cols, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_cols[:count])
+    sampling.sample(site.rows, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_rows[:count])
+    for i in range(count):
+        walk.step_cols[i] = (walk.step_cols[i] - cols[i]) / walk.steps[i]
+        walk.step_rows[i] = (walk.step_rows[i] - rows[i]) / walk.steps[i]
 
 
 @loop
-def _take_step(
-    heights_m: Raster,
-    cols: Floats,
-    rows: Floats,
-    eye_m: Floats,
-    aim: Floats,
-    step: int,
-    off_dem: bool,
-    slopes: Floats,
-) -> None:
+def _walk_to(cols: Floats, rows: Floats, step: int, walk: _Walk) -> None:
+    for i in range(cols.size):
+        taken = min(f32(step), walk.steps[i])
+        walk.cols[i] = cols[i] + taken * walk.step_cols[i]
+        walk.rows[i] = rows[i] + taken * walk.step_rows[i]
+
+
+@loop
+def _look_at_step(walk: _Walk, step: int, eye_m: Floats, slopes: Floats) -> None:
     for i in range(slopes.size):
-        taken = min(f32(step), aim[3, i])
-        col, row = cols[i] + taken * aim[0, i], rows[i] + taken * aim[1, i]
-        above_m = sampling.height_m(heights_m, col, row, off_dem) - eye_m[i]
-        slopes[i] = max(slopes[i], above_m * aim[2, i] / taken)
+        away_m = min(f32(step), walk.steps[i]) * walk.step_m[i]
+        slopes[i] = max(slopes[i], (walk.heights_m[i] - eye_m[i]) / away_m)
 
 
 @kernel
@@ -79,29 +95,30 @@ def march(
     slopes: Floats,
 ) -> None:
     """Write the steepest slope over the first `steps` of each receiver's own path."""
-    aim = np.zeros((4, CHUNK + 16), np.float32)
+    corners, r = new_corners(), np.empty((7, CHUNK + 16), np.float32)
+    walk = _Walk(r[0], r[1], r[2], r[3], r[4], r[5], r[6])
     for start in range(0, slopes.size, CHUNK):
         part = slice(start, start + CHUNK)
-        col, row, eye, best = cols[part], rows[part], eye_m[part], slopes[part]
+        east, north, away_km = east_m[part], north_m[part], distance_km[part]
+        col, row, best = cols[part], rows[part], slopes[part]
+        heights_m = walk.heights_m[: best.size]
         for i in range(best.size):
             best[i] = sampling.NO_OBSTACLE_M
-        _aim(site, east_m[part], north_m[part], distance_km[part], col, row, steps, aim)
+        _aim(site, east, north, away_km, col, row, steps, corners, walk)
         for step in range(1, steps + 1):
-            _take_step(ground.heights_m, col, row, eye, aim, step, site.off_dem, best)
+            _walk_to(col, row, step, walk)
+            sampling.sample(
+                ground.heights_m, walk.cols, walk.rows, site.absent_above_m, corners, heights_m
+            )
+            _look_at_step(walk, step, eye_m[part], best)
         if site.off_dem:  # where the ground runs out, the horizon is no lower than level
-            _aim(
-                site,
-                east_m[part],
-                north_m[part],
-                distance_km[part],
-                col,
-                row,
-                np.int64(REACH_STEPS),
-                aim,
+            _aim(site, east, north, away_km, col, row, i64(REACH_STEPS), corners, walk)
+            _walk_to(col, row, i64(REACH_STEPS), walk)
+            sampling.sample(
+                ground.heights_m, walk.cols, walk.rows, site.absent_above_m, corners, heights_m
             )
             for i in range(best.size):
-                end_col, end_row = col[i] + aim[3, i] * aim[0, i], row[i] + aim[3, i] * aim[1, i]
-                if sampling.bilinear(ground.heights_m, end_col, end_row) > sampling.ABSENT_ABOVE_M:
+                if heights_m[i] == f32(sampling.NO_OBSTACLE_M):
                     best[i] = max(best[i], f32(0))
 
 
@@ -126,19 +143,27 @@ def _raise_horizons(ahead_m: Floats, eye_m: Floats, farthest: int, best: Integer
 def _look_at_obstacles(
     seats: fan.Seats,
     origin: Integers,
-    obstacle_m: Floats,
-    obstacle_range_m: Floats,
+    obstacles: Floats,
     distance_km: Floats,
     eye_m: Floats,
+    corners: Corners,
     slopes: Floats,
 ) -> None:
-    for i in range(slopes.size):
-        radial, distance_m = u32(seats.radial[i]), distance_km[i] * f32(1000)
-        before = u32(origin[radial] + seats.step[i])
-        after = u32(origin[radial + u32(1)] + seats.step[i])
-        slope_before = (obstacle_m[before] - eye_m[i]) / (distance_m - obstacle_range_m[before])
-        slope_after = (obstacle_m[after] - eye_m[i]) / (distance_m - obstacle_range_m[after])
-        slopes[i] = max(slopes[i], lerp(slope_before, slope_after, seats.share[i]))
+    """`obstacles` holds a height and then a range for each step of each radial."""
+    before, after = corners.upper, corners.lower
+    for start in range(0, slopes.size, CHUNK):
+        radials, steps, shares = seats.radial[start:], seats.step[start:], seats.share[start:]
+        away_km, eye, best = distance_km[start:], eye_m[start:], slopes[start : start + CHUNK]
+        for i in range(best.size):
+            radial = u32(radials[i])
+            copy_pair(obstacles, 2 * (origin[radial] + steps[i]), before, 2 * i)
+            copy_pair(obstacles, 2 * (origin[radial + u32(1)] + steps[i]), after, 2 * i)
+        for i in range(best.size):
+            height, away_m = np.uint64(2 * i), away_km[i] * f32(1000)
+            where = height + np.uint64(1)
+            slope_before = (before[height] - eye[i]) / (away_m - before[where])
+            slope_after = (after[height] - eye[i]) / (away_m - after[where])
+            best[i] = max(best[i], lerp(slope_before, slope_after, shares[i]))
 
 
 @kernel
@@ -153,30 +178,29 @@ def add_far_ground(
     slopes: Floats,
 ) -> None:
     """Raise the slopes to those of the ground beyond NEAR_STEPS, where that is steeper."""
-    radials = fan.seat_receivers(distance_km, azimuth_deg, np.int64(RADIALS), FIRST_RING_KM, seats)
+    radials = fan.seat_receivers(distance_km, azimuth_deg, i64(RADIALS), FIRST_RING_KM, seats)
     numbers = np.empty((3, radials), np.int32)
     spans = fan.Spans(numbers[0], numbers[1], numbers[2])
-    obstacles = np.empty((2, fan.find_spans(seats, spans)), np.float32)
-    obstacle_m, obstacle_range_m = obstacles[0], obstacles[1]
+    obstacles = np.empty(2 * fan.find_spans(seats, spans), np.float32)
     length = 0
     for radial in range(radials):
         length = max(length, spans.last[radial] + REACH_STEPS + 2 * sampling.KNOT_STEPS)
     lines = np.zeros((4, length), np.float32)
     cols, rows, heights_m, eyes_m = lines[0], lines[1], lines[2], lines[3]
-    best = np.zeros(length, np.int32)
+    best, corners = np.zeros(length, np.int32), new_corners()
     for i in range(REACH_STEPS):  # heights are shifted by the reach: these are behind the site
         heights_m[i] = sampling.NO_OBSTACLE_M
 
     for radial in range(radials):
-        first, last = np.int64(spans.first[radial]), np.int64(spans.last[radial])
+        first, last = i64(spans.first[radial]), i64(spans.last[radial])
         if last < first:
             continue
         count, start = last - first + 1, max(first - REACH_STEPS, 0)
-        azimuth_rad = fan.azimuth_rad(radial, np.int64(RADIALS))
+        azimuth_rad = fan.azimuth_rad(radial, i64(RADIALS))
         sampling.lay_radial(site, azimuth_rad, start, last, cols, rows)
         sampled_m = heights_m[start + REACH_STEPS : last + REACH_STEPS + 1]
-        sampling.sample_heights(
-            ground.heights_m, cols[start:], rows[start:], site.off_dem, sampled_m
+        sampling.sample(
+            ground.heights_m, cols[start:], rows[start:], site.absent_above_m, corners, sampled_m
         )
         under_m = heights_m[first + REACH_STEPS :]
         for i in range(count):
@@ -185,11 +209,9 @@ def add_far_ground(
         for farthest in range(REACH_STEPS, NEAR_STEPS, -STEPS_AT_ONCE):
             ahead_m = heights_m[first + REACH_STEPS - farthest :]
             _raise_horizons(ahead_m, eyes_m, farthest, whole_vectors)
+        found = obstacles[2 * (spans.origin[radial] + first) :]
         for i in range(count):
             step = first + i - (best[i] & 0xFF)
-            cell = np.uint64(spans.origin[radial] + first + i)
-            obstacle_m[cell] = heights_m[np.uint64(step + REACH_STEPS)]
-            obstacle_range_m[cell] = f32(step) * f32(STEP_M)
-    _look_at_obstacles(
-        seats, spans.origin, obstacle_m, obstacle_range_m, distance_km, eye_m, slopes
-    )
+            found[np.uint64(2 * i)] = heights_m[np.uint64(step + REACH_STEPS)]
+            found[np.uint64(2 * i + 1)] = f32(i32(step)) * f32(STEP_M)
+    _look_at_obstacles(seats, spans.origin, obstacles, distance_km, eye_m, corners, slopes)

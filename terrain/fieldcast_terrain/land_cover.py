@@ -53,7 +53,8 @@ class LandCover:
         if unknown:
             raise InputError(
                 f"{self._path} has codes that terrain.land_cover_classes lacks: "
-                f"{', '.join(f'{code:g}' for code in unknown[:10])}; choose the right map, or add them"
+                f"{', '.join(f'{code:g}' for code in unknown[:10])}; choose the right map, or "
+                "add them"
             )
         heights_m = [self._heights_m.get(code, np.nan) for code in present.tolist()]
         return np.array(heights_m, np.float32)[positions]

@@ -18,8 +18,8 @@ def _offset(grid: Grid, lattice: Grid) -> tuple[int, int] | None:
     """Return the row and column where `grid` starts on `lattice`, if their cells coincide."""
     if grid.crs is not lattice.crs and not grid.crs.equals(lattice.crs, ignore_axis_order=True):
         return None
-    relative = ~lattice.transform * grid.transform
-    cols, rows = np.array([relative * corner for corner in grid.corners]).T
+    relative = ~lattice.transform @ grid.transform
+    cols, rows = np.array([relative @ corner for corner in grid.corners]).T
     expected_cols, expected_rows = np.array(grid.corners).T
     col, row = round(cols[0]), round(rows[0])
     misses = np.r_[cols - col - expected_cols, rows - row - expected_rows]

@@ -16,6 +16,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Floats
+from fieldcast_terrain import hgt
 from fieldcast_terrain.grid import Grid, Window
 
 NODATA = np.inf  # a cell that a file holds, but with no value; NaN is a cell that no file holds
@@ -28,14 +29,9 @@ def find_files(entries: Iterable[Path]) -> list[Path]:
     """Expand files, folders and globs, keeping the order of the entries."""
     files: list[Path] = []
     for entry in entries:
-        if entry.is_file():
-            found = [entry]
-        else:
-            # Path.glob takes no absolute pattern.
-            matches = (
-                [entry] if entry.is_dir() else map(Path, glob.glob(str(entry), recursive=True))
-            )
-            found = sorted(file for match in matches for file in _rasters_at(match))
+        pattern = glob.iglob(str(entry), recursive=True)  # noqa: PTH207 (Path's is not absolute)
+        matches = [entry] if entry.exists() else map(Path, pattern)
+        found = [entry] if entry.is_file() else sorted(f for m in matches for f in _rasters_at(m))
         if not found:
             kinds = ", ".join(FOLDER_SUFFIXES)
             what = f"holds no raster ({kinds})" if entry.is_dir() else "matches no file"
@@ -56,7 +52,7 @@ def _rasters_at(path: Path) -> Iterator[Path]:
 @dataclass(frozen=True)
 class RasterFile:
     path: Path
-    address: str  # what GDAL opens
+    member: str  # its name inside a zip, or ""
     grid: Grid
     unit: str  # of the values, as the file names it; "" if it does not
 
@@ -64,8 +60,11 @@ class RasterFile:
     def open(path: Path) -> "RasterFile":
         if not path.exists():
             raise InputError(f"{path}: no such file")
-        address = _address_in_zip(path) if path.suffix.lower() == ".zip" else str(path)
-        with _dataset(path, address) as dataset:
+        zipped = path.suffix.lower() == ".zip"
+        member, size_bytes = _only_member(path) if zipped else ("", path.stat().st_size)
+        if _is_hgt(path, member):
+            return RasterFile(path, member, hgt.tile_grid(path, member, size_bytes), "m")
+        with _dataset(path, member) as dataset:
             if dataset.count == 0:
                 raise InputError(f"{path} has no raster band of its own; export the one you mean")
             if not dataset.crs or dataset.transform.is_identity:
@@ -77,12 +76,15 @@ class RasterFile:
             if not (crs.is_geographic or crs.is_projected):
                 raise InputError(f"{path} has the local CRS {crs.name!r}; assign a real one")
             grid = Grid(crs, dataset.transform, dataset.width, dataset.height)
-            return RasterFile(path, address, grid, dataset.units[0] or unit)
+            return RasterFile(path, member, grid, dataset.units[0] or unit)
 
     def read(self, window: Window) -> Floats:
         """Read the first band, with its scale and offset applied, and NODATA where it has none."""
+        if _is_hgt(self.path, self.member):
+            raw = hgt.read_tile(self.path, self.member, self.grid)[window.slices]
+            return np.where(raw == hgt.VOID, np.float32(NODATA), raw)
         cells = rasterio.windows.Window(window.col, window.row, window.width, window.height)
-        with _dataset(self.path, self.address) as dataset:
+        with _dataset(self.path, self.member) as dataset:
             raw = dataset.read(1, window=cells)
             absent = ~np.isfinite(raw) if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
             with np.errstate(over="ignore"):
@@ -108,23 +110,28 @@ def _crs_and_height_unit(wkt: str) -> tuple[CRS, str]:
     return _parsed_crs[wkt]
 
 
+def _is_hgt(path: Path, member: str) -> bool:
+    return (member or path.name).lower().endswith(".hgt")
+
+
 @contextmanager
-def _dataset(path: Path, address: str) -> Iterator[Any]:
+def _dataset(path: Path, member: str) -> Iterator[Any]:
+    # An absolute path is never taken for a URL, whatever the file is called.
+    address = f"/vsizip/{{{path.resolve().as_posix()}}}/{member}" if member else path.resolve()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.Env(GTIFF_REPORT_COMPD_CS=True), rasterio.open(address) as dataset:
                 yield dataset
     except RasterioError as error:
-        hint = " An .hgt tile needs its SRTM name, as N44E005.hgt, and its full size."
+        reason = str(error.__cause__ or error).strip().partition("\n")[0]
         raise InputError(
-            f"{path} cannot be read as a raster; it may be corrupt or cut short "
-            f"({str(error.__cause__ or error).strip().splitlines()[0]})."
-            + (hint if ".hgt" in address.lower() else "")
+            f"{path} cannot be read as a raster; it may be corrupt or cut short ({reason})"
         ) from None
 
 
-def _address_in_zip(path: Path) -> str:
+def _only_member(path: Path) -> tuple[str, int]:
+    """Return the name and the unzipped size of the one raster in a zip."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = [
@@ -133,7 +140,7 @@ def _address_in_zip(path: Path) -> str:
                 if member.filename.lower().endswith((".hgt", ".tif", ".tiff", ".asc"))
                 and not member.filename.rpartition("/")[2].startswith(".")
             ]
-    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
+    except hgt.ZIP_ERRORS as error:
         raise InputError(f"{path} is corrupt or cut short: {error}") from None
     if len(members) != 1:
         raise InputError(f"{path} holds {len(members)} rasters; allowed: one, so unzip it")
@@ -141,4 +148,4 @@ def _address_in_zip(path: Path) -> str:
         raise InputError(
             f"{path} unzips to {members[0].file_size:,} bytes; allowed: {MAX_UNZIPPED_BYTES:,}"
         )
-    return f"/vsizip/{{{path.resolve().as_posix()}}}/{members[0].filename}"
+    return members[0].filename, members[0].file_size

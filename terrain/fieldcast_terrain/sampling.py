@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fieldcast_base.gather import CHUNK, Corners, blend_across, gather_corners
 from fieldcast_base.jit import loop, scalar
 from fieldcast_base.vector_math import Doubles, Floats, Real, clamp, f32, i32, lerp, u32
 
 STEP_M = 100.0  # between the samples of a profile
 LATTICE_M = 4000.0  # under 2 m of error, even at 78° of latitude
-KNOT_STEPS = 32  # a radial is straight in the DEM over this many steps
+KNOT_STEPS = 64  # a radial is straight in the DEM over this many steps
 ABSENT_ABOVE_M = 1e5  # a height or a slope that any absent ground went into
 NO_OBSTACLE_M = -1e7
+KEEP_ALL = 1e38
 
 
 class Raster(NamedTuple):
@@ -38,36 +40,56 @@ class SiteArrays(NamedTuple):
     centre_col: Real  # the site's own node
     centre_row: Real
     antenna_m: Real  # above sea level
-    off_dem: bool  # absent ground is then no obstacle, and no error
+    off_dem: bool  # absent ground is then no error ...
+    absent_above_m: Real  # ... and no obstacle; KEEP_ALL otherwise
+
+
+@scalar
+def _corner(raster: Raster, col: Real, row: Real) -> tuple[Real, Real, Real]:
+    """Return a position's upper left cell, and its shares across and down. Edges extend out."""
+    col, row = clamp(col, f32(0), f32(raster.width - 1)), clamp(row, f32(0), f32(raster.height - 1))
+    left, top = min(i32(col), i32(raster.width - 2)), min(i32(row), i32(raster.height - 2))
+    return u32(top * i32(raster.width) + left), col - f32(left), row - f32(top)
 
 
 @scalar
 def bilinear(raster: Raster, col: Real, row: Real) -> Real:
-    """Beyond the edge, the edge counts."""
-    col, row = clamp(col, f32(0), f32(raster.width - 1)), clamp(row, f32(0), f32(raster.height - 1))
-    left, top = min(i32(col), i32(raster.width - 2)), min(i32(row), i32(raster.height - 2))
-    across = col - f32(left)
-    upper = u32(top * i32(raster.width) + left)
-    lower = u32(upper + u32(raster.width))
-    values = raster.values
+    upper, across, down = _corner(raster, col, row)
+    lower, values = u32(upper + u32(raster.width)), raster.values
     return lerp(
         lerp(values[upper], values[upper + u32(1)], across),
         lerp(values[lower], values[lower + u32(1)], across),
-        row - f32(top),
+        down,
     )
 
 
+@loop
+def sample(
+    raster: Raster, cols: Floats, rows: Floats, drop_above: Real, corners: Corners, out: Floats
+) -> None:
+    """Like `bilinear`, for many positions. Values over `drop_above` become no obstacle."""
+    for start in range(0, out.size, CHUNK):
+        some_cols, some_rows, part = cols[start:], rows[start:], out[start : start + CHUNK]
+        for i in range(part.size):
+            corner = _corner(raster, some_cols[i], some_rows[i])
+            corners.cells[i], corners.across[i], corners.down[i] = corner
+        gather_corners(raster.values, raster.width, part.size, corners)
+        for i in range(part.size):
+            upper, lower = blend_across(corners, i)
+            value = lerp(upper, lower, corners.down[i])
+            part[i] = f32(NO_OBSTACLE_M) if value > drop_above else value
+
+
 @scalar
-def height_m(heights_m: Raster, col: Real, row: Real, off_dem: bool) -> Real:
-    value_m = bilinear(heights_m, col, row)
-    return f32(NO_OBSTACLE_M) if off_dem & (value_m > f32(ABSENT_ABOVE_M)) else value_m
+def lattice_position(site: SiteArrays, east_m: Real, north_m: Real) -> tuple[Real, Real]:
+    per_m = f32(1 / LATTICE_M)
+    return east_m * per_m + site.centre_col, north_m * per_m + site.centre_row
 
 
 @scalar
 def cell_of(site: SiteArrays, east_m: Real, north_m: Real) -> tuple[Real, Real]:
     """Return the DEM's column and row at a point of the site's plane."""
-    x = east_m * f32(1 / LATTICE_M) + site.centre_col
-    y = north_m * f32(1 / LATTICE_M) + site.centre_row
+    x, y = lattice_position(site, east_m, north_m)
     return bilinear(site.cols, x, y), bilinear(site.rows, x, y)
 
 
@@ -82,16 +104,9 @@ def lay_radial(
     for knot in range(start, last + 1, KNOT_STEPS):
         end = f32(knot + KNOT_STEPS)
         next_col, next_row = cell_of(site, east_m * end, north_m * end)
-        for step in range(KNOT_STEPS):
+        some_cols, some_rows = cols[knot : knot + KNOT_STEPS], rows[knot : knot + KNOT_STEPS]
+        for step in range(some_cols.size):
             share = f32(i32(step)) * f32(1 / KNOT_STEPS)
-            cols[np.uint64(knot + step)] = lerp(col, next_col, share)
-            rows[np.uint64(knot + step)] = lerp(row, next_row, share)
+            some_cols[step] = lerp(col, next_col, share)
+            some_rows[step] = lerp(row, next_row, share)
         col, row = next_col, next_row
-
-
-@loop
-def sample_heights(
-    heights_m: Raster, cols: Floats, rows: Floats, off_dem: bool, out_m: Floats
-) -> None:
-    for i in range(out_m.size):
-        out_m[i] = height_m(heights_m, cols[i], rows[i], off_dem)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, lerp, u32
+from fieldcast_base.gather import CHUNK, Corners, new_corners
+from fieldcast_base.jit import kernel, loop
+from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, i64, lerp, u32
 from fieldcast_terrain import fan, sampling
 from fieldcast_terrain.horizon import step_count
 from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
@@ -12,7 +13,7 @@ from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
 # path over its last 80 %.
 MEAN_FROM_M, MEAN_TO_M, SHORT_MEAN_FROM_SHARE = 3000.0, 15_000.0, 0.2
 REACH_STEPS = 150
-RADIALS = 2048  # 46 m apart at 15 km
+RADIALS = 1440  # 65 m apart at 15 km
 ONE_RING_KM = 1e6
 
 
@@ -29,68 +30,76 @@ def _accumulate(heights_m: Floats, antenna_m: Real, integral_m: Floats, slopes: 
 
 
 @loop
-def _sample_sea(
+def _find_cells(
     surface: Raster, to_surface: Floats, cols: Floats, rows: Floats, out: Integers
 ) -> None:
     scale, col_offset, row_offset = to_surface[0], to_surface[1], to_surface[2]
     for i in range(out.size):
         col = clamp(cols[i] * scale + col_offset + f32(0.5), f32(0), f32(surface.width - 1))
         row = clamp(rows[i] * scale + row_offset + f32(0.5), f32(0), f32(surface.height - 1))
-        out[i] = surface.values[u32(i32(row) * i32(surface.width) + i32(col))] & 1
+        out[i] = i32(row) * i32(surface.width) + i32(col)
 
 
 @loop
-def _accumulate_sea(is_sea: Integers, first: int, shares: Floats) -> None:
+def _accumulate_sea(surface: np.ndarray, cells: Integers, first: int, shares: Floats) -> None:
     """Write the share of sea up to each step from `first`. The two end samples count half."""
-    half_steps = -is_sea[0]
+    half_steps = i32(-i32(surface[u32(cells[0])] & 1))
     for step in range(first):
-        half_steps += 2 * is_sea[step]
-    here = is_sea[first:]
+        half_steps = i32(half_steps + 2 * i32(surface[u32(cells[step])] & 1))
+    here = cells[first:]
     for i in range(shares.size):
-        shares[i] = f32(half_steps + here[i]) / f32(2 * (first + i))
-        half_steps += 2 * here[i]
-
-
-@scalar
-def _across_radials(table: Floats, row: int, share: Real, step: int) -> Real:
-    cell = u32(row + step)
-    return lerp(table[cell], table[cell + u32(REACH_STEPS + 1)], share)
-
-
-@scalar
-def _integral_to(integral_m: Floats, row: int, share: Real, range_m: Real) -> Real:
-    steps = range_m * f32(1 / STEP_M)
-    before = min(i32(steps), i32(REACH_STEPS - 1))
-    return lerp(
-        _across_radials(integral_m, row, share, before),
-        _across_radials(integral_m, row, share, i32(before + 1)),
-        steps - f32(before),
-    )
+        is_sea = i32(surface[u32(here[i])] & 1)
+        shares[i] = i32(half_steps + is_sea)
+        half_steps = i32(half_steps + 2 * is_sea)
+    for i in range(shares.size):
+        shares[i] /= f32(i32(2 * (first + i)))
 
 
 @loop
-def _read_heights(
-    seats: fan.Seats,
+def _find_windows(
+    radials: Integers,
+    shares: Floats,
     distance_km: Floats,
-    integral_m: Floats,
-    slopes: Floats,
-    above_mean_m: Floats,
-    site_slopes: Floats,
+    rows: Floats,
+    first: Floats,
+    last: Floats,
 ) -> None:
+    """Write each receiver's row in the tables, and the steps between which to average."""
     for i in range(distance_km.size):
         distance_m = max(distance_km[i] * f32(1000), f32(1))
         count = step_count(distance_m)
         step_m = distance_m / count
         # The window runs between samples of the path's own profile, and is not interpolated.
         short = distance_m < f32(MEAN_TO_M)
-        first = count * f32(SHORT_MEAN_FROM_SHARE) if short else f32(MEAN_FROM_M) / step_m
-        from_m = np.ceil(first - f32(1e-4)) * step_m
+        skipped = count * f32(SHORT_MEAN_FROM_SHARE) if short else f32(MEAN_FROM_M) / step_m
         to_m = distance_m if short else np.floor(f32(MEAN_TO_M) / step_m) * step_m
-        row, share = i32(seats.radial[i] * i32(REACH_STEPS + 1)), seats.share[i]
-        upper_m = _integral_to(integral_m, row, share, to_m)
-        between_m = upper_m - _integral_to(integral_m, row, share, from_m)
-        above_mean_m[i] = between_m * f32(STEP_M) / (to_m - from_m)
-        site_slopes[i] = _across_radials(slopes, row, share, min(seats.step[i], i32(REACH_STEPS)))
+        first[i] = np.ceil(skipped - f32(1e-4)) * step_m * f32(1 / STEP_M)
+        last[i], rows[i] = to_m * f32(1 / STEP_M), f32(radials[i]) + min(shares[i], f32(0.999))
+
+
+@loop
+def _read_heights(
+    seats: fan.Seats,
+    distance_km: Floats,
+    integral_m: Raster,
+    slopes: Raster,
+    corners: Corners,
+    work: Floats,
+    above_mean_m: Floats,
+    site_slopes: Floats,
+) -> None:
+    rows, first, last, keep_all = work[0], work[1], work[2], f32(sampling.KEEP_ALL)
+    for start in range(0, distance_km.size, CHUNK):
+        part = slice(start, start + CHUNK)
+        mean_m, steps = above_mean_m[part], seats.step[part]
+        before_m = work[3, : mean_m.size]
+        _find_windows(seats.radial[part], seats.share[part], distance_km[part], rows, first, last)
+        sampling.sample(integral_m, first, rows, keep_all, corners, before_m)
+        sampling.sample(integral_m, last, rows, keep_all, corners, mean_m)
+        for i in range(mean_m.size):
+            mean_m[i] = (mean_m[i] - before_m[i]) / (last[i] - first[i])
+            last[i] = steps[i]
+        sampling.sample(slopes, last, rows, keep_all, corners, site_slopes[part])
 
 
 @loop
@@ -119,7 +128,7 @@ def sweep(
 
     `tables` is scratch space from `new_tables`. With no sea anywhere, `sea_km` is left alone.
     """
-    radials = fan.seat_receivers(distance_km, azimuth_deg, np.int64(RADIALS), ONE_RING_KM, seats)
+    radials = fan.seat_receivers(distance_km, azimuth_deg, i64(RADIALS), ONE_RING_KM, seats)
     numbers = np.empty((3, radials), np.int32)
     spans = fan.Spans(numbers[0], numbers[1], numbers[2])
     sea_shares = np.empty(fan.find_spans(seats, spans), np.float32)
@@ -128,25 +137,30 @@ def sweep(
         length = max(length, spans.last[radial] + 2 * sampling.KNOT_STEPS)
     lines = np.empty((3, length), np.float32)
     cols, rows, heights_m = lines[0], lines[1], lines[2]
-    is_sea = np.empty(length, np.int32)
+    cells, corners = np.empty(length, np.int32), new_corners()
     integral_m, slopes = tables[0], tables[1]
 
     for radial in range(radials):
-        first, last = np.int64(spans.first[radial]), np.int64(spans.last[radial])
+        first, last = i64(spans.first[radial]), i64(spans.last[radial])
         if last < first:
             continue
         reach = min(last + 1, REACH_STEPS)
         end = max(last, reach) if ground.has_sea else reach
-        azimuth_rad = fan.azimuth_rad(radial, np.int64(RADIALS))
-        sampling.lay_radial(site, azimuth_rad, np.int64(0), end, cols, rows)
+        azimuth_rad = fan.azimuth_rad(radial, i64(RADIALS))
+        sampling.lay_radial(site, azimuth_rad, i64(0), end, cols, rows)
         near_m, row = heights_m[: reach + 1], radial * (REACH_STEPS + 1)
-        sampling.sample_heights(ground.heights_m, cols, rows, site.off_dem, near_m)
+        sampling.sample(ground.heights_m, cols, rows, site.absent_above_m, corners, near_m)
         _accumulate(near_m, site.antenna_m, integral_m[row:], slopes[row:])
         if ground.has_sea:
-            _sample_sea(ground.surface, ground.to_surface, cols, rows, is_sea[: last + 1])
+            _find_cells(ground.surface, ground.to_surface, cols, rows, cells[: last + 1])
             origin = spans.origin[radial]
-            _accumulate_sea(is_sea, first, sea_shares[origin + first : origin + last + 1])
-    _read_heights(seats, distance_km, integral_m, slopes, above_mean_m, site_slopes)
+            shares = sea_shares[origin + first : origin + last + 1]
+            _accumulate_sea(ground.surface.values, cells, first, shares)
+    columns, work = i64(REACH_STEPS + 1), np.empty((4, CHUNK + 16), np.float32)
+    rasters = Raster(integral_m, columns, radials), Raster(slopes, columns, radials)
+    _read_heights(
+        seats, distance_km, rasters[0], rasters[1], corners, work, above_mean_m, site_slopes
+    )
     if ground.has_sea:
         _read_sea(seats, spans.origin, sea_shares, distance_km, sea_km)
 

@@ -42,8 +42,8 @@ class Tracer:
         self.ground = ground
         self.receiver_height_m = receiver_height_m
         self.marches_whole_paths = spacing_m >= MARCH_WHOLE_PATHS_FROM_M
-        to_sea = ~ground.sea_grid.transform * ground.grid.transform
-        origin = np.array(to_sea * (0.5, 0.5)) - 0.5
+        to_sea = ~ground.sea_grid.transform @ ground.grid.transform
+        origin = np.array(to_sea @ (0.5, 0.5)) - 0.5
         self.arrays = GroundArrays(
             _raster(ground.heights_m),
             _raster(ground.surface),
@@ -64,7 +64,9 @@ class Tracer:
         )
         cols, rows = (_raster(a.astype(np.float32)) for a in self.ground.grid.finite_cells(*places))
         frame = geodesy.local_frame(lon, lat)
-        return SiteArrays(frame, cols, rows, f32(-east[0]), f32(-north[0]), f32(antenna_m), off_dem)
+        centre = f32(-east[0]), f32(-north[0])
+        absent_above_m = f32(ABSENT_ABOVE_M if off_dem else sampling.KEEP_ALL)
+        return SiteArrays(frame, cols, rows, *centre, f32(antenna_m), off_dem, absent_above_m)
 
 
 class Receivers:
@@ -125,7 +127,8 @@ def _node_range(positions: Doubles) -> Doubles:
 
 @kernel
 def _ground_under(ground: GroundArrays, cols: Floats, rows: Floats, out_m: Floats) -> None:
-    sampling.sample_heights(ground.heights_m, cols, rows, np.bool_(False), out_m)
+    for i in range(out_m.size):
+        out_m[i] = sampling.bilinear(ground.heights_m, cols[i], rows[i])
 
 
 @loop

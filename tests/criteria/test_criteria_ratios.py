@@ -45,9 +45,9 @@ def test_assumptions_are_marked_and_printed_values_are_not():
 
 
 def test_overlap_formulas():
-    floored = ratio("DVB-T", None, 7.9985, modulation="QPSK", code_rate="1/2")
-    assert floored.ratio_db == pytest.approx(-30)  # 6 + 10 log(0.0015/8) is -31.3
-    assert "guard bands" in floored.warnings[0]
+    adjacent = ratio("DVB-T", None, 8 - 1 / 6, channel_model="gauss")  # 7.61 MHz signals still miss
+    assert (adjacent.ratio_db, adjacent.status) == (-30, "assumption")  # Table 17
+    assert ratio("DVB-T", None, 7.5).ratio_db == pytest.approx(20 + 10 * math.log10(0.5 / 8))
     assert ratio("DVB-T", None, 7, 7).ratio_db == pytest.approx(20 + 10 * math.log10(0.5 / 8))
     dtmb_db = 20 + 10 * math.log10((0.855784 * 4 + 1.153725) / 8)
     assert ratio("DVB-T", "DTMB", 4).ratio_db == pytest.approx(dtmb_db)

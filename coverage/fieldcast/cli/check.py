@@ -53,7 +53,8 @@ def _print_size(job: "Job", signals: dict[str, int]) -> None:
     terminal.say(
         f"\nTransmitters: {signals['wanted']:,} wanted (SFNs and lone sites: "
         f"{signals['wanted_groups']:,}), {signals['interferers']:,} interfering; ignored: "
-        f"{signals['ignored_off_frequency']:,} off frequency, {signals['ignored_out_of_range']:,} out of range"
+        f"{signals['ignored_off_frequency']:,} off frequency, "
+        f"{signals['ignored_out_of_range']:,} out of range"
     )
     terminal.say(
         f"Grid: {job.grid.width:,} × {job.grid.height:,} pixels, {signals['paths']:,} paths"

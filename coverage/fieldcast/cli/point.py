@@ -94,7 +94,8 @@ def _print_place(place: dict[str, Any]) -> None:
     verdict = "served" if factor == "none" else "not served"
     cause = "" if factor == "none" else f", limited by {factor}"
     terminal.say(
-        f"{place['lon']:g}, {place['lat']:g} ({place['ground_m']:.0f} m): {verdict} at {threshold:g} %{cause}"
+        f"{place['lon']:g}, {place['lat']:g} ({place['ground_m']:.0f} m): {verdict} at "
+        f"{threshold:g} %{cause}"
     )
     terminal.table(
         [
@@ -106,7 +107,8 @@ def _print_place(place: dict[str, Any]) -> None:
         ]
     )
     terminal.say(
-        f"\nBest server: {place['best_server']}. Worst interferer: {place['worst_interferer'] or 'none'}."
+        f"\nBest server: {place['best_server']}. Worst interferer: "
+        f"{place['worst_interferer'] or 'none'}."
     )
     _print_columns(_SIGNAL_COLUMNS, place["signals"])
     terminal.say("Fields are in dB(µV/m). Nuisance = field - antenna discrimination + ratio.")

@@ -133,21 +133,20 @@ class Pair:
             ):
                 continue
             # Stand-ins are named once, by the caller.
-            co_channel = Pair(Mode(wanted, self.mode.keys), unwanted, self.unwanted_mhz).ratio(0)
+            pair = Pair(Mode(wanted, self.mode.keys), unwanted, self.unwanted_mhz)
+            touching_mhz = self.channels.touching_mhz
+            if wanted is unwanted and overlap_mhz < (1 - DVB_OCCUPIED_SHARE) * touching_mhz:
+                adjacent = pair.ratio(math.copysign(touching_mhz, offset_mhz))
+                if adjacent is not None:
+                    return amended(adjacent, "only the guard bands overlap", "assumption")
+            co_channel = pair.ratio(0)
             if co_channel is None:
                 return None
             share = float(row["slope"]) * overlap_mhz + float(row["intercept_mhz"])
             add_db = 10 * math.log10(share / self.mode.bandwidth_mhz)
             add_db = max(add_db, float(row["floor_db"]) - co_channel.ratio_db)
             note = f"{add_db:+.1f} dB for {overlap_mhz:.3g} MHz of overlap by {row['source']}"
-            found = amended(co_channel, note, status_of(row), add_db)
-            if overlap_mhz < (1 - DVB_OCCUPIED_SHARE) * self.channels.touching_mhz:
-                caution = (
-                    f"channels {abs(offset_mhz):.4g} MHz apart overlap only in their guard bands, "
-                    "where the overlap formula is severe; protection_ratio_db overrides it"
-                )
-                found = replace(found, warnings=(*found.warnings, caution))
-            return found
+            return amended(co_channel, note, status_of(row), add_db)
         return None
 
 

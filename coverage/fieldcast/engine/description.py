@@ -17,6 +17,7 @@ HANDBOOK = "ITU DTTB Handbook (2002), Part 2"
 OURS = "fieldcast's default"
 ECHO_WEIGHTING = "EBU Technical Review 295"
 Origin = tuple[str, Status]
+GIVEN: Origin = ("the study", "setting")
 MODEL_SOURCES: dict[str, Origin] = {
     "propagation": ("ITU-R P.1546-6", "itu"),
     "summation": (f"{HANDBOOK}, section 3.4", "itu"),
@@ -70,7 +71,8 @@ def criteria_warnings(job: "Job") -> list[str]:
             unverified.append(f"{key} (set {value.setting})" if value.setting else key)
     if unverified:
         warnings.append(
-            f"this run uses values that could not be verified against their documents: {some(unverified, 20)}"
+            "this run uses unverified values, which could not be checked against their documents: "
+            f"{some(unverified, 20)}"
         )
     return warnings
 
@@ -85,7 +87,7 @@ def _settings(job: "Job") -> dict[str, Sourced]:
 
     def add(table: BaseModel, key: str, origin: Origin, value: Any = None) -> None:
         given = key in table.model_fields_set and getattr(table, key) is not None
-        source, status = ("the study", "setting") if given else origin
+        source, status = GIVEN if given else origin
         value = getattr(table, key) if value is None else value
         shown = value if isinstance(value, int | float) else str(value)
         settings[key] = Sourced(shown, source, status, f"{type(table).__name__.lower()}.{key}")

@@ -26,7 +26,7 @@ PIXEL_DEG = 1e-6
 def explain(
     job: "Job", plan: FieldPlan, scene: Scene, tuners: Sequence[Tuner], lon: float, lat: float
 ) -> dict[str, Any]:
-    corner = Affine.translation(lon, lat) * Affine.scale(PIXEL_DEG) * Affine.translation(-0.5, -0.5)
+    corner = Affine.translation(lon, lat) @ Affine.scale(PIXEL_DEG) @ Affine.translation(-0.5, -0.5)
     pixel = Grid(geodesy.WGS84, corner, 1, 1)
     receivers = Receivers(scene.tracer, pixel, pixel.whole)
     fields = compute_fields(plan, scene, pixel, pixel.whole, receivers)

@@ -211,7 +211,8 @@ class Job:
         if away_km.max() > MAX_DISTANCE_KM:
             far = int(away_km.argmax())
             raise InputError(
-                f"the place at lon {lon[far]:g}, lat {lat[far]:g} is {away_km[far]:,.0f} km from the "
+                f"the place at lon {lon[far]:g}, lat {lat[far]:g} is {away_km[far]:,.0f} km "
+                "from the "
                 f"study's grid; allowed: {MAX_DISTANCE_KM:g} km. Are lon and lat swapped?"
             )
         plan = self._plan(interference=True)

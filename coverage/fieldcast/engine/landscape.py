@@ -36,7 +36,8 @@ class Landscape:
             )
         if isinstance(settings.sea, Path) and not settings.sea.exists():
             raise InputError(
-                f'terrain.sea is {settings.sea}, which does not exist; allowed: "auto", "none", or a file'
+                f'terrain.sea is {settings.sea}, which does not exist; allowed: "auto", "none", '
+                "or a file"
             )
         self.own_dem = (
             open_dem(settings.dem, near_lonlat, settings.height_unit) if self._own_entries else None

@@ -33,7 +33,7 @@ def compute_layers(
 ) -> Layers:
     """Probability and field strength are the highest of any group; the rest follow the margin."""
     signals, pixels = fields.usual_dbuvm.shape
-    layers = {name: np.empty(pixels, DTYPES[name]) for name in names}
+    layers: Layers = {name: np.empty(pixels, DTYPES[name]) for name in names}
     length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 16  # off the cache's stride
     for start in range(0, pixels, length):
         block = slice(start, min(start + length, pixels))

@@ -46,7 +46,8 @@ def wanted_indices(study: Study, criteria: Criteria) -> list[int]:
             f"service.network is {chosen!r}, which no transmitter has; allowed: {known}"
         )
     if problems := [
-        f"{label(t)}: system is {t.system}, but it is in the wanted network; allowed: {criteria.system}"
+        f"{label(t)}: system is {t.system}, but it is in the wanted network; allowed: "
+        f"{criteria.system}"
         for t in (transmitters[i] for i in wanted)
         if t.system not in (None, criteria.system)
     ]:
@@ -74,7 +75,8 @@ def form_groups(
     for (wanted_mhz, _), indices in members.items():
         if len(indices) > MAX_SFN_SIZE:
             raise InputError(
-                f"the SFN on {wanted_mhz:g} MHz has {len(indices):,} sites; allowed: {MAX_SFN_SIZE:,}"
+                f"the SFN on {wanted_mhz:g} MHz has {len(indices):,} sites; allowed: "
+                f"{MAX_SFN_SIZE:,}"
             )
         interferers = {}
         for index in (index for index in ordered if index not in indices):

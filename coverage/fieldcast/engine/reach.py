@@ -53,7 +53,7 @@ def swap_warnings(grid: Grid, transmitters: Sequence[Transmitter], away_km: Doub
     lon, lat = np.array([(t.lon, t.lat) for t in transmitters]).T
     swapped_km = distances_km(grid, lat, np.clip(lon, -90, 90))
     suspects = np.flatnonzero((away_km > 200) & (swapped_km < 100) & (np.abs(lon) <= 90))
-    names = some(transmitters[index].name for index in suspects)
+    names = some(transmitters[index].name for index in suspects.tolist())
     return [f"lon and lat look swapped for: {names}"] if names else []
 
 

@@ -56,7 +56,8 @@ class Scene:
         if names:
             self.warnings.append(
                 "paths from these sites leave the DEM, and that stretch counts as land, so "
-                f"interference across water is understated; give sea polygons in terrain.sea: {some(names)}"
+                "interference across water is understated; give sea polygons in terrain.sea: "
+                f"{some(names)}"
             )
 
     def demand_ground(self, receivers: Places, failed: Site | None = None) -> None:
@@ -76,9 +77,10 @@ class Scene:
             return
         places = (places[0][absent], places[1][absent]) if absent.any() else receivers
         tiles = some(
-            (geodesy.srtm_tile_name(*corner) for corner in survey.whole_degrees(places)), 40
+            sorted(geodesy.srtm_tile_name(*corner) for corner in survey.whole_degrees(places)), 40
         )
         raise InputError(
             f"the DEM lacks ground that the paths need, in {tiles} (such as at {places[0][0]:.4f}, "
-            f'{places[1][0]:.4f}); add it, shrink the grid, or set terrain.missing to "sea" or "flat"'
+            f'{places[1][0]:.4f}); add it, shrink the grid, or set terrain.missing to "sea" or '
+            '"flat"'
         )

@@ -53,7 +53,8 @@ def place_sites(
         if math.isnan(ground_m):
             problems.append(
                 f"{label(t)}: the DEM has no ground at {t.lon:g}, {t.lat:g} (tile "
-                f"{geodesy.srtm_tile_name(t.lon, t.lat)}); {_swap_hint(t, dem)}add the tile, give the "
+                f"{geodesy.srtm_tile_name(t.lon, t.lat)}); {_swap_hint(t, dem)}add the tile, "
+                "give the "
                 'site an effective_height_m, or set terrain.missing to "sea" or "flat"'
             )
             continue
@@ -79,7 +80,8 @@ def place_sites(
         (misfit, "the stated altitude of these sites is far from the DEM's, which is used"),
         (
             buried,
-            f"these antennas are under the DEM's ground, so they are put {BURIED_MAST_M:g} m above it; give height_m",
+            f"these antennas are under the DEM's ground, so they are put {BURIED_MAST_M:g} m "
+            "above it; give height_m",
         ),
     ):
         if names:

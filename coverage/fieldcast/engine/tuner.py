@@ -63,18 +63,13 @@ class Tuner:
         if criteria.timing and self.members > 1:
             timing = criteria.timing
             self.demodulator = echoes.Demodulator(
-                *map(
-                    f32, (timing.useful_us, timing.guard_us, max(timing.limit_us, timing.guard_us))
-                ),
-                echoes.STRATEGIES.index(model.fft_window),
-                *map(
-                    f32,
-                    (
-                        10 ** (-model.window_threshold_db / 10),
-                        criteria.cn_db,
-                        receiver.min_field_dbuvm,
-                    ),
-                ),
+                useful_us=f32(timing.useful_us),
+                guard_us=f32(timing.guard_us),
+                limit_us=f32(max(timing.limit_us, timing.guard_us)),
+                strategy=echoes.STRATEGIES.index(model.fft_window),
+                threshold=f32(10 ** (-model.window_threshold_db / 10)),
+                cn_db=f32(criteria.cn_db),
+                min_field_db=f32(receiver.min_field_dbuvm),
             )
 
     def member_fields_dbuvm(self, fields: Fields, block: slice) -> Floats:

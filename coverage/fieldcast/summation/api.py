@@ -68,7 +68,7 @@ def lognormal_sum(
             power += 10 ** (mean_db / 10) * gains[0]
         return float(top_db + 10 * np.log10(power).mean()), float(10 * np.log10(power).std())
     summation = Summation(method, float(sigmas.max()))
-    mean, variance = summation.fit(relative_db.astype(np.float32).reshape(-1, 1), sigmas)
+    mean, variance, _ = summation.fit(relative_db.astype(np.float32).reshape(-1, 1), sigmas)
     return float(top_db + mean[0]), math.sqrt(variance[0])
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from fieldcast.summation import monte_carlo, outage, pair_tables, sums
 from fieldcast.summation.outage import Hurdles, Quadrature
+from fieldcast.summation.sums import Fit
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Doubles, Floats, f32
 
@@ -49,25 +50,26 @@ class Summation:
             return 1.0
         return self.lnm_k or (0.5 if self.sigma_db >= 6 else 0.7)
 
-    def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> tuple[Floats, Floats]:
-        """Return the mean and variance of the sum of rows that are sorted, strongest first."""
+    def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> Fit:
+        """Fit the sum of rows that are sorted, strongest first."""
         rows, places = levels_db.shape
-        variances = np.full(
-            rows, self.sigma_db**2 if sigmas_db is None else sigmas_db**2, np.float32
-        )
-        mean_db, variance = np.empty((2, places), np.float32)
+        sigmas = self.sigma_db if sigmas_db is None else sigmas_db
+        variances = np.full(rows, sigmas**2, np.float32)
+        fit = Fit(*np.zeros((3, places), np.float32))
         if rows == 0:
-            mean_db[:], variance[:] = sums.ABSENT_DB, 0
-        elif rows == 1:
-            mean_db[:], variance[:] = levels_db[0], variances[0]
-        elif self.method in pair_tables.TERMS:
+            fit.mean_db[:] = sums.ABSENT_DB
+            return fit
+        fit.mean_db[:], fit.variance_db2[:] = levels_db[0], variances[0]
+        if rows == 1:
+            return fit
+        if self.method in pair_tables.TERMS:
             table = pair_tables.pair_table(self.method, self.sigma_db)
-            sums.sum_in_pairs(table, levels_db, variances, mean_db, variance)
+            sums.sum_in_pairs(table, levels_db, variances, fit)
         elif self.method == "power-sum":
-            mean_db[:], variance[:] = power_sum_db(levels_db), variances[0]
+            fit.mean_db[:] = power_sum_db(levels_db)
         else:
-            sums.sum_by_moments(f32(self.k), levels_db, variances, mean_db, variance)
-        return mean_db, variance
+            sums.sum_by_moments(f32(self.k), levels_db, variances, fit.mean_db, fit.variance_db2)
+        return fit
 
     def assess(
         self,
@@ -92,17 +94,16 @@ class Summation:
 
         if self.method == "simplified-multiplication" and len(wanted_db) > 1:
             raise InputError(SFN_REFUSAL)
-        mean_db, variance = self.fit(wanted_db)
+        wanted = self.fit(wanted_db)
         hurdles, typical_db = self._hurdles(nuisance_db, noise_db)
-        outage.fill_percent_served(hurdles, mean_db, variance, percent)
+        outage.fill_percent_served(hurdles, wanted, percent)
         if threshold_percent is None:
             return percent, percent[:0]
         spread_db = math.hypot(self.sigma_db, self.noise_sigma_db, 0.01)
         needed_db = typical_db + f32(NormalDist().inv_cdf(threshold_percent / 100) * spread_db)
-        outage.solve_needed_level(
-            hurdles, variance, f32(threshold_percent), f32(spread_db / 2), needed_db
-        )
-        return percent, mean_db - needed_db
+        needed = wanted._replace(mean_db=needed_db)
+        outage.solve_needed_level(hurdles, needed, f32(threshold_percent), f32(spread_db / 2))
+        return percent, wanted.mean_db - needed_db
 
     def _hurdles(self, nuisance_db: Floats, noise_db: np.float32) -> tuple[Hurdles, Floats]:
         """Return what the wanted sum must clear, and a typical level of that."""
@@ -119,12 +120,12 @@ class Summation:
             return Hurdles(levels_db, np.ones_like(variances), variances, True), levels_db.max(
                 axis=0
             )
-        mean_db, variance = self.fit(nuisance_db)
+        interference = self.fit(nuisance_db)
         nodes = _quadrature(self.sigma_db, self.noise_sigma_db)
-        levels_db = np.empty((nodes.weights.size, mean_db.size), np.float32)
-        outage.fill_noise_plus_interference(nodes, noise_db, mean_db, variance, levels_db)
+        levels_db = np.empty((nodes.weights.size, nuisance_db.shape[1]), np.float32)
+        outage.fill_noise_plus_interference(nodes, noise_db, interference, levels_db)
         hurdles = Hurdles(levels_db, nodes.weights, np.zeros_like(nodes.weights), False)
-        return hurdles, np.maximum(mean_db, noise_db)
+        return hurdles, np.maximum(interference.mean_db, noise_db)
 
 
 def power_sum_db(levels_db: Floats) -> Floats:

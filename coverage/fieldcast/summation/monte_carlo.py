@@ -14,7 +14,7 @@ from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Floats, Real, f32, i32, power_from_db
 
 WANTED, NUISANCE, NOISE = 0, 1, 2  # streams of draws
-BISECTIONS = 20
+BISECTIONS = 24
 RANGE_DB = 160.0  # margins are found within this of the medians' own margin
 
 

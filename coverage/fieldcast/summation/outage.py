@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.summation.sums import add_db
+from fieldcast.summation.sums import Fit, add_db, skew_term
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.vector_math import Floats, Real, clamp, exp, f32, ln
 
-SECANT_STEPS = 7
+MOST_STEPS, SETTLED_LOG_ODDS, SETTLED_DB = 40, 3e-4, 1e-4
 SMALLEST_VARIANCE_DB2 = 1e-6
 
 
@@ -42,21 +42,21 @@ def normal_tail(z: Real) -> Real:
 
 @kernel
 def fill_noise_plus_interference(
-    nodes: Quadrature, noise_db: Real, mean_db: Floats, variance: Floats, levels_db: Floats
+    nodes: Quadrature, noise_db: Real, interference: Fit, levels_db: Floats
 ) -> None:
     """Write N + I at each node. Noise stays out of the log-normal fit, which it would spoil."""
+    mean_db, variance, third = interference
     for node in range(nodes.weights.size):
-        z, floor_db, out_db = (
-            nodes.interference_z[node],
-            noise_db + nodes.noise_db[node],
-            levels_db[node],
-        )
+        z, floor_db = nodes.interference_z[node], noise_db + nodes.noise_db[node]
+        out_db = levels_db[node]
         for i in range(out_db.size):
-            out_db[i] = add_db(floor_db, mean_db[i] + z * math.sqrt(variance[i]))
+            skewed = z + skew_term(variance[i], third[i]) * (z * z - f32(1))
+            out_db[i] = add_db(floor_db, mean_db[i] + skewed * math.sqrt(variance[i]))
 
 
 @loop
-def _outage(hurdles: Hurdles, wanted_db: Floats, variance: Floats, lost: Floats) -> None:
+def _outage(hurdles: Hurdles, wanted: Fit, lost: Floats) -> None:
+    mean_db, variance, third = wanted
     for i in range(lost.size):
         lost[i] = 0
     overlap = f32(1) if hurdles.independent else f32(0)
@@ -64,15 +64,16 @@ def _outage(hurdles: Hurdles, wanted_db: Floats, variance: Floats, lost: Floats)
         level_db, weight = hurdles.levels_db[row], hurdles.weights[row]
         own_variance = hurdles.variances_db2[row] + f32(SMALLEST_VARIANCE_DB2)
         for i in range(lost.size):
-            short = normal_tail(
-                (wanted_db[i] - level_db[i]) / math.sqrt(variance[i] + own_variance)
-            )
-            lost[i] += weight * short * (f32(1) - overlap * lost[i])
+            z = (mean_db[i] - level_db[i]) / math.sqrt(variance[i] + own_variance)
+            z, skew = clamp(z, f32(-50), f32(50)), skew_term(variance[i], third[i])
+            # The cubic term keeps the correction for skew monotonic.
+            z += skew * (z * z * (f32(1) + f32(1 / 3) * skew * z) - f32(1))
+            lost[i] += weight * normal_tail(z) * (f32(1) - overlap * lost[i])
 
 
 @kernel
-def fill_percent_served(hurdles: Hurdles, wanted_db: Floats, variance: Floats, out: Floats) -> None:
-    _outage(hurdles, wanted_db, variance, out)
+def fill_percent_served(hurdles: Hurdles, wanted: Fit, out: Floats) -> None:
+    _outage(hurdles, wanted, out)
     for i in range(out.size):
         out[i] = clamp(f32(100) - f32(100) * out[i], f32(0), f32(100))
 
@@ -83,26 +84,48 @@ def _log_odds(lost: Real) -> Real:
     return ln((f32(1) - lost) / lost)
 
 
+class _Search(NamedTuple):
+    too_low_db: Floats
+    enough_db: Floats
+    last_miss: Floats
+    last_step_db: Floats
+
+
+@loop
+def _step(lost: Floats, target: Real, scale_db: Real, search: _Search, level_db: Floats) -> int:
+    """Take a secant step, or bisect where that leaves the bracket. Count the places that move."""
+    moving = 0
+    for i in range(level_db.size):
+        here_db, miss = level_db[i], _log_odds(lost[i]) - target
+        low_db, high_db = search.too_low_db[i], search.enough_db[i]
+        low_db, high_db = (here_db, high_db) if miss < f32(0) else (low_db, here_db)
+        last_step_db = search.last_step_db[i]
+        slope = (miss - search.last_miss[i]) / (last_step_db if last_step_db else f32(1))
+        slope = max(slope, f32(0.3) / scale_db) if last_step_db else f32(1) / scale_db
+        next_db = here_db - miss / slope
+        inside = (next_db >= low_db) & (next_db <= high_db)
+        step_db = (next_db if inside else f32(0.5) * (low_db + high_db)) - here_db
+        # A settled place stays put, so its result does not depend on its neighbours.
+        settled = (abs(miss) < f32(SETTLED_LOG_ODDS)) | (high_db - low_db < f32(SETTLED_DB))
+        step_db = f32(0) if settled else step_db
+        search.too_low_db[i], search.enough_db[i] = low_db, high_db
+        search.last_miss[i], search.last_step_db[i], level_db[i] = miss, step_db, here_db + step_db
+        moving += step_db != f32(0)
+    return moving
+
+
 @kernel
-def solve_needed_level(
-    hurdles: Hurdles, variance: Floats, percent: Real, scale_db: Real, level_db: Floats
-) -> None:
-    """Move a first guess to the wanted median that serves `percent` of locations.
+def solve_needed_level(hurdles: Hurdles, wanted: Fit, percent: Real, scale_db: Real) -> None:
+    """Move the wanted mean from a first guess to the one that serves `percent` of locations.
 
     The log odds of service are nearly linear in the level, rising by about 1 every `scale_db`.
     """
-    work = np.zeros((4, level_db.size), np.float32)
-    lost, last_miss, last_step_db, slope = work[0], work[1], work[2], work[3]
-    target = _log_odds(f32(1) - percent / f32(100))
-    usual = f32(1) / scale_db
-    for i in range(slope.size):
-        slope[i] = usual
-    for _ in range(SECANT_STEPS):
-        _outage(hurdles, level_db, variance, lost)
-        for i in range(level_db.size):
-            miss, old_slope = _log_odds(lost[i]) - target, slope[i]
-            moved = abs(last_step_db[i]) > f32(0.02) * scale_db  # or rounding would set the slope
-            secant = (miss - last_miss[i]) / (last_step_db[i] if moved else f32(1))
-            slope[i] = clamp(secant, f32(0.2) * usual, f32(30) * usual) if moved else old_slope
-            last_miss[i], last_step_db[i] = miss, -miss / slope[i]
-            level_db[i] += last_step_db[i]
+    level_db = wanted.mean_db
+    work = np.zeros((5, level_db.size), np.float32)
+    search, lost = _Search(work[0], work[1], work[2], work[3]), work[4]
+    for i in range(level_db.size):
+        search.too_low_db[i], search.enough_db[i] = level_db[i] - 150, level_db[i] + 150
+    for _ in range(MOST_STEPS):
+        _outage(hurdles, wanted, lost)
+        if not _step(lost, _log_odds(f32(1) - percent / f32(100)), scale_db, search, level_db):
+            break

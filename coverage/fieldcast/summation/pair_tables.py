@@ -4,9 +4,14 @@ Both t-LNM and Schwartz-Yeh add fields two at a time. With x the difference of t
 each gives, as functions of the mean and the variance of x,
 
     mean     = mean1 + rise
-    variance = variance1 + spread + (variance1 - variance2) * skew
+    variance = variance1 + spread + (variance1 - variance2) * slope
 
 and all three terms vanish as x grows. They are tabulated once, in nepers here and in dB outside.
+
+A sum of levels is skewed upwards, most where one field leads several weak ones. Taken as normal,
+it can misjudge a probability by 2 points, so the table also carries the third cumulant:
+
+    cumulant = cumulant1 * (1 + slope)³ + lean
 """
 
 import functools
@@ -19,7 +24,7 @@ import numpy as np
 from fieldcast_base.vector_math import Doubles, Floats, Real, f32
 
 DB_PER_NEPER = 10 / math.log(10)  # Handbook chapter 3, Annex 2, step 1: these are powers
-GAPS, VARIANCES = 192, 24  # table nodes
+GAPS, VARIANCES, TERM_COUNT = 192, 24, 4  # the shape of a table
 Terms = tuple[Doubles, Doubles, Doubles]
 
 
@@ -30,7 +35,7 @@ class PairTable(NamedTuple):
 
 
 def _phi(z: Doubles) -> Doubles:
-    return np.frompyfunc(math.erfc, 1, 1)(-z / math.sqrt(2)).astype(np.float64) / 2
+    return np.vectorize(math.erfc, otypes=[float])(-z / math.sqrt(2)) / 2
 
 
 def t_lnm_terms(x: Doubles, sigma: Doubles) -> Terms:
@@ -60,16 +65,27 @@ def schwartz_yeh_terms(x: Doubles, sigma: Doubles) -> Terms:
     Their G1, G2 and G3 are integrals over the normal density of w, taken here by the trapezoid
     rule, which converges geometrically for them.
     """
-    step = min(0.5, 1.5 / sigma.max())
-    g1, g2, g3 = np.zeros((3, *np.broadcast_shapes(x.shape, sigma.shape)))
-    for z in step * np.arange(-math.ceil(7 / step), math.ceil(7 / step) + 1):
-        weight = step * math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-        gain = np.logaddexp(0, sigma * z - x)
-        g1 += weight * gain
-        g2 += weight * gain**2
-        g3 += weight * gain * sigma * z
+    z, weights = _normal_nodes(sigma)
+    gain = np.logaddexp(0, sigma * z - x)
+    g1, g2, g3 = ((weights * term).sum(axis=0) for term in (gain, gain**2, gain * sigma * z))
     # Their variance is variance1 - G1² + G2 - 2 G3 variance1 / sigma², rearranged.
     return g1, g2 - g1**2 - g3, -g3 / sigma**2
+
+
+def _lean(x: Doubles, sigma: Doubles, own_sigma: float) -> Doubles:
+    """Return the third cumulant of the sum of two log-normal fields; the second has `own_sigma`."""
+    z, weights = _normal_nodes(sigma)
+    first_share = np.maximum(1 - own_sigma**2 / sigma**2, 0)  # the rest of the first is normal
+    level = np.logaddexp(0, sigma * z - x) - first_share * sigma * z
+    level -= (weights * level).sum(axis=0)
+    return (weights * level * level * level).sum(axis=0)
+
+
+def _normal_nodes(sigma: Doubles) -> tuple[Doubles, Doubles]:
+    """Return nodes and weights of the trapezoid rule, along a new first axis."""
+    step = min(0.7, 1.8 / sigma.max())
+    z = step * np.arange(-math.ceil(6.5 / step), math.ceil(6.5 / step) + 1).reshape(-1, 1, 1)
+    return z, step * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
 TERMS: dict[str, Callable[[Doubles, Doubles], Terms]] = {
@@ -84,8 +100,9 @@ def pair_table(method: str, largest_sigma_db: float) -> PairTable:
     largest_gap_db = 30 + 4 * math.sqrt(largest_variance_db2)  # then a field adds under 0.005 dB
     gaps = np.linspace(0, largest_gap_db, GAPS) / DB_PER_NEPER
     sigmas = np.sqrt(np.linspace(1e-6, largest_variance_db2, VARIANCES))[:, None] / DB_PER_NEPER
-    rise, spread, skew = TERMS[method](gaps, sigmas)
-    terms = np.stack([rise * DB_PER_NEPER, spread * DB_PER_NEPER**2, skew], axis=-1)
+    rise, spread, slope = TERMS[method](gaps, sigmas)
+    lean = _lean(gaps, sigmas, largest_sigma_db / DB_PER_NEPER)
+    terms = np.stack([rise, spread, slope, lean], axis=-1) * DB_PER_NEPER ** np.array([1, 2, 0, 3])
     terms[:, -2:] = 0  # exactly, so that stopping at a negligible field changes no bit
     return PairTable(
         terms.astype(np.float32).ravel(),

@@ -1,8 +1,9 @@
 """Log-normal fits to a sum of fields. Each row holds one field's median at many places."""
 
 import math
+from typing import NamedTuple
 
-from fieldcast.summation.pair_tables import DB_PER_NEPER, GAPS, VARIANCES, PairTable
+from fieldcast.summation.pair_tables import DB_PER_NEPER, GAPS, TERM_COUNT, VARIANCES, PairTable
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.vector_math import (
     Floats,
@@ -19,6 +20,21 @@ from fieldcast_base.vector_math import (
 
 ABSENT_DB = -1000.0  # the level of a field that is not there
 PRESENT_ABOVE_DB = -900.0
+
+
+class Fit(NamedTuple):
+    """The cumulants of a level, at each place."""
+
+    mean_db: Floats
+    variance_db2: Floats
+    third_db3: Floats
+
+
+@scalar
+def skew_term(variance_db2: Real, third_db3: Real) -> Real:
+    """Return a sixth of the skewness, the first coefficient of the Cornish-Fisher series."""
+    variance_db2 = variance_db2 + f32(1e-3)
+    return clamp(third_db3 / (f32(6) * variance_db2 * math.sqrt(variance_db2)), f32(0), f32(0.15))
 
 
 @loop
@@ -45,39 +61,36 @@ def sort_strongest_first(levels_db: Floats) -> None:
 
 @scalar
 def _term(terms: Floats, cell: int, across: Real, down: Real) -> Real:
-    below = cell + u32(3 * GAPS)
-    upper = lerp(terms[cell], terms[cell + u32(3)], across)
-    return lerp(upper, lerp(terms[below], terms[below + u32(3)], across), down)
+    below = cell + u32(TERM_COUNT * GAPS)
+    upper = lerp(terms[cell], terms[cell + u32(TERM_COUNT)], across)
+    return lerp(upper, lerp(terms[below], terms[below + u32(TERM_COUNT)], across), down)
 
 
 @loop
-def _add_field(
-    table: PairTable, level_db: Floats, own_variance: Real, mean_db: Floats, variance: Floats
-) -> int:
+def _add_field(table: PairTable, level_db: Floats, own_variance: Real, fit: Fit) -> int:
     """Add a weaker field to a sum, and count the places where it still mattered."""
+    mean_db, variance, third = fit
     mattered = i32(0)
     for i in range(mean_db.size):
         gap = clamp((mean_db[i] - level_db[i]) * table.nodes_per_db, f32(0), f32(GAPS - 1.5))
         width = min((variance[i] + own_variance) * table.nodes_per_db2, f32(VARIANCES - 1.001))
         col, row = i32(gap), i32(width)
-        cell, across, down = u32(3 * (row * GAPS + col)), gap - f32(col), width - f32(row)
+        cell, across, down = u32(TERM_COUNT * (row * GAPS + col)), gap - f32(col), width - f32(row)
         spread = _term(table.terms, cell + u32(1), across, down)
-        skew = _term(table.terms, cell + u32(2), across, down)
+        slope = _term(table.terms, cell + u32(2), across, down)
+        kept = f32(1) + slope
         mean_db[i] += _term(table.terms, cell, across, down)
-        variance[i] = max(variance[i] + spread + (variance[i] - own_variance) * skew, f32(0))
+        variance[i] = max(variance[i] + spread + (variance[i] - own_variance) * slope, f32(0))
+        third[i] = third[i] * kept * kept * kept + _term(table.terms, cell + u32(3), across, down)
         mattered |= i32((col < GAPS - 2) & (level_db[i] > f32(PRESENT_ABOVE_DB)))
     return mattered
 
 
 @kernel
-def sum_in_pairs(
-    table: PairTable, levels_db: Floats, variances: Floats, mean_db: Floats, variance: Floats
-) -> None:
-    """t-LNM or Schwartz-Yeh, as the table decides. The rows must be sorted, strongest first."""
-    for i in range(mean_db.size):
-        mean_db[i], variance[i] = levels_db[0, i], variances[0]
+def sum_in_pairs(table: PairTable, levels_db: Floats, variances: Floats, fit: Fit) -> None:
+    """Add the other rows to a fit of the first, by the table's method. They must be sorted."""
     for row in range(1, levels_db.shape[0]):
-        if not _add_field(table, levels_db[row], variances[row], mean_db, variance):
+        if not _add_field(table, levels_db[row], variances[row], fit):
             break
 
 

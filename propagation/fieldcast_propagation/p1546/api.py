@@ -1,5 +1,6 @@
 """The public call: check once, then hand over to the kernel."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -121,10 +122,9 @@ def field_strength(
     except ValueError:
         shapes = ", ".join(f"{name} {c.shape}" for name, c in columns.items() if c.ndim)
         raise InputError(f"these shapes do not broadcast together: {shapes}") from None
-    paths = np.empty(shape, method.PATH_DTYPE)
+    paths = np.empty(math.prod(shape), method.PATH_DTYPE)
     for name, column in columns.items():
-        paths[name] = column
-    paths = paths.reshape(-1)
+        paths.reshape(shape)[name] = column
     _check_together(paths)
     typical_m = np.array(list(method.TYPICAL_CLUTTER_M.values()))[paths["area"]]
     paths["r2_m"] = np.where(paths["r2_m"] == method.NOT_GIVEN, typical_m, paths["r2_m"])

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fieldcast_base.gather import CHUNK, Corners, blend_across, gather_corners, new_corners
 from fieldcast_base.jit import kernel, loop
-from fieldcast_base.vector_math import Doubles, Floats, Real, clamp, f32, lerp, ln, u32
+from fieldcast_base.vector_math import Doubles, Floats, Real, clamp, f32, i32, i64, lerp, ln
 from fieldcast_propagation.p1546 import curves, formulas
 
 RECEIVER_HEIGHT_M = 10.0
-CHUNK = 512  # receivers at a time: the scratch rows then stay in the first-level cache
 DISTANCES = curves.DISTANCES_KM.size
 
 
@@ -85,16 +85,12 @@ def effective_heights_to_h1(distance_km: Floats, mast_m: Real, heights_m: Floats
 
 
 class _Scratch(NamedTuple):
+    corners: Corners  # across the distances of a figure, and down its heights
     read_km: Floats  # the distance at which the curves are read
     distance_index: Floats
-    distance_share: Floats
     sea_share: Floats
     ceiling_dbuvm: Floats
     h1_m: Floats
-    cell: Floats  # flat index into a figure
-    height_share: Floats
-    lower_dbuvm: Floats  # on the curve below h1
-    upper_dbuvm: Floats
     figure_dbuvm: Floats
     nominal_time_dbuvm: Floats
 
@@ -112,7 +108,7 @@ def _start_chunk(
         sea_share = clamp(sea_km[i] / max(distance_km[i], d_km), f32(0), f32(1))
         work.read_km[i] = read_km
         work.distance_index[i] = index
-        work.distance_share[i] = ln(read_km / below_km) / ln(above_km / below_km)
+        work.corners.across[i] = ln(read_km / below_km) / ln(above_km / below_km)
         work.sea_share[i] = sea_share
         work.ceiling_dbuvm[i] = formulas.ceiling_dbuvm(d_km, sea_share, rise_m[i], t_percent)
         over_sea += sea_share > f32(0)
@@ -128,20 +124,18 @@ def _bracket_heights(h1_m: Floats, over_sea: bool, work: _Scratch) -> int:
         height_m = formulas.sea_term_h1_m(height_m) if over_sea else height_m
         index, below_m, above_m = curves.height_bracket(height_m)
         work.h1_m[i] = height_m
-        work.cell[i] = index * f32(DISTANCES) + work.distance_index[i]
-        work.height_share[i] = ln(max(height_m, f32(10)) / below_m) / ln(above_m / below_m)
+        work.corners.cells[i] = i32(index * f32(DISTANCES) + work.distance_index[i])
+        work.corners.down[i] = ln(max(height_m, f32(10)) / below_m) / ln(above_m / below_m)
         low += height_m < f32(10)
     return low
 
 
 @loop
 def _read_figure(figure: Floats, count: int, work: _Scratch) -> None:
+    gather_corners(figure, i64(DISTANCES), count, work.corners)
     for i in range(count):
-        cell, share = u32(np.int32(work.cell[i])), work.distance_share[i]
-        lower = lerp(figure[cell], figure[cell + u32(1)], share)
-        upper = lerp(figure[cell + u32(DISTANCES)], figure[cell + u32(DISTANCES + 1)], share)
-        work.lower_dbuvm[i], work.upper_dbuvm[i] = lower, upper
-        work.figure_dbuvm[i] = min(lerp(lower, upper, work.height_share[i]), work.ceiling_dbuvm[i])
+        lower, upper = blend_across(work.corners, i)
+        work.figure_dbuvm[i] = min(lerp(lower, upper, work.corners.down[i]), work.ceiling_dbuvm[i])
 
 
 @loop
@@ -149,7 +143,7 @@ def _redo_low_heights(
     k_nu: Real, over_sea: bool, clear_at_20_km: Real, count: int, work: _Scratch
 ) -> None:
     for i in range(count):
-        lower, upper, h1_m = work.lower_dbuvm[i], work.upper_dbuvm[i], work.h1_m[i]
+        (lower, upper), h1_m = blend_across(work.corners, i), work.h1_m[i]
         field = formulas.low_land_dbuvm(lower, upper, h1_m, k_nu)
         if over_sea:
             clear_share = clear_at_20_km / work.read_km[i]
@@ -253,9 +247,8 @@ def _finish_chunk(
 def _fill(
     model: _Hoisted, sea_figures: Doubles, paths: PathRows, erp_db: Real, out_dbuvm: Floats
 ) -> None:
-    r = np.zeros((13, CHUNK + 16), np.float32)  # padded, or the rows would share cache sets
-    work = _Scratch(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10], r[11])
-    sea_dbuvm = r[12]
+    r = np.empty((8, CHUNK + 16), np.float32)  # padded, or the rows would share cache sets
+    work, sea_dbuvm = _Scratch(new_corners(), r[0], r[1], r[2], r[3], r[4], r[5], r[6]), r[7]
     for start in range(0, out_dbuvm.size, CHUNK):
         part = slice(start, start + CHUNK)
         field_dbuvm, h1_m = out_dbuvm[part], paths.h1_m[part]

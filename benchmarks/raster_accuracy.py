@@ -1,0 +1,82 @@
+"""The raster's error against exact terrain profiles."""
+
+import csv
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from pyproj import Transformer
+
+import fieldcast
+from exact_profiles import bilinear, error_figures_db, exact_fields_dbuvm
+
+ROOT = Path(__file__).resolve().parents[1]
+TILE = ROOT / "sample_data/N44E005.hgt.zip"
+CHECK = ROOT.parent / "shared/raster-check"
+SAMPLE_GRID = {"crs": 32631, "bounds": (680_000, 4_900_000, 730_000, 4_950_000)}
+SAMPLE_SITES = {
+    "summit, outside the grid": (5.2783, 44.1742, 50, 600),
+    "valley floor": (5.715, 44.43, 30, 200),
+    "hillside": (5.5, 44.4, 20, 800),
+}
+
+
+def field_map(transmitter, terrain, grid):
+    study = fieldcast.Study(
+        transmitters=[transmitter], service={"system": "DVB-T"}, terrain=terrain, grid=grid
+    )
+    with warnings.catch_warnings(action="ignore"):
+        return fieldcast.predict(study).field_strength
+
+
+def reference_errors_db(name):
+    """Compare with values from the ITU-R reference implementation, near San Francisco."""
+    with (CHECK / "expected.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["name"] == name]
+    site = {
+        key: rows[0][key] for key in ("name", "lon", "lat", "height_m", "erp_kw", "frequency_mhz")
+    }
+    terrain = {"dem": CHECK / "dem.tif", "sea": CHECK / "sea.tif"}
+    grid = {"crs": 32610, "bounds": (520_000, 4_140_000, 620_000, 4_240_000), "resolution_m": 100}
+    fields = field_map(fieldcast.Transmitter(**site), terrain, grid)
+    return np.array(
+        [fields.sel(x=float(r["x"]), y=float(r["y"])) - float(r["e_dbuvm"]) for r in rows]
+    )
+
+
+def sample_errors_db(name, resolution_m, pixels):
+    """Compare with exact profiles over the sample tile, leaving out paths that cross a void."""
+    with zipfile.ZipFile(TILE) as archive:
+        raw = np.frombuffer(archive.read("N44E005.hgt"), ">i2").reshape(1201, 1201)
+    heights_m = np.where(raw == -32768, np.nan, raw)
+    lon, lat, mast_m, mhz = SAMPLE_SITES[name]
+    site = fieldcast.Transmitter(
+        name=name, lon=lon, lat=lat, height_m=mast_m, erp_kw=1, frequency_mhz=mhz
+    )
+    fields = field_map(site, {"dem": TILE}, SAMPLE_GRID | {"resolution_m": resolution_m})
+    rows, cols = np.random.default_rng(3).integers(0, fields.shape[0], (2, pixels))
+    to_degrees = Transformer.from_crs(32631, 4326, always_xy=True)
+    places = to_degrees.transform(fields.x.values[cols], fields.y.values[rows])
+
+    def heights_at(lon, lat):
+        return bilinear(heights_m, (lon - 5) * 1200, (45 - lat) * 1200)
+
+    return fields.values[rows, cols] - exact_fields_dbuvm(site, *places, heights_at)
+
+
+def main():
+    cases = {
+        f"San Francisco, {name}": reference_errors_db(name)
+        for name in ("ridge", "valley")
+        if CHECK.exists()
+    }
+    cases |= {f"Ventoux tile, {name}": sample_errors_db(name, 100, 3000) for name in SAMPLE_SITES}
+    cases["Ventoux tile, hillside, 500 m pixels"] = sample_errors_db("hillside", 500, 3000)
+    print("| Site | RMS | 95th percentile | 99th percentile |\n|---|---|---|---|")
+    for name, errors_db in cases.items():
+        print(f"| {name} | " + " | ".join(f"{v:.2f}" for v in error_figures_db(errors_db)) + " |")
+
+
+if __name__ == "__main__":
+    main()
