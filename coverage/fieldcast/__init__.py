@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Transmitter,
         load_study,
     )
+    from fieldcast.what_if import WhatIf
     from fieldcast_base.errors import InputError
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Study",
     "Terrain",
     "Transmitter",
+    "WhatIf",
     "__version__",
     "load_study",
     "open_result",
@@ -41,6 +43,7 @@ __all__ = [
 
 _HOMES = {
     "InputError": "fieldcast_base.errors",
+    "WhatIf": "fieldcast.what_if",
     "open_result": "fieldcast.export",
     "predict": "fieldcast.prediction",
 }

@@ -46,6 +46,10 @@ class Ground:
     figures: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def has_sea(self) -> bool:
+        return bool((self.surface == SEA).any())
+
     def height_at_m(self, lon: Doubles, lat: Doubles) -> Floats:
         """Return the heights at places; NaN where they are unknown."""
         heights_m = sample(self.heights_m, *self.grid.finite_cells(lon, lat))

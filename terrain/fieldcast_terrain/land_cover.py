@@ -1,20 +1,25 @@
-"""A land-cover raster as the height of the clutter round each receiver."""
+"""A land-cover raster as kinds and heights of clutter."""
 
 import csv
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast_base.errors import InputError, suggestion
 from fieldcast_base.names import folded
-from fieldcast_base.vector_math import Floats
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_base.vector_math import Floats, Integers
 from fieldcast_terrain.mosaic import Mosaic
 from fieldcast_terrain.raster_file import RasterFile, find_files
 
-OPEN = -1.0
+AREAS = ("rural", "suburban", "urban", "dense-urban", "sea")
 UNCLASSIFIED = {"worldcover": (0,), "nlcd": (0, 250), "corine": (0, 48, 49, 50, 255, -128, 999)}
+
+
+class Clutter(NamedTuple):
+    area: str
+    height_m: float
 
 
 def built_in_areas(scheme: str) -> dict[int, str | None]:
@@ -34,27 +39,25 @@ def built_in_areas(scheme: str) -> dict[int, str | None]:
 
 class LandCover:
     def __init__(
-        self, path: Path, heights_m: Mapping[int, float], near_lonlat: tuple[float, float]
+        self, path: Path, classes: Mapping[int, Clutter | None], near_lonlat: tuple[float, float]
     ) -> None:
-        """`heights_m` holds each code's clutter height: OPEN for none, NaN for "no data"."""
+        """`classes` gives None for a code that means "no data"."""
         self.files = find_files([path])
-        self._path, self._heights_m = path, heights_m
-        self._mosaic = Mosaic([RasterFile.open(file) for file in self.files], near_lonlat)
+        self.mosaic = Mosaic([RasterFile.open(file) for file in self.files], near_lonlat)
+        self._path, self._classes = path, classes
 
-    def clutter_heights_m(self, grid: Grid, window: Window) -> Floats:
-        """Return the height at each pixel centre, flat; NaN where the raster has no class."""
-        codes = self._mosaic.read(grid, window, nearest=True).ravel()
+    def clutter(self, codes: Floats) -> tuple[Integers, Floats]:
+        """Return the position in AREAS (-1 for no class) and the height, for the mosaic's cells."""
         present, positions = np.unique(
             np.where(np.isfinite(codes), codes, np.inf), return_inverse=True
         )
-        unknown = [
-            code for code in present.tolist() if code != np.inf and code not in self._heights_m
-        ]
-        if unknown:
+        if unknown := [c for c in present.tolist() if c != np.inf and c not in self._classes]:
             raise InputError(
                 f"{self._path} has codes that terrain.land_cover_classes lacks: "
                 f"{', '.join(f'{code:g}' for code in unknown[:10])}; choose the right map, or "
                 "add them"
             )
-        heights_m = [self._heights_m.get(code, np.nan) for code in present.tolist()]
-        return np.array(heights_m, np.float32)[positions]
+        classes = [self._classes.get(code) for code in present.tolist()]
+        areas = np.array([AREAS.index(kind.area) if kind else -1 for kind in classes], np.int8)
+        heights_m = np.array([kind.height_m if kind else 0 for kind in classes], np.float32)
+        return areas[positions], heights_m[positions]

@@ -12,6 +12,7 @@ from fieldcast_terrain.raster_file import NODATA, RasterFile
 Reader = Callable[[RasterFile, Window], Floats]
 ALIGNED_WITHIN_CELLS = 0.02
 MAX_CELLS_PER_READ = 2**23
+BLOCK_CELLS = 1024
 
 
 def _offset(grid: Grid, lattice: Grid) -> tuple[int, int] | None:
@@ -144,6 +145,22 @@ class Mosaic:
                 so_far = values[part.within(window).slices]
                 if not np.isfinite(so_far).all():
                     _fill_gaps(so_far, sheet.resample(target, part, self._read_file, nearest))
+        return values
+
+    def read_at(self, lon: Doubles, lat: Doubles) -> Floats:
+        """Return the cells under scattered places, reading only the blocks that hold some."""
+        values = np.full(lon.shape, np.nan, np.float32)
+        for sheet in self._sheets:
+            cols, rows = (np.rint(a).astype(int) for a in sheet.lattice.finite_cells(lon, lat))
+            blocks = np.stack([rows // BLOCK_CELLS, cols // BLOCK_CELLS])
+            found = np.empty_like(values)
+            for block in np.unique(blocks, axis=1).T:
+                here = (blocks == block[:, None]).all(axis=0)
+                window = Window.around(cols[here], rows[here])
+                cells = np.full(window[2:], np.nan, np.float32)
+                sheet.fill_gaps(window, self._read_file, cells)
+                found[here] = cells[rows[here] - window.row, cols[here] - window.col]
+            _fill_gaps(values, found)
         return values
 
     def _read_file(self, file: RasterFile, window: Window) -> Floats:

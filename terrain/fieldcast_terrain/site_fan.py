@@ -119,14 +119,13 @@ def sweep(
     distance_km: Floats,
     azimuth_deg: Floats,
     seats: fan.Seats,
-    tables: Floats,
     above_mean_m: Floats,
     site_slopes: Floats,
     sea_km: Floats,
 ) -> None:
     """Write the antenna's height over mean ground, its horizon's slope, and the sea length.
 
-    `tables` is scratch space from `new_tables`. With no sea anywhere, `sea_km` is left alone.
+    With no sea anywhere, `sea_km` is left alone.
     """
     radials = fan.seat_receivers(distance_km, azimuth_deg, i64(RADIALS), ONE_RING_KM, seats)
     numbers = np.empty((3, radials), np.int32)
@@ -138,13 +137,14 @@ def sweep(
     lines = np.empty((3, length), np.float32)
     cols, rows, heights_m = lines[0], lines[1], lines[2]
     cells, corners = np.empty(length, np.int32), new_corners()
+    tables = np.empty((2, radials * (REACH_STEPS + 1)), np.float32)
     integral_m, slopes = tables[0], tables[1]
 
     for radial in range(radials):
         first, last = i64(spans.first[radial]), i64(spans.last[radial])
         if last < first:
             continue
-        reach = min(last + 1, REACH_STEPS)
+        reach = min(last + 2, REACH_STEPS)  # so that no look-up touches an unwritten cell
         end = max(last, reach) if ground.has_sea else reach
         azimuth_rad = fan.azimuth_rad(radial, i64(RADIALS))
         sampling.lay_radial(site, azimuth_rad, i64(0), end, cols, rows)
@@ -163,7 +163,3 @@ def sweep(
     )
     if ground.has_sea:
         _read_sea(seats, spans.origin, sea_shares, distance_km, sea_km)
-
-
-def new_tables() -> Floats:
-    return np.zeros((2, (RADIALS + 1) * (REACH_STEPS + 1)), np.float32)

@@ -6,10 +6,6 @@ from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid
 
-# ITU-R P.1546-6, Annex 5, sections 3, 11 and 13: heights count only this far from each end.
-SITE_REACH_M = 15_000.0
-RECEIVER_REACH_M = 16_000.0
-
 Places = tuple[Doubles, Doubles]  # longitudes and latitudes
 
 
@@ -28,12 +24,15 @@ def along_paths(lon: float, lat: float, receivers: Places, points: int) -> Place
     return geodesy.travel(lon, lat, azimuth_deg[:, None], distance_m[:, None] * shares)
 
 
-def near_path_ends(lon: float, lat: float, receivers: Places, step_m: float) -> Places:
-    """Return places on the stretches of each path whose heights count."""
+def near_path_ends(
+    lon: float, lat: float, receivers: Places, reach_m: Doubles, step_m: float
+) -> Places:
+    """Return places within reach of the site, and of the receiver, on each path."""
     distance_m, azimuth_deg = geodesy.distance_and_azimuth(lon, lat, *receivers)
     length_m = distance_m[:, None]
-    from_site_m = np.minimum(np.arange(0, SITE_REACH_M + 1, step_m), length_m)
-    to_receiver_m = np.maximum(length_m - np.arange(0, RECEIVER_REACH_M + 1, step_m), 0)
+    site_m, receiver_m = np.minimum(reach_m, distance_m.max() / 2) + step_m
+    from_site_m = np.minimum(np.arange(0, site_m, step_m), length_m)
+    to_receiver_m = np.maximum(length_m - np.arange(0, receiver_m, step_m), 0)
     return geodesy.travel(lon, lat, azimuth_deg[:, None], np.hstack([from_site_m, to_receiver_m]))
 
 

@@ -1,4 +1,4 @@
-"""Turns the ground between a site and a block of receivers into path geometry."""
+"""Sites and receivers set on the ground, and the straight lines between them."""
 
 import math
 from typing import NamedTuple
@@ -6,33 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast_base.jit import kernel, loop
-from fieldcast_base.vector_math import Doubles, Flags, Floats, Real, atan2_deg, f32
-from fieldcast_terrain import fan, geodesy, horizon, sampling, site_fan
+from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
+from fieldcast_terrain import geodesy, sampling
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.ground import Ground
-from fieldcast_terrain.mosaic import sample
+from fieldcast_terrain.mosaic import Mosaic, sample
 from fieldcast_terrain.sampling import ABSENT_ABOVE_M, GroundArrays, Raster, SiteArrays
 from fieldcast_terrain.sea import SEA
 from fieldcast_terrain.survey import Places
 
-# Past this pixel size, radials 100 m apart cost more than marching each whole path.
-MARCH_WHOLE_PATHS_FROM_M = 450.0
 POLAR_SQUASH = 1 - geodesy.GEOD.es
 RADIUS_M = geodesy.MEAN_RADIUS_M
 
 
-class Paths(NamedTuple):
-    """The geometry of the paths from one site, with one element for each receiver."""
+class Sightlines(NamedTuple):
+    """The lines from one site, with one element for each receiver."""
 
     distance_km: Floats
     azimuth_deg: Floats  # at the site, from true north
     bearing_deg: Floats  # at the receiver, towards the site
-    sea_km: Floats
-    above_mean_ground_m: Floats  # of the site's antenna
     rise_m: Floats  # site's antenna above receiver's antenna
-    site_clearance_deg: Floats
-    receiver_clearance_deg: Floats
-    lacks_ground: Flags
 
 
 class Tracer:
@@ -40,15 +33,15 @@ class Tracer:
 
     def __init__(self, ground: Ground, spacing_m: float, receiver_height_m: float) -> None:
         self.ground = ground
+        self.spacing_m = spacing_m  # between receivers; infinite if they are scattered
         self.receiver_height_m = receiver_height_m
-        self.marches_whole_paths = spacing_m >= MARCH_WHOLE_PATHS_FROM_M
         to_sea = ~ground.sea_grid.transform @ ground.grid.transform
         origin = np.array(to_sea @ (0.5, 0.5)) - 0.5
         self.arrays = GroundArrays(
             _raster(ground.heights_m),
             _raster(ground.surface),
             np.array([to_sea.a, *origin], np.float32),
-            bool((ground.surface == SEA).any()),
+            ground.has_sea,
         )
 
     def site(
@@ -70,50 +63,52 @@ class Tracer:
 
 
 class Receivers:
-    """A window of pixel centres, with the scratch space to trace paths to them."""
+    """Places on the ground: the pixel centres of a window, or any others."""
 
-    def __init__(self, tracer: Tracer, grid: Grid, window: Window) -> None:
-        def at_nodes(cols: Doubles, rows: Doubles) -> Doubles:
-            places = grid.lonlat(cols, rows)
-            cells = tracer.ground.grid.finite_cells(*places)
-            return np.concatenate([geodesy.earth_centred_m(*places), cells])
+    def __init__(self, tracer: Tracer, where: "tuple[Grid, Window] | Places") -> None:
+        def coordinates(lon: Doubles, lat: Doubles) -> Doubles:
+            cells = tracer.ground.grid.finite_cells(lon, lat)
+            return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
 
-        count = window.size
-        values = grid.interpolate(window, at_nodes).reshape(5, count)
-        self._tracer = tracer
+        self.tracer, self.where = tracer, where
+        if isinstance(where[0], Grid):
+            grid, window = where
+            values = grid.interpolate(window, lambda *cells: coordinates(*grid.lonlat(*cells)))
+        else:
+            values = coordinates(*where)
+        values = values.reshape(5, -1)
+        self.count = values.shape[1]
         self._positions_m = values[:3]
-        self._cols, self._rows = values[3:].astype(np.float32)
-        self.ground_m = np.empty(count, np.float32)
-        _ground_under(tracer.arrays, self._cols, self._rows, self.ground_m)
-        self._eye_m = self.ground_m + f32(tracer.receiver_height_m)
-        self._east_m, self._north_m, share, *outputs = np.zeros((11, count + 16), np.float32)[
-            :, :count
-        ]
-        self._seats = fan.Seats(np.empty(count, np.int32), share, np.empty(count, np.int32))
-        self._tables = site_fan.new_tables()
-        self._paths = Paths._make([*outputs, np.empty(count, bool)])
+        self.cols, self.rows = values[3:].astype(np.float32)  # in the ground's cells
+        self.ground_m = np.empty(self.count, np.float32)
+        _ground_under(tracer.arrays, self.cols, self.rows, self.ground_m)
+        self.eye_m = self.ground_m + f32(tracer.receiver_height_m)
+        # In the plane of the site last located.
+        self.east_m, self.north_m = np.empty((2, self.count), np.float32)
+
+    def places(self, indices: Integers) -> Places:
+        if not isinstance(self.where[0], Grid):
+            return self.where[0][indices], self.where[1][indices]
+        grid, window = self.where
+        rows, cols = np.divmod(indices, window.width)
+        return grid.lonlat(window.col + cols, window.row + rows)
+
+    def read(self, mosaic: Mosaic) -> Floats:
+        """Return the value of the cell under each receiver."""
+        if isinstance(self.where[0], Grid):
+            return mosaic.read(*self.where, nearest=True).ravel()
+        return mosaic.read_at(*self.where)
 
     def at_sea(self) -> Flags:
-        scale, col_offset, row_offset = self._tracer.arrays.to_surface
-        cols, rows = self._cols * scale + col_offset, self._rows * scale + row_offset
-        return sample(self._tracer.ground.surface, cols, rows, nearest=True) == SEA
+        scale, col_offset, row_offset = self.tracer.arrays.to_surface
+        cols, rows = self.cols * scale + col_offset, self.rows * scale + row_offset
+        return sample(self.tracer.ground.surface, cols, rows, nearest=True) == SEA
 
-    def trace(self, site: SiteArrays) -> Paths:
-        """Return the paths from a site. The arrays are reused by the next call."""
-        tracer, paths, seats = self._tracer, self._paths, self._seats
-        ground, plane = tracer.arrays, (self._east_m, self._north_m)
-        polar, slopes = (paths.distance_km, paths.azimuth_deg), paths.receiver_clearance_deg
-        _locate(site.frame, self._positions_m, *plane, *polar, paths.bearing_deg)
-        steps = horizon.REACH_STEPS if tracer.marches_whole_paths else horizon.NEAR_STEPS
-        cells = (self._cols, self._rows)
-        horizon.march(ground, site, *plane, paths.distance_km, *cells, self._eye_m, steps, slopes)
-        if not tracer.marches_whole_paths:
-            height_m = f32(tracer.receiver_height_m)
-            horizon.add_far_ground(ground, site, *polar, self._eye_m, height_m, seats, slopes)
-        sums = (paths.above_mean_ground_m, paths.site_clearance_deg, paths.sea_km)
-        site_fan.sweep(ground, site, *polar, seats, self._tables, *sums)
-        _slopes_to_angles(site.antenna_m, site.off_dem, self._eye_m, paths)
-        return paths
+    def locate(self, site: SiteArrays) -> Sightlines:
+        distance_km, azimuth_deg, bearing_deg = (np.empty_like(self.eye_m) for _ in range(3))
+        plane = self.east_m, self.north_m
+        _locate(site.frame, self._positions_m, *plane, distance_km, azimuth_deg, bearing_deg)
+        return Sightlines(distance_km, azimuth_deg, bearing_deg, site.antenna_m - self.eye_m)
 
 
 def _raster(values: np.ndarray) -> Raster:
@@ -176,19 +171,3 @@ def _locate(
         east_m[i], north_m[i], distance_km[i] = east * stretch, north * stretch, arc_m * f32(1e-3)
         azimuth = atan2_deg(east, north)
         azimuth_deg[i] = azimuth + f32(360) if azimuth < f32(0) else azimuth
-
-
-@loop
-def _finish(antenna_m: Real, off_dem: bool, eye_m: Floats, paths: Paths) -> None:
-    for i in range(eye_m.size):
-        site_slope, receiver_slope = paths.site_clearance_deg[i], paths.receiver_clearance_deg[i]
-        at_site = f32(0) if off_dem else max(site_slope, abs(paths.above_mean_ground_m[i]))
-        paths.lacks_ground[i] = max(max(at_site, receiver_slope), eye_m[i]) > f32(ABSENT_ABOVE_M)
-        paths.rise_m[i] = antenna_m - eye_m[i]
-        paths.site_clearance_deg[i] = atan2_deg(site_slope, f32(1))
-        paths.receiver_clearance_deg[i] = atan2_deg(receiver_slope, f32(1))
-
-
-@kernel
-def _slopes_to_angles(antenna_m: Real, off_dem: bool, eye_m: Floats, paths: Paths) -> None:
-    _finish(antenna_m, off_dem, eye_m, paths)

@@ -28,14 +28,11 @@ def check_study(path: Path, progress: Progress) -> Job:
 def estimate(job: Job) -> Estimate:
     """Estimate a run with every output, for a job whose ground has been checked."""
     pixels, threads = job.grid.whole.size, scheduler.thread_count(None)
-    pairs = sum(len(group.members) + len(group.interferers) for group in job.groups)
-    core_seconds = pixels * (
-        job.signal_count * CORE_SECONDS_PER_PATH + pairs * CORE_SECONDS_PER_PAIR
-    )
-    tile_px = scheduler.tile_side_px(None, job.grid, job.signal_count, threads)
-    tile_bytes = tile_px**2 * (
-        job.signal_count * scheduler.BYTES_PER_PATH + scheduler.BYTES_PER_PIXEL
-    )
+    signals = len(job.network.signals)
+    pairs = sum(len(group.members) + len(group.channel.protections) for group in job.network.groups)
+    core_seconds = pixels * (signals * CORE_SECONDS_PER_PATH + pairs * CORE_SECONDS_PER_PAIR)
+    tile_px = scheduler.tile_side_px(None, job.grid, signals, threads)
+    tile_bytes = tile_px**2 * (signals * scheduler.BYTES_PER_PATH + scheduler.BYTES_PER_PIXEL)
     return Estimate(
         START_UP_SECONDS + core_seconds / threads + pixels * SECONDS_PER_PIXEL,
         LIBRARIES_MB + (threads * tile_bytes + 10 * job.terrain_figures.get("cells", 0)) / 1e6,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel
 
 from fieldcast.criteria import Sourced, Status
+from fieldcast.engine.models import model_class, model_names
 from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.notes import some
 from fieldcast.summation.methods import Summation
@@ -19,17 +20,15 @@ ECHO_WEIGHTING = "EBU Technical Review 295"
 Origin = tuple[str, Status]
 GIVEN: Origin = ("the study", "setting")
 MODEL_SOURCES: dict[str, Origin] = {
-    "propagation": ("ITU-R P.1546-6", "itu"),
     "summation": (f"{HANDBOOK}, section 3.4", "itu"),
     "wanted_time_percent": (f"{HANDBOOK}, section 3.1", "itu"),
     "interference_time_percent": (f"{HANDBOOK}, section 3.1", "itu"),
-    "sea_type": ("ITU-R P.1546-6: cold where it is not known", "itu"),
 }
 
 
 def describe(job: "Job") -> dict[str, Any]:
-    receivers = {group.frequency_mhz: group.receiver for group in job.groups}
-    grid = job.grid
+    receivers = {channel.frequency_mhz: channel.receiver for channel in job.network.channels}
+    paths = len(job.network.signals) * job.grid.whole.size
     return {
         "settings": {key: asdict(value) for key, value in _settings(job).items()},
         "link_budgets": [
@@ -43,11 +42,13 @@ def describe(job: "Job") -> dict[str, Any]:
         "protection_ratios": _ratios(job),
         "signals": {
             "wanted": job.roles.count("wanted"),
-            "wanted_groups": len(job.groups),
+            "wanted_groups": len(job.network.groups),
             "interferers": job.roles.count("interferer"),
             "ignored_off_frequency": job.roles.count("ignored") - job.out_of_range,
             "ignored_out_of_range": job.out_of_range,
-            "paths": job.signal_count * grid.whole.size,
+            "paths": paths,
+            "paths_computed": job.paths_computed,
+            "paths_skipped": paths - job.paths_computed if job.paths_computed else 0,
         },
         "terrain": job.terrain_figures,
     }
@@ -57,14 +58,14 @@ def criteria_warnings(job: "Job") -> list[str]:
     """Gather the cautions of the values in use, and name those that are unverified."""
     warnings, values = [], list(_settings(job).items())
     unverified = []
-    for group in job.groups:
-        warnings += group.receiver.warnings
-        values += group.receiver.terms.items()
-        for protection in group.interferers.values():
+    for channel in job.network.channels:
+        warnings += channel.receiver.warnings
+        values += channel.receiver.terms.items()
+        for protection in dict.fromkeys(channel.protections.values()):
             warnings += protection.warnings
             if protection.status == "unverified":
                 unverified.append(f"the ratio from {protection.source} (set protection_ratio_db)")
-    if not _has_sfn(job):  # echoes play no part
+    if not job.network.has_sfn:  # echoes play no part
         values = [(key, value) for key, value in values if "limit" not in key]
     for key, value in values:
         if value.status == "unverified":
@@ -75,10 +76,6 @@ def criteria_warnings(job: "Job") -> list[str]:
             f"{some(unverified, 20)}"
         )
     return warnings
-
-
-def _has_sfn(job: "Job") -> bool:
-    return any(len(group.members) > 1 for group in job.groups)
 
 
 def _settings(job: "Job") -> dict[str, Sourced]:
@@ -92,6 +89,16 @@ def _settings(job: "Job") -> dict[str, Sourced]:
         shown = value if isinstance(value, int | float) else str(value)
         settings[key] = Sourced(shown, source, status, f"{type(table).__name__.lower()}.{key}")
 
+    wanted, interfering = model_names(study)
+    settings["propagation"] = Sourced(
+        wanted, model_class(wanted).source, "itu", "model.propagation"
+    )
+    if interfering != wanted:
+        add(model, "interference_propagation", GIVEN)
+    for name in (wanted, interfering):
+        settings |= model_class(name).settings(study)
+    if model.clutter_offsets_db:
+        add(model, "clutter_offsets_db", GIVEN)
     for key, origin in MODEL_SOURCES.items():
         add(model, key, origin)
     if model.summation == "k-lnm":
@@ -100,7 +107,7 @@ def _settings(job: "Job") -> dict[str, Sourced]:
     if model.summation == "monte-carlo":
         add(model, "monte_carlo_samples", (OURS, "assumption"))
         add(model, "seed", (OURS, "assumption"))
-    if _has_sfn(job):
+    if job.network.has_sfn:
         add(model, "fft_window", (ECHO_WEIGHTING, "unverified"))
         if model.fft_window in ("first-signal", "quasi-optimal"):
             add(model, "window_threshold_db", (ECHO_WEIGHTING, "unverified"))
@@ -141,11 +148,16 @@ def _settings(job: "Job") -> dict[str, Sourced]:
 
 def _ratios(job: "Job") -> list[dict[str, Any]]:
     users: dict[tuple[Any, ...], set[int]] = {}
-    for group in job.groups:
-        for index, protection in group.interferers.items():
+    for channel in job.network.channels:
+        for index, protection in channel.protections.items():
             other = job.study.transmitters[index]
-            offset_mhz = round(frequency_mhz(other) - group.frequency_mhz, 4)
-            key = (group.frequency_mhz, other.system or job.criteria.system, offset_mhz, protection)
+            offset_mhz = round(frequency_mhz(other) - channel.frequency_mhz, 4)
+            key = (
+                channel.frequency_mhz,
+                other.system or job.criteria.system,
+                offset_mhz,
+                protection,
+            )
             users.setdefault(key, set()).add(index)
     return [
         {

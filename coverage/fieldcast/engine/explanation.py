@@ -1,67 +1,50 @@
 """One place, signal by signal, through the very kernels that make the maps."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-from affine import Affine
+from typing import Any
 
 from fieldcast.engine import layers
-from fieldcast.engine.fields import FieldPlan, Fields, compute_fields
-from fieldcast.engine.network import frequency_mhz
-from fieldcast.engine.scene import Scene
+from fieldcast.engine.fields import Fields
+from fieldcast.engine.network import Network, frequency_mhz
 from fieldcast.engine.tuner import Tuner
 from fieldcast.summation import echoes
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
-from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
-from fieldcast_terrain.tracer import Receivers
-
-if TYPE_CHECKING:
-    from fieldcast.engine.job import Job
 
 ONLY_PIXEL = slice(0, 1)
-PIXEL_DEG = 1e-6
 
 
 def explain(
-    job: "Job", plan: FieldPlan, scene: Scene, tuners: Sequence[Tuner], lon: float, lat: float
+    network: Network, tuners: Sequence[Tuner], fields: Fields, threshold: float
 ) -> dict[str, Any]:
-    corner = Affine.translation(lon, lat) @ Affine.scale(PIXEL_DEG) @ Affine.translation(-0.5, -0.5)
-    pixel = Grid(geodesy.WGS84, corner, 1, 1)
-    receivers = Receivers(scene.tracer, pixel, pixel.whole)
-    fields = compute_fields(plan, scene, pixel, pixel.whole, receivers)
-    threshold = job.thresholds_percent[-1]
+    """Explain the first receiver of `fields`."""
     results = [
         layers.assess(tuner, fields, ONLY_PIXEL, layers.DTYPES, threshold) for tuner in tuners
     ]
     best, tuner = max(zip(results, tuners, strict=True), key=lambda pair: pair[0]["margin"][0])
 
     def name(position: int) -> str | None:
-        return job.study.transmitters[position - 1].name if position else None
+        return network.study.transmitters[position - 1].name if position else None
 
-    timing = job.criteria.timing
+    timing = network.criteria.timing
     return {
-        "lon": lon,
-        "lat": lat,
-        "ground_m": _rounded(receivers.ground_m[0], 1),
         "location_probability": _rounded(max(r["location_probability"][0] for r in results)),
         "field_strength_dbuvm": _rounded(max(r["field_strength"][0] for r in results)),
         "threshold_percent": threshold,
         "margin_db": _rounded(best["margin"][0]),
         "usable_field_dbuvm": _rounded(best["usable_field"][0]),
-        "min_field_dbuvm": _rounded(tuner.group.receiver.min_field_dbuvm),
+        "min_field_dbuvm": _rounded(tuner.channel.receiver.min_field_dbuvm),
         "limiting_factor": layers.LIMITING_FACTORS[best["limiting_factor"][0]],
         "best_server": name(best["best_server"][0]),
         "worst_interferer": name(best["worst_interferer"][0]),
-        "frequency_mhz": tuner.group.frequency_mhz,
+        "frequency_mhz": tuner.channel.frequency_mhz,
         "timing": {key: getattr(timing, key) for key in ("useful_us", "guard_us", "limit_us")}
         if timing
         else None,
-        "signals": _signals(job, tuner, fields),
+        "signals": _signals(network, tuner, fields),
         "alternatives": [
             {
                 "best_server": name(result["best_server"][0]),
-                "frequency_mhz": other.group.frequency_mhz,
+                "frequency_mhz": other.channel.frequency_mhz,
                 "location_probability": _rounded(result["location_probability"][0]),
                 "margin_db": _rounded(result["margin"][0]),
             }
@@ -71,12 +54,12 @@ def explain(
     }
 
 
-def _signals(job: "Job", tuner: Tuner, fields: Fields) -> list[dict[str, Any]]:
-    received, model, signals = tuner.receive(fields, ONLY_PIXEL), job.study.model, []
-    timing = job.criteria.timing
+def _signals(network: Network, tuner: Tuner, fields: Fields) -> list[dict[str, Any]]:
+    received, model, signals = tuner.receive(fields, ONLY_PIXEL), network.study.model, []
+    timing = network.criteria.timing
     for i, index in enumerate(tuner.signal_indices.tolist()):
         transmitter, row, wanted = (
-            job.study.transmitters[index],
+            network.study.transmitters[index],
             tuner.signals.rows[i],
             i < tuner.members,
         )
@@ -92,14 +75,14 @@ def _signals(job: "Job", tuner: Tuner, fields: Fields) -> list[dict[str, Any]]:
             arrival_us = from_centre_us + timing.guard_us / 2 if timing else None
             usual = weight >= 0.5
         else:
-            protection = tuner.group.interferers[index]
+            protection = tuner.channel.protections[index]
             continuous_db = protection.continuous_ratio_db
             usual = continuous_db is not None and (
                 fields.usual_dbuvm[row, 0] + continuous_db
                 > fields.rare_dbuvm[row, 0] + protection.ratio_db
             )
         field_dbuvm = (fields.usual_dbuvm if usual else fields.rare_dbuvm)[row, 0]
-        echo_ratio_db = job.criteria.cn_db if nuisance_db > PRESENT_ABOVE_DB else None
+        echo_ratio_db = network.criteria.cn_db if nuisance_db > PRESENT_ABOVE_DB else None
         signals.append(
             {
                 "index": index + 1,

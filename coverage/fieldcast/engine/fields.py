@@ -1,109 +1,143 @@
-"""Each transmitter's field strength over one window of pixels."""
+"""Each transmitter's field strength at some receivers."""
 
-import functools
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+import threading
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fieldcast import study
 from fieldcast.engine import radiation
-from fieldcast.engine.network import frequency_mhz
+from fieldcast.engine.models.interface import Surroundings, Traced
+from fieldcast.engine.network import Network, frequency_mhz
 from fieldcast.engine.scene import Scene
-from fieldcast.engine.sites import Site
-from fieldcast_base.vector_math import Floats, f32
-from fieldcast_propagation.p1546 import rows
-from fieldcast_terrain import land_cover, survey
-from fieldcast_terrain.grid import Grid, Window
-from fieldcast_terrain.tracer import Paths, Receivers
+from fieldcast_base.vector_math import Floats, Integers, f32
+from fieldcast_terrain.land_cover import AREAS
+from fieldcast_terrain.tracer import Receivers, Sightlines
 
-STATED_AZIMUTHS_DEG = np.arange(0, 361, 10)
-_row_model = functools.lru_cache(maxsize=512)(rows.RowModel)
+Kept = TypeVar("Kept")
 
 
 class Fields(NamedTuple):
-    """One row for each signal, one column for each pixel."""
+    """One row for each signal, one column for each receiver."""
 
     usual_dbuvm: Floats  # at the wanted signals' percentage of time
     rare_dbuvm: Floats  # at the interferers'
     distance_km: Floats
-    bearing_deg: Floats  # from the pixel
+    bearing_deg: Floats  # from the receiver
 
 
-@dataclass(frozen=True)
-class FieldPlan:
-    """Which fields a job needs. Numbers index the study's list."""
+class Needs(NamedTuple):
+    """Which fields to compute. Numbers index the study's list."""
 
-    model: study.Model
-    rows: dict[int, int]  # each signal's row in Fields
+    signals: Sequence[int]  # in the order of the rows of Fields
     usual: Collection[int]
     rare: Collection[int]
-    patterns: dict[int, study.Radiation | None]
 
 
-def compute_fields(
-    plan: FieldPlan, scene: Scene, grid: Grid, window: Window, receivers: Receivers
-) -> Fields:
-    fields = Fields(*np.empty((4, len(plan.rows), window.size), np.float32))
-    clutter_m = _clutter_m(scene, grid, window)
-    model = plan.model
-    for index, row in plan.rows.items():
-        site = scene.sites[index]
-        paths = receivers.trace(scene.site_arrays(index))
-        if paths.lacks_ground.any():
-            _report_missing_ground(scene, site, grid, window, paths)
-        fields.distance_km[row], fields.bearing_deg[row] = paths.distance_km, paths.bearing_deg
-        geometry, gain_db = _model_inputs(site, paths, clutter_m), None
-        if pattern := plan.patterns[index]:
-            gain_db = np.empty(window.size, np.float32)
-            radiation.fill_gains(pattern, paths, gain_db)
-        for needed, percent, out_dbuvm in (
-            (plan.usual, model.wanted_time_percent, fields.usual_dbuvm[row]),
-            (plan.rare, model.interference_time_percent, fields.rare_dbuvm[row]),
-        ):
-            if index in needed:
-                t = site.transmitter
-                _row_model(frequency_mhz(t), percent, model.sea_type).fill(
-                    geometry, t.erp_kw, out_dbuvm
+class Memory:
+    """Keeps terrain work and fields for reuse, until a budget is spent."""
+
+    def __init__(self, budget_bytes: float) -> None:
+        self.free_bytes = budget_bytes
+        self._kept: dict[Hashable, Any] = {}
+        self._lock = threading.Lock()
+
+    def recall(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key in self._kept:
+            return self._kept[key]
+        value = make()
+        size = sum({id(array): array.nbytes for array in _arrays_in(value)}.values())
+        with self._lock:
+            if size <= self.free_bytes:
+                self._kept[key] = value
+                self.free_bytes -= size
+        return value
+
+
+def _arrays_in(value: Any) -> list[np.ndarray]:
+    if isinstance(value, tuple | list):
+        return [array for item in value for array in _arrays_in(item)]
+    return [value] if isinstance(value, np.ndarray) else []
+
+
+class FieldSource:
+    def __init__(
+        self, scene: Scene, receivers: Receivers, memory: Memory | None = None, key: Hashable = None
+    ) -> None:
+        """`key` tells these receivers from any others that share the memory."""
+        self.scene, self.receivers = scene, receivers
+        self._memory, self._key = memory or Memory(0), key
+        self.surroundings = None
+        if scene.land_cover:
+            codes = receivers.read(scene.land_cover.mosaic)
+            self.surroundings = Surroundings(*scene.land_cover.clutter(codes))
+            scene.lacks_land_cover |= bool((self.surroundings.areas < 0).any())
+
+    def areas(self) -> Integers:
+        """Return each receiver's position in AREAS. With no class, it is at sea or rural."""
+        bare = np.where(self.receivers.at_sea(), AREAS.index("sea"), AREAS.index("rural"))
+        return (
+            bare
+            if not self.surroundings
+            else np.where(self.surroundings.areas < 0, bare, self.surroundings.areas)
+        )
+
+    def fields(self, network: Network, needs: Needs) -> Fields:
+        fields = Fields(*np.empty((4, len(needs.signals), self.receivers.count), np.float32))
+        settings, offsets_db = network.study.model, None
+        if settings.clutter_offsets_db:
+            stated_db = {str(area): db for area, db in settings.clutter_offsets_db.items()}
+            offsets_db = f32([stated_db.get(area, 0) for area in AREAS])[self.areas()]
+        times = (
+            (needs.usual, 0, settings.wanted_time_percent, fields.usual_dbuvm),
+            (needs.rare, 1, settings.interference_time_percent, fields.rare_dbuvm),
+        )
+        for row, index in enumerate(needs.signals):
+            t = network.study.transmitters[index]
+            traces: dict[str, tuple[Sightlines, Traced]] = {}
+            gain_db = None
+            for needed, role, percent, out_dbuvm in times:
+                if index not in needed:
+                    continue
+                lines, field_dbuvm = self._one_kw(
+                    index, role, (frequency_mhz(t), t.polarization, percent), traces
                 )
-                if gain_db is not None:
-                    out_dbuvm += gain_db
-        if index not in plan.usual:
-            fields.usual_dbuvm[row] = fields.rare_dbuvm[row]
-        elif index not in plan.rare:
-            fields.rare_dbuvm[row] = fields.usual_dbuvm[row]
-    return fields
+                if gain_db is None:
+                    gain_db = radiation.gains_db(network.pattern(index), lines) + f32(
+                        10 * math.log10(t.erp_kw)
+                    )
+                    gain_db = gain_db if offsets_db is None else gain_db + offsets_db
+                np.add(field_dbuvm, gain_db, out=out_dbuvm[row])
+            fields.distance_km[row], fields.bearing_deg[row] = lines.distance_km, lines.bearing_deg
+            if index not in needs.usual:
+                fields.usual_dbuvm[row] = fields.rare_dbuvm[row]
+            elif index not in needs.rare:
+                fields.rare_dbuvm[row] = fields.usual_dbuvm[row]
+        return fields
 
+    def _one_kw(
+        self,
+        index: int,
+        role: int,
+        signal: tuple[float, str, float],
+        traces: dict[str, tuple[Sightlines, Traced]],
+    ) -> tuple[Sightlines, Floats]:
+        model = self.scene.models[role]
+        key = (self._key, index, model.source)
+        if model.source not in traces:
+            traces[model.source] = self._memory.recall(key, lambda: self._trace(index, role))
+        lines, traced = traces[model.source]
+        return lines, self._memory.recall(
+            (*key, *signal), lambda: model.field_dbuvm(traced, *signal)
+        )
 
-def _clutter_m(scene: Scene, grid: Grid, window: Window) -> Floats:
-    if scene.land_cover is None:
-        return np.empty(0, np.float32)
-    heights_m = scene.land_cover.clutter_heights_m(grid, window)
-    if np.isnan(heights_m).any():
-        scene.lacks_land_cover = True
-    return np.nan_to_num(heights_m, nan=land_cover.OPEN)
-
-
-def _model_inputs(site: Site, paths: Paths, clutter_m: Floats) -> rows.PathRows:
-    h1_m = paths.above_mean_ground_m
-    if site.effective_m is not None:
-        h1_m[:] = np.interp(paths.azimuth_deg, STATED_AZIMUTHS_DEG, site.effective_m)
-        if site.off_dem:  # the horizon that a profile would give over a plain
-            reach_m = np.clip(paths.distance_km * 1000, 1, survey.SITE_REACH_M)
-            paths.site_clearance_deg[:] = np.degrees(np.arctan(-h1_m / reach_m))
-        rows.effective_heights_to_h1(paths.distance_km, f32(site.mast_m), h1_m)
-    clearances_deg = paths.site_clearance_deg, paths.receiver_clearance_deg
-    return rows.PathRows(
-        paths.distance_km, paths.sea_km, h1_m, paths.rise_m, *clearances_deg, clutter_m
-    )
-
-
-def _report_missing_ground(
-    scene: Scene, site: Site, grid: Grid, window: Window, paths: Paths
-) -> None:
-    failed = np.flatnonzero(paths.lacks_ground)
-    rows_down, cols_across = np.divmod(failed[:: max(failed.size // 20, 1)], window.width)
-    here = grid.lonlat(window.col + cols_across, window.row + rows_down)
-    elsewhere = survey.spread_over(grid, 9)  # so that one message names every missing tile
-    scene.demand_ground((np.r_[here[0], elsewhere[0]], np.r_[here[1], elsewhere[1]]), site)
+    def _trace(self, index: int, role: int) -> tuple[Sightlines, Traced]:
+        scene, receivers = self.scene, self.receivers
+        site, arrays = scene.sites[index], scene.site_arrays(index)
+        lines = receivers.locate(arrays)
+        traced = scene.models[role].trace(site, arrays, receivers, lines, self.surroundings)
+        if traced.lacks_ground.any():
+            failed = np.flatnonzero(traced.lacks_ground)
+            scene.demand_ground(receivers.places(failed[:: max(failed.size // 20, 1)]), site)
+        return lines, traced

@@ -1,55 +1,40 @@
 """A study resolved into a job: everything checked, and ready to give tiles or explain a place."""
 
+import copy
 import functools
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fieldcast import criteria as planning
 from fieldcast._version import __version__
-from fieldcast.engine import description, explanation, extent, layers, network, reach, scheduler
-from fieldcast.engine.fields import FieldPlan, compute_fields
-from fieldcast.engine.landscape import Landscape, Progress
+from fieldcast.criteria import Criteria
+from fieldcast.engine import description, extent, reach, scheduler
+from fieldcast.engine.fields import Memory
+from fieldcast.engine.landscape import Landscape, Progress, quietly
+from fieldcast.engine.network import Network, resolve_criteria, wanted_indices
 from fieldcast.engine.notes import some
 from fieldcast.engine.scene import Scene
-from fieldcast.engine.tuner import Tuner
-from fieldcast.study import Study, radiation
-from fieldcast.study.loader import read_user_ratios
-from fieldcast.summation.methods import SFN_REFUSAL
+from fieldcast.engine.tiles import Tile, TileMaker, needs_interference
+from fieldcast.study import Study
 from fieldcast_base.errors import InputError, check_range, raise_problems
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 from fieldcast_terrain import geodesy, survey
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.survey import Places
-from fieldcast_terrain.tracer import Receivers
-
-MAX_SIGNALS = 20_000  # that reach the map, on frequencies that matter
 
 
-class Tile(NamedTuple):
-    window: Window
-    layers: layers.Layers
-
-
-def _quietly(stage: str, fraction: float) -> None:
-    pass
-
-
-def prepare(study: Study, progress: Progress = _quietly) -> "Job":
+def prepare(study: Study, progress: Progress = quietly) -> "Job":
     """Resolve a study. The terrain's cells are read, or downloaded, only when they are needed."""
     problems: list[str] = []
     lon, lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
     near = geodesy.mean_position(lon, lat)
     try:
-        ratios_file = study.service.protection_ratios
-        criteria = planning.resolve(
-            study.service, read_user_ratios(ratios_file) if ratios_file else ()
-        )
-        wanted = network.wanted_indices(study, criteria)
+        criteria = resolve_criteria(study.service)
+        wanted = wanted_indices(study, criteria)
         near = geodesy.mean_position(lon[wanted], lat[wanted])
     except InputError as error:
         problems += str(error).splitlines()
@@ -66,31 +51,37 @@ class Job:
     def __init__(
         self,
         study: Study,
-        criteria: planning.Criteria,
+        criteria: Criteria,
         wanted: Sequence[int],
         landscape: Landscape,
         progress: Progress,
     ) -> None:
         self.study, self.criteria, self.landscape = study, criteria, landscape
+        self.memory: Memory | None = None  # set it to keep terrain work and fields for reuse
+        self.paths_computed = 0
         self._progress = progress
         self._warnings = [*study.warnings, *criteria.warnings]
         self._scene: Scene | None = None
-        self._patterns = functools.cache(lambda index: radiation(study.transmitters[index]))
+        self._adopted: dict[str, Any] = {"warnings": [], "figures": {}, "files": []}
         thresholds = study.output.thresholds_percent or criteria.default_thresholds_percent
         self.thresholds_percent = tuple(sorted(set(map(float, thresholds))))
         self.grid = self._choose_grid(wanted)
-        in_range = self._within_range(wanted)
-        self.groups = network.form_groups(study, criteria, wanted, in_range)
-        self.out_of_range = len(study.transmitters) - len(in_range)
-        self.roles = ["ignored"] * len(study.transmitters)
-        for role, part in (("interferer", "interferers"), ("wanted", "members")):
-            for index in (index for group in self.groups for index in getattr(group, part)):
-                self.roles[index] = role
-        self.signal_count = len(self.roles) - self.roles.count("ignored")
-        check_range("the number of transmitters that matter", self.signal_count, 1, MAX_SIGNALS, "")
-        has_sfn = any(len(group.members) > 1 for group in self.groups)
-        if has_sfn and study.model.summation == "simplified-multiplication":
-            raise InputError(f"model.summation: {SFN_REFUSAL}")
+        self._span = self.grid.outline(33, inset=0)
+        self._in_range = self._within_range(wanted)
+        self.out_of_range = len(study.transmitters) - len(self._in_range)
+        self.network = Network(study, criteria, self._in_range)
+
+    def varied(self, study: Study) -> "Job":
+        """Return the job, on the same grid and ground, of a study whose sites have not moved."""
+        job = copy.copy(self)
+        vars(job).pop("fingerprint", None)
+        job.study, job.paths_computed = study, 0
+        job.network = Network(study, self.criteria, self._in_range)
+        return job
+
+    @property
+    def roles(self) -> list[str]:
+        return self.network.roles
 
     def _choose_grid(self, wanted: Sequence[int]) -> Grid:
         settings, terrain = self.study.grid, self.study.terrain
@@ -123,36 +114,41 @@ class Job:
             )
         return np.flatnonzero(away_km <= MAX_DISTANCE_KM).tolist()
 
+    def findings(self) -> dict[str, Any]:
+        """Return what reading the terrain brought to light, here or where `adopt` heard of."""
+        found, scene = self._adopted, self._scene
+        if scene is None:
+            return found
+        read = [str(file.path) for file in scene.dem.files_read] if scene.dem else []
+        return _merged(
+            found, {"warnings": scene.cautions(), "figures": scene.ground.figures, "files": read}
+        )
+
+    def adopt(self, findings: dict[str, Any]) -> None:
+        self._adopted = _merged(self._adopted, findings)
+
     @property
     def warnings(self) -> list[str]:
-        found = [*self._warnings, *description.criteria_warnings(self)]
-        if self._scene:
-            found += self._scene.warnings
-            if self._scene.lacks_land_cover:
-                found.append(
-                    "the land cover has no class for part of the map, which counts as open ground"
-                )
+        found = [
+            *self._warnings,
+            *description.criteria_warnings(self),
+            *self.findings()["warnings"],
+        ]
         return list(dict.fromkeys(found))
 
     @property
     def terrain_figures(self) -> dict[str, float]:
-        return self._scene.ground.figures if self._scene else {}
+        return self.findings()["figures"]
 
     @property
     def input_files(self) -> list[Path]:
         """The files that the results depend on. Of a mosaic, only those that were read."""
-        dem = self._scene.dem if self._scene else None
-        unread = set(dem.paths) - {file.path for file in dem.files_read} if dem else set()
-        files = [*self.study.input_files, *self.landscape.files, *(dem.paths if dem else [])]
-        return [file for file in dict.fromkeys(files) if file not in unread]
+        read = map(Path, self.findings()["files"])
+        return list(dict.fromkeys([*self.study.input_files, *read, *self.landscape.overlays]))
 
     @property
     def credits(self) -> list[str]:
-        if not self.landscape.copernicus_m:
-            return []
-        from fieldcast_terrain import copernicus
-
-        return [copernicus.credit(self.landscape.copernicus_m)]
+        return self.landscape.credits
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -168,36 +164,49 @@ class Job:
 
     def check_ground(self) -> None:
         """Read the terrain, and probe it for what the paths would find missing."""
-        scene = self._scene_for(self._plan(interference=True).rows, None)
-        scene.demand_ground(survey.spread_over(self.grid, 13))
+        scene = self.scene_for(self.network.signals)
+        probes = survey.spread_over(self.grid, 13 if len(scene.sites) < 50 else 3)
+        scene.demand_ground(probes)
         if scene.land_cover:
-            scene.land_cover.clutter_heights_m(
-                self.grid, Window(0, 0, 512, 512).overlap(self.grid.whole)
-            )
+            scene.land_cover.clutter(scene.land_cover.mosaic.read_at(*probes))
+
+    def windows(
+        self, names: Collection[str], threads: int | None = None, tile_px: int | None = None
+    ) -> list[Window]:
+        signals = len(self._signals(names))
+        side_px = scheduler.tile_side_px(
+            tile_px, self.grid, signals, scheduler.thread_count(threads)
+        )
+        return list(self.grid.windows(side_px))
+
+    def tile_maker(self, names: Collection[str]) -> TileMaker:
+        """Load the terrain, and return what computes these layers on any window."""
+        scene = self.scene_for(self._signals(names))
+        return TileMaker(
+            self.network, scene, self.grid, names, self.thresholds_percent[-1], self.memory
+        )
 
     def tiles(
-        self, names: Collection[str], threads: int | None = None, tile_px: int | None = None
+        self,
+        names: Collection[str],
+        threads: int | None = None,
+        tile_px: int | None = None,
+        windows: Iterable[Window] | None = None,
     ) -> Iterator[Tile]:
         """Compute the layers named, which may include "ground_m" and "sea"."""
-        computed = [name for name in names if name in layers.DTYPES]
-        plan = self._plan(interference=bool(set(computed) - {"field_strength"}))
-        threads = scheduler.thread_count(threads)
-        side_px = scheduler.tile_side_px(tile_px, self.grid, len(plan.rows), threads)
-        scene, tuners = self._scene_for(plan.rows, None), self._tuners(plan)
+        windows = self.windows(names, threads, tile_px) if windows is None else windows
+        make: Callable[[Window], Tile] = self.tile_maker(names)
+        for tile in scheduler.run_ahead(make, windows, scheduler.thread_count(threads)):
+            self.paths_computed += tile.paths
+            yield tile
 
-        def compute(window: Window) -> Tile:
-            receivers = Receivers(scene.tracer, self.grid, window)
-            fields = compute_fields(plan, scene, self.grid, window, receivers)
-            found = layers.compute_layers(tuners, fields, computed, self.thresholds_percent[-1])
-            if "ground_m" in names:
-                found["ground_m"] = receivers.ground_m
-            if "sea" in names:
-                found["sea"] = receivers.at_sea().astype(np.uint8)
-            return Tile(
-                window, {name: values.reshape(window[2:]) for name, values in found.items()}
-            )
-
-        return scheduler.run_ahead(compute, self.grid.windows(side_px), threads)
+    def _signals(self, names: Collection[str]) -> list[int]:
+        signals = self.network.signals
+        return (
+            signals
+            if needs_interference(names)
+            else [i for i in signals if self.roles[i] == "wanted"]
+        )
 
     def explain(self, lon: float, lat: float) -> dict[str, Any]:
         """Say why one place is or is not served, signal by signal."""
@@ -215,15 +224,9 @@ class Job:
                 "from the "
                 f"study's grid; allowed: {MAX_DISTANCE_KM:g} km. Are lon and lat swapped?"
             )
-        plan = self._plan(interference=True)
-        scene, tuners = (
-            self._scene_for(plan.rows, places if away_km.any() else None),
-            self._tuners(plan),
-        )
-        return [
-            explanation.explain(self, plan, scene, tuners, *place)
-            for place in zip(lon, lat, strict=True)
-        ]
+        scene = self.scene_for(self.network.signals, places if away_km.any() else None)
+        maker = TileMaker(self.network, scene, self.grid, ["margin"], self.thresholds_percent[-1])
+        return [maker.explain(*place) for place in zip(lon, lat, strict=True)]
 
     def profile(self, index: int, lon: float, lat: float) -> tuple[Doubles, Doubles, float]:
         """Return the ground from transmitter `index` (from 1) to a place just explained."""
@@ -236,38 +239,20 @@ class Job:
         ground_m = self._scene.ground.height_at_m(*places)[0].astype(np.float64)
         return np.linspace(0, length_km, points), ground_m, site.antenna_m
 
-    def _plan(self, interference: bool) -> FieldPlan:
-        usual = [index for group in self.groups for index in group.members]
-        rare = []
-        for group in self.groups if interference else ():
-            rare += [*group.interferers, *(group.members if len(group.members) > 1 else ())]
-            usual += [
-                i for i, ratio in group.interferers.items() if ratio.continuous_ratio_db is not None
-            ]
-        rows = {index: row for row, index in enumerate(dict.fromkeys(usual + rare))}
-        patterns = {index: self._patterns(index) for index in rows}
-        return FieldPlan(self.study.model, rows, set(usual), set(rare), patterns)
-
-    def _tuners(self, plan: FieldPlan) -> list[Tuner]:
-        return [Tuner(self.study, self.criteria, group, plan.rows) for group in self.groups]
-
-    def _scene_for(self, signals: Collection[int], elsewhere: Places | None) -> Scene:
+    def scene_for(self, signals: Collection[int], elsewhere: Places | None = None) -> Scene:
         """Return the scene for the grid or, for places off it, one that spans just those."""
-        scene = self._scene
-        if elsewhere or not (
-            scene and scene.receivers is self._span and set(signals) <= set(scene.sites)
-        ):
-            transmitters = {index: self.study.transmitters[index] for index in signals}
+        scene, receivers = self._scene, elsewhere or self._span
+        if not (scene and scene.receivers is receivers and set(signals) <= set(scene.sites)):
             scene = Scene(
-                self.landscape,
-                transmitters,
-                elsewhere or self._span,
-                self.grid.cell_m,
-                self._progress,
+                self.study, self.landscape, signals, receivers, self.grid.cell_m, self._progress
             )
         self._scene = scene
         return scene
 
-    @functools.cached_property
-    def _span(self) -> Places:
-        return self.grid.outline(33, inset=0)
+
+def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "warnings": list(dict.fromkeys([*first["warnings"], *second["warnings"]])),
+        "figures": first["figures"] | second["figures"],
+        "files": sorted({*first["files"], *second["files"]}),
+    }

@@ -1,6 +1,5 @@
 """A study's [terrain] table, opened: the DEM, the sea and the land cover."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,6 +17,10 @@ from fieldcast_terrain.survey import Places
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
 Progress = Callable[[str, float], None]
+
+
+def quietly(stage: str, fraction: float) -> None:
+    pass
 
 
 class Landscape:
@@ -44,12 +47,24 @@ class Landscape:
         )
         self.land_cover = self._open_land_cover()
 
-    @functools.cached_property
+    @property
+    def overlays(self) -> list[Path]:
+        sea = [self.settings.sea] if isinstance(self.settings.sea, Path) else []
+        return [*sea, *(self.land_cover.files if self.land_cover else [])]
+
+    @property
     def files(self) -> list[Path]:
         """The user's own files, whether or not a run comes to read them."""
-        sea = [self.settings.sea] if isinstance(self.settings.sea, Path) else []
-        cover = self.land_cover.files if self.land_cover else []
-        return [*(self.own_dem.paths if self.own_dem else []), *sea, *cover]
+        return [*(self.own_dem.paths if self.own_dem else []), *self.overlays]
+
+    @property
+    def credits(self) -> list[str]:
+        credits = [self.settings.credit] if self.settings.credit else []
+        if self.copernicus_m:
+            from fieldcast_terrain import copernicus
+
+            credits.append(copernicus.credit(self.copernicus_m))
+        return credits
 
     def load(
         self, receivers: Places, sites: Sequence[Transmitter], progress: Progress
@@ -88,22 +103,16 @@ class Landscape:
         if path is None or classes is None:
             return None
         if isinstance(classes, str):
-            heights_m = {
-                code: _clutter_m(area) for code, area in land_cover.built_in_areas(classes).items()
-            }
+            areas = land_cover.built_in_areas(classes)
+            kinds = {code: _clutter(area) if area else None for code, area in areas.items()}
         else:
-            heights_m = {
-                code: _clutter_m(kind.area, kind.height_m) for code, kind in classes.items()
-            }
-        return land_cover.LandCover(path, heights_m, self._near)
+            kinds = {code: _clutter(kind.area, kind.height_m) for code, kind in classes.items()}
+        return land_cover.LandCover(path, kinds, self._near)
 
 
-def _clutter_m(area: str | None, height_m: float | None = None) -> float:
-    if area is None:
-        return math.nan
-    if area in ("rural", "sea"):  # P.1546-6, Annex 5, section 9: no correction at 10 m
-        return land_cover.OPEN
-    return TYPICAL_CLUTTER_M[area.replace("-", "_")] if height_m is None else height_m
+def _clutter(area: str, height_m: float | None = None) -> land_cover.Clutter:
+    typical_m = 0.0 if area in ("rural", "sea") else TYPICAL_CLUTTER_M[area.replace("-", "_")]
+    return land_cover.Clutter(area, typical_m if height_m is None else height_m)
 
 
 def _tiles_under(receivers: Places, sites: Sequence[Transmitter]) -> list[tuple[int, int]]:

@@ -32,7 +32,10 @@ def compute_layers(
     tuners: Sequence[Tuner], fields: Fields, names: Collection[str], threshold_percent: float
 ) -> Layers:
     """Probability and field strength are the highest of any group; the rest follow the margin."""
-    signals, pixels = fields.usual_dbuvm.shape
+    signals, pixels = (
+        max(tuner.signal_indices.size for tuner in tuners),
+        fields.usual_dbuvm.shape[1],
+    )
     layers: Layers = {name: np.empty(pixels, DTYPES[name]) for name in names}
     length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 16  # off the cache's stride
     for start in range(0, pixels, length):
@@ -68,7 +71,7 @@ def assess(
     percent, margin_db = tuner.summation.assess(
         _present(received.useful_db, at_least_one=True),
         _present(received.nuisance_db),
-        tuner.group.receiver.min_field_dbuvm,
+        tuner.channel.receiver.min_field_dbuvm,
         threshold_percent if in_full else None,
     )
     percent[received.overloaded] = 0
@@ -101,7 +104,7 @@ def _present(levels_db: Floats, at_least_one: bool = False) -> Floats:
 def _limiting_factors(tuner: Tuner, received: Received, threshold_percent: float) -> np.ndarray:
     """Name whichever would alone ask for the most wanted field at the threshold."""
     sigma_db, z = tuner.summation.sigma_db, NormalDist().inv_cdf(threshold_percent / 100)
-    noise_db = tuner.group.receiver.min_field_dbuvm
+    noise_db = tuner.channel.receiver.min_field_dbuvm
     noise_db += z * (math.hypot(sigma_db, tuner.summation.noise_sigma_db) - math.sqrt(2) * sigma_db)
     echoes_db = power_sum_db(received.nuisance_db[: tuner.members])
     others_db = power_sum_db(received.nuisance_db[tuner.members :])

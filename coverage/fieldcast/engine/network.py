@@ -5,22 +5,38 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from fieldcast import criteria as planning
 from fieldcast.criteria import Criteria, Protection, Receiver
 from fieldcast.engine.notes import label, some
-from fieldcast.study import Study, Transmitter
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast.study import Radiation, Service, Study, Transmitter, radiation
+from fieldcast.study.loader import read_user_ratios
+from fieldcast.summation.methods import SFN_REFUSAL
+from fieldcast_base.errors import InputError, check_range, raise_problems
 
 MAX_SFN_SIZE = 1000
+MAX_SIGNALS = 20_000  # that reach the map, on frequencies that matter
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A wanted frequency, and all that can disturb it. Numbers index the study's list."""
+
+    frequency_mhz: float
+    receiver: Receiver
+    protections: dict[int, Protection]
 
 
 @dataclass(frozen=True)
 class Group:
-    """An SFN or a lone transmitter, with all that disturbs it. Numbers index the study's list."""
+    """An SFN, or a lone transmitter."""
 
-    frequency_mhz: float
+    channel: Channel
     members: tuple[int, ...]
-    receiver: Receiver
-    interferers: dict[int, Protection]
+
+
+def resolve_criteria(service: Service) -> Criteria:
+    ratios_file = service.protection_ratios
+    return planning.resolve(service, read_user_ratios(ratios_file) if ratios_file else ())
 
 
 def frequency_mhz(transmitter: Transmitter) -> float:
@@ -55,48 +71,83 @@ def wanted_indices(study: Study, criteria: Criteria) -> list[int]:
     return wanted
 
 
-def form_groups(
-    study: Study, criteria: Criteria, wanted: Sequence[int], in_range: Sequence[int]
-) -> list[Group]:
-    """Group the wanted transmitters. Every order is by content, never by place in the list."""
-    transmitters = study.transmitters
+class Network:
+    """A study's transmitters in their roles. Every order is by content, never by the list's."""
+
+    def __init__(self, study: Study, criteria: Criteria, in_range: Sequence[int]) -> None:
+        self.study, self.criteria = study, criteria
+        transmitters = study.transmitters
+        self.pattern = functools.cache(self._pattern)
+        ordered = sorted(in_range, key=lambda index: _sort_key(transmitters[index]))
+        wanted = set(wanted_indices(study, criteria))
+        members = _sfns(study, criteria, [index for index in ordered if index in wanted])
+        problems: list[str] = []
+        self.channels, self.groups = [], []
+        for wanted_mhz, sfns in members.items():
+            others = ordered if len(sfns) > 1 else [i for i in ordered if i not in sfns[0]]
+            protections = _protections(
+                criteria, wanted_mhz, {i: transmitters[i] for i in others}, problems
+            )
+            self.channels.append(Channel(wanted_mhz, criteria.receiver(wanted_mhz), protections))
+            self.groups += [Group(self.channels[-1], tuple(sfn)) for sfn in sfns]
+        self.has_sfn = any(len(group.members) > 1 for group in self.groups)
+        if self.has_sfn and study.model.summation == "simplified-multiplication":
+            problems.append(f"model.summation: {SFN_REFUSAL}")
+        if problems:
+            raise_problems(problems)
+
+        self.roles = ["ignored"] * len(transmitters)
+        for index in (index for channel in self.channels for index in channel.protections):
+            self.roles[index] = "interferer"
+        for index in wanted.intersection(ordered):
+            self.roles[index] = "wanted"
+        self.signals = [index for index in ordered if self.roles[index] != "ignored"]
+        check_range("the number of transmitters that matter", len(self.signals), 1, MAX_SIGNALS, "")
+
+    def _pattern(self, index: int) -> Radiation | None:
+        return radiation(self.study.transmitters[index])
+
+
+def _sfns(study: Study, criteria: Criteria, wanted: Sequence[int]) -> dict[float, list[list[int]]]:
     if study.service.sfn and not criteria.forms_sfn:
         raise InputError(f"service.sfn is true, but {criteria.system} forms no SFN")
-    ordered = sorted(in_range, key=lambda index: _sort_key(transmitters[index]))
-    members: dict[tuple[float, str | int], list[int]] = defaultdict(list)
-    for index in filter(set(wanted).__contains__, ordered):
-        transmitter = transmitters[index]
+    members: dict[float, dict[str | int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for index in wanted:
+        transmitter = study.transmitters[index]
         joins = criteria.forms_sfn and (transmitter.sfn or study.service.sfn is not False)
-        sfn = (transmitter.sfn or "").casefold() if joins else index
-        members[round(frequency_mhz(transmitter), 4), sfn].append(index)
+        wanted_mhz = round(frequency_mhz(transmitter), 4)
+        sfn = members[wanted_mhz][(transmitter.sfn or "").casefold() if joins else index]
+        sfn.append(index)
+        check_range(
+            f"the size of the SFN on {wanted_mhz:g} MHz", len(sfn), 1, MAX_SFN_SIZE, "sites"
+        )
+    return {wanted_mhz: list(sfns.values()) for wanted_mhz, sfns in members.items()}
 
-    look_up, receiver = functools.cache(criteria.protection), functools.cache(criteria.receiver)
-    groups, problems = [], []
-    for (wanted_mhz, _), indices in members.items():
-        if len(indices) > MAX_SFN_SIZE:
-            raise InputError(
-                f"the SFN on {wanted_mhz:g} MHz has {len(indices):,} sites; allowed: "
-                f"{MAX_SFN_SIZE:,}"
-            )
-        interferers = {}
-        for index in (index for index in ordered if index not in indices):
-            other = transmitters[index]
-            try:
-                protection = look_up(
-                    wanted_mhz, other.system, frequency_mhz(other), other.bandwidth_mhz
-                )
-            except InputError as error:
-                if other.protection_ratio_db is None:
-                    problems.append(f"{label(other)}: {error}")
-                protection = None
-            if other.protection_ratio_db is not None:
-                protection = _stated(other.protection_ratio_db, protection)
-            if protection is not None:
-                interferers[index] = protection
-        groups.append(Group(wanted_mhz, tuple(indices), receiver(wanted_mhz), interferers))
-    if problems:
-        raise_problems(problems)
-    return groups
+
+@functools.lru_cache(maxsize=2**16)
+def _tabulated(
+    criteria: Criteria, wanted_mhz: float, *unwanted: str | float | None
+) -> Protection | str | None:
+    """Return the ratio, None if the offset is too large to matter, or why there is none."""
+    try:
+        return criteria.protection(wanted_mhz, *unwanted)  # type: ignore[arg-type]
+    except InputError as error:
+        return str(error)
+
+
+def _protections(
+    criteria: Criteria, wanted_mhz: float, others: dict[int, Transmitter], problems: list[str]
+) -> dict[int, Protection]:
+    protections = {}
+    for index, t in others.items():
+        found = _tabulated(criteria, wanted_mhz, t.system, t.frequency_mhz, t.bandwidth_mhz)
+        if t.protection_ratio_db is not None:
+            found = _stated(t.protection_ratio_db, None if isinstance(found, str) else found)
+        if isinstance(found, str):
+            problems.append(f"{label(t)}: {found}")
+        elif found is not None:
+            protections[index] = found
+    return protections
 
 
 def _stated(ratio_db: float, tabulated: Protection | None) -> Protection:

@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
+
 from fieldcast.study import Radiation
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.vector_math import Floats, Real, atan2_deg, f32, read_table
 from fieldcast_propagation.p1546.formulas import EFFECTIVE_EARTH_RADIUS_KM
-from fieldcast_terrain.tracer import Paths
+from fieldcast_terrain.tracer import Sightlines
 
 EARTH_RADIUS_M = EFFECTIVE_EARTH_RADIUS_KM * 1000
 
@@ -22,15 +24,24 @@ def depression_deg(distance_km: Real, rise_m: Real) -> Real:
 
 
 @loop
-def _gains(pattern: Radiation, paths: Paths, gain_db: Floats) -> None:
+def _gains(pattern: Radiation, lines: Sightlines, gain_db: Floats) -> None:
     for i in range(gain_db.size):
-        turn = paths.azimuth_deg[i] * f32(1 / 360)
-        down_deg = depression_deg(paths.distance_km[i], paths.rise_m[i])
+        turn = lines.azimuth_deg[i] * f32(1 / 360)
+        down_deg = depression_deg(lines.distance_km[i], lines.rise_m[i])
         down_deg -= read_table(pattern.tilt_deg, turn)
         vertical_db = read_table(pattern.vertical_db, f32(0.5) + down_deg * f32(1 / 180))
         gain_db[i] = read_table(pattern.horizontal_db, turn) + vertical_db
 
 
 @kernel
-def fill_gains(pattern: Radiation, paths: Paths, gain_db: Floats) -> None:
-    _gains(pattern, paths, gain_db)
+def _fill_gains(pattern: Radiation, lines: Sightlines, gain_db: Floats) -> None:
+    _gains(pattern, lines, gain_db)
+
+
+def gains_db(pattern: Radiation | None, lines: Sightlines) -> Real:
+    """Return the gain along each line, relative to the greatest; a plain 0 with no pattern."""
+    if pattern is None:
+        return f32(0)
+    gain_db = np.empty_like(lines.distance_km)
+    _fill_gains(pattern, lines, gain_db)
+    return gain_db

@@ -1,14 +1,15 @@
 """Ground and sites made ready for one set of receivers."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from fieldcast.engine.landscape import Landscape, Progress
+from fieldcast.engine.models import model_class, model_names
 from fieldcast.engine.notes import some
 from fieldcast.engine.sites import Site, place_sites
-from fieldcast.study import Transmitter
+from fieldcast.study import Study
 from fieldcast_base.errors import InputError
 from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
 from fieldcast_terrain import geodesy, survey
@@ -23,13 +24,15 @@ PROBE_STEP_M = 500.0
 class Scene:
     def __init__(
         self,
+        study: Study,
         landscape: Landscape,
-        transmitters: Mapping[int, Transmitter],
+        signals: Iterable[int],
         receivers: Places,
         spacing_m: float,
         progress: Progress,
     ) -> None:
         """`receivers` need only span the places that will be asked for."""
+        transmitters = {index: study.transmitters[index] for index in signals}
         self.land_cover, self.receivers = landscape.land_cover, receivers
         self.ground, self.dem = landscape.load(receivers, list(transmitters.values()), progress)
         self.warnings = list(self.ground.warnings)
@@ -37,7 +40,14 @@ class Scene:
         self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M)
         self.site_arrays = functools.cache(self._site_arrays)
         self.lacks_land_cover = False
+        names = model_names(study)
+        built = {name: model_class(name)(study, self) for name in dict.fromkeys(names)}
+        self.models = [built[name] for name in names]  # for wanted fields, and for interfering
         self._warn_of_unknown_surface()
+
+    def cautions(self) -> list[str]:
+        gap = "the land cover has no class for part of the map, which counts as open ground"
+        return [*self.warnings, *([gap] if self.lacks_land_cover else [])]
 
     def _site_arrays(self, index: int) -> SiteArrays:
         site = self.sites[index]
@@ -62,16 +72,21 @@ class Scene:
 
     def demand_ground(self, receivers: Places, failed: Site | None = None) -> None:
         """Raise an error naming the tiles that paths to these receivers need and the DEM lacks."""
-        lon, lat = [receivers[0]], [receivers[1]]
-        for site in (site for site in self.sites.values() if not site.off_dem):
-            t = site.transmitter
-            near = survey.near_path_ends(
-                t.lon, t.lat, receivers, PROBE_STEP_M / (5 if site is failed else 1)
+        if failed:  # so that one message names every missing tile
+            every = max(self.receivers[0].size // 32, 1)
+            lon, lat = (
+                np.r_[a, b[::every]] for a, b in zip(receivers, self.receivers, strict=True)
             )
+            receivers = lon, lat
+        reach_m = np.max([model.reach_m for model in self.models], axis=0)
+        lons, lats = [receivers[0]], [receivers[1]]
+        for site in (site for site in self.sites.values() if not site.off_dem):
+            t, step_m = site.transmitter, PROBE_STEP_M / (5 if site is failed else 1)
+            near = survey.near_path_ends(t.lon, t.lat, receivers, reach_m, step_m)
             absent = np.isnan(self.ground.height_at_m(*near))
-            lon.append(near[0][absent])
-            lat.append(near[1][absent])
-        places = np.concatenate(lon), np.concatenate(lat)
+            lons.append(near[0][absent])
+            lats.append(near[1][absent])
+        places = np.concatenate(lons), np.concatenate(lats)
         absent = np.isnan(self.ground.height_at_m(*places))
         if not (absent.any() or failed):
             return

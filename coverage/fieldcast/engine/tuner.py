@@ -1,14 +1,15 @@
 """One group's receiver, set up once and then run on blocks of pixels."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.criteria import Antenna, Criteria
+from fieldcast.criteria import Antenna
 from fieldcast.engine import reception
-from fieldcast.engine.fields import Fields
-from fieldcast.engine.network import Group, frequency_mhz
+from fieldcast.engine.fields import Fields, Needs
+from fieldcast.engine.network import Channel, Group, Network, frequency_mhz
 from fieldcast.study import Study
 from fieldcast.summation import echoes
 from fieldcast.summation.methods import Summation, power_sum_db
@@ -29,28 +30,15 @@ class Received(NamedTuple):
     window_us: Floats  # each member's arrival, from the middle of the guard interval
 
 
-class Tuner:
-    def __init__(
-        self, study: Study, criteria: Criteria, group: Group, rows: dict[int, int]
-    ) -> None:
-        model, receiver = study.model, group.receiver
-        self.group, self.members = group, len(group.members)
-        self.signal_indices = np.array([*group.members, *group.interferers], np.int32)
-        transmitters = [study.transmitters[index] for index in self.signal_indices]
-        delays_us = np.array([t.delay_us for t in transmitters[: self.members]])
-        self.signals = reception.Signals(
-            np.array(
-                [rows.get(index, -1) for index in self.signal_indices], np.int32
-            ),  # -1: not computed
-            np.array(
-                [reception.POLARIZATIONS.index(t.polarization) for t in transmitters], np.int32
-            ),
-            (delays_us - np.median(delays_us)).astype(
-                np.float32
-            ),  # small, so float32 is exact enough
-        )
+class Setup:
+    """What every group on one channel shares. Arrays of ratios follow `interferers`."""
+
+    def __init__(self, network: Network, channel: Channel) -> None:
+        model, receiver, criteria = network.study.model, channel.receiver, network.criteria
+        self.channel = channel
+        self.interferers = np.array(list(channel.protections), np.int32)
         self.curves_db = _antenna_curves_db(receiver.antenna) if receiver.antenna else None
-        self.ratios = _ratios(study, group)
+        self.ratios = _ratios(network.study, channel)
         self.summation = Summation(
             model.summation,
             criteria.sigma_db,
@@ -60,7 +48,7 @@ class Tuner:
             model.seed,
         )
         self.demodulator = None
-        if criteria.timing and self.members > 1:
+        if criteria.timing:
             timing = criteria.timing
             self.demodulator = echoes.Demodulator(
                 useful_us=f32(timing.useful_us),
@@ -71,6 +59,67 @@ class Tuner:
                 cn_db=f32(criteria.cn_db),
                 min_field_db=f32(receiver.min_field_dbuvm),
             )
+
+
+class Lineup(NamedTuple):
+    """The signals that one group's receiver is to hear."""
+
+    setup: Setup
+    members: Integers  # index the study's list
+    heard: Integers  # positions in the setup's interferers
+
+
+class Roster:
+    """A network as arrays, from which tuners are made for any choice of its signals."""
+
+    def __init__(self, network: Network) -> None:
+        transmitters = network.study.transmitters
+        self.polarizations = np.array(
+            [reception.POLARIZATIONS.index(t.polarization) for t in transmitters], np.int32
+        )
+        self.delays_us = np.array([t.delay_us for t in transmitters])
+        self.setups = {channel: Setup(network, channel) for channel in network.channels}
+        self.groups = network.groups
+
+    def lineup(self, group: Group) -> Lineup:
+        """Return a group with every signal that can disturb it."""
+        setup, members = self.setups[group.channel], np.array(group.members, np.int32)
+        return Lineup(setup, members, np.flatnonzero(~np.isin(setup.interferers, members)))
+
+    def tune(
+        self, lineups: Sequence[Lineup], interference: bool = True
+    ) -> tuple[Needs, list["Tuner"]]:
+        """Return the fields that these groups need, and tuners that read them."""
+        usual, rare = np.zeros((2, self.delays_us.size), bool)
+        for setup, members, heard in lineups:
+            usual[members] = True
+            if interference:
+                rare[members] |= members.size > 1
+                rare[setup.interferers[heard]] = True
+                usual[setup.interferers[heard[setup.ratios.usual_db[heard] > ABSENT_DB]]] = True
+        rows = (np.cumsum(usual | rare) - 1).astype(np.int32)
+        signals, usuals, rares = (
+            np.flatnonzero(flags).tolist() for flags in (usual | rare, usual, rare)
+        )
+        return Needs(signals, set(usuals), set(rares)), [
+            Tuner(self, lineup, rows) for lineup in lineups
+        ]
+
+
+class Tuner:
+    def __init__(self, roster: Roster, lineup: Lineup, rows: Integers) -> None:
+        setup, members, heard = lineup
+        self.channel, self.members = setup.channel, members.size
+        self.curves_db, self.summation = setup.curves_db, setup.summation
+        self.demodulator = setup.demodulator if members.size > 1 else None
+        self.ratios = reception.Ratios(*(values[heard] for values in setup.ratios))
+        self.signal_indices = np.concatenate([members, setup.interferers[heard]])
+        delays_us = roster.delays_us[members]
+        self.signals = reception.Signals(
+            rows[self.signal_indices],
+            roster.polarizations[self.signal_indices],
+            (delays_us - delays_us.min()).astype(np.float32),  # small, so float32 will do
+        )
 
     def member_fields_dbuvm(self, fields: Fields, block: slice) -> Floats:
         return np.ascontiguousarray(fields.usual_dbuvm[self.signals.rows[: self.members], block])
@@ -135,13 +184,13 @@ def _antenna_curves_db(antenna: Antenna) -> Floats:
     return curves_db[reception.CURVE_FOR.T].reshape(len(reception.POLARIZATIONS), -1)
 
 
-def _ratios(study: Study, group: Group) -> reception.Ratios:
-    protections, to_dbm = list(group.interferers.values()), group.receiver.dbm_minus_dbuvm
+def _ratios(study: Study, channel: Channel) -> reception.Ratios:
+    protections, to_dbm = list(channel.protections.values()), channel.receiver.dbm_minus_dbuvm
     points = max((len(p.by_wanted_level) for p in protections), default=0) or 1
     bend_dbuvm = np.zeros((len(protections), points), np.float32)
     bend_slopes = np.zeros((len(protections), points - 1), np.float32)
     rare_db, usual_db, overload_dbuvm = np.empty((3, len(protections)), np.float32)
-    for i, (index, protection) in enumerate(group.interferers.items()):
+    for i, (index, protection) in enumerate(channel.protections.items()):
         continuous_db, overload_dbm = protection.continuous_ratio_db, protection.overload_dbm
         rare_db[i], usual_db[i] = (
             protection.ratio_db,
@@ -149,7 +198,7 @@ def _ratios(study: Study, group: Group) -> reception.Ratios:
         )
         # An antenna of the same gain gathers less power from a field of higher frequency.
         aperture_db = 20 * math.log10(
-            group.frequency_mhz / frequency_mhz(study.transmitters[index])
+            channel.frequency_mhz / frequency_mhz(study.transmitters[index])
         )
         overload_dbuvm[i] = (
             NEVER_DBUVM if overload_dbm is None else overload_dbm - to_dbm - aperture_db

@@ -60,6 +60,7 @@ class Terrain(Table):
     min_sea_km2: float = Field(
         10, gt=0, le=500, description='Smallest area at 0 m that sea = "auto" takes as sea'
     )
+    credit: str | None = Field(None, max_length=1000, description="Shown on maps and in the report")
     land_cover: Path | None = Field(None, description="Raster of land-cover codes")
     land_cover_classes: str | dict[int, ClutterClass] | None = Field(
         None, description='"worldcover", "corine", "nlcd", or a table of your own'
@@ -84,6 +85,9 @@ class Model(Table):
     """[model]: how fields are predicted and combined."""
 
     propagation: Annotated[_Propagation, _choice(_Propagation)] = "p1546"
+    interference_propagation: Annotated[_Propagation, _choice(_Propagation)] | None = Field(
+        None, description="The model for interfering fields. Default: that of `propagation`"
+    )
     summation: Annotated[SummationMethod, _choice(SummationMethod)] = "t-lnm"
     fft_window: Annotated[WindowStrategy, _choice(WindowStrategy)] = "best-ci"
     window_threshold_db: float = Field(
@@ -92,6 +96,12 @@ class Model(Table):
     wanted_time_percent: float = Field(50, ge=1, le=50)
     interference_time_percent: float = Field(1, ge=1, le=50)
     sea_type: Annotated[_SeaType, _choice(_SeaType)] = "cold"
+    skip_error_percent: float = Field(
+        0.1, ge=0, le=5, description="Most that skipping weak signals may change a probability"
+    )
+    clutter_offsets_db: dict[
+        Annotated[Surroundings, _choice(Surroundings)], Annotated[float, Field(ge=-50, le=50)]
+    ] = Field({}, description="Added to every field, by the receiver's surroundings")
     lnm_k: float | None = Field(None, gt=0, le=1, description="The k of k-LNM")
     monte_carlo_samples: int = Field(10_000, ge=100, le=1_000_000)
     seed: int = Field(0, ge=0, lt=2**32, description="Of the Monte Carlo method")

@@ -84,7 +84,8 @@ def _lean(x: Doubles, sigma: Doubles, own_sigma: float) -> Doubles:
 def _normal_nodes(sigma: Doubles) -> tuple[Doubles, Doubles]:
     """Return nodes and weights of the trapezoid rule, along a new first axis."""
     step = min(0.7, 1.8 / sigma.max())
-    z = step * np.arange(-math.ceil(6.5 / step), math.ceil(6.5 / step) + 1).reshape(-1, 1, 1)
+    reach = math.ceil(6.5 / step)
+    z = np.linspace(-reach * step, reach * step, 2 * reach + 1, dtype=np.float64)[:, None, None]
     return z, step * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
