@@ -1,4 +1,4 @@
-"""A whole prediction in memory."""
+"""A whole prediction as a Dataset."""
 
 import warnings
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def predict(
-    study: Study, *, threads: int | None = None, tile_px: int | None = None
+    study: Study, *, threads: int | None = None, tile_px: int | None = None, lazy: bool = False
 ) -> "xarray.Dataset":
     """Compute a study's maps.
 
@@ -24,6 +24,9 @@ def predict(
         Default: one for each core.
     tile_px
         Side of the tiles that the work is cut into. It changes no result.
+    lazy
+        Return Dask arrays with a chunk for each tile, and compute nothing yet. They run on
+        Dask's current scheduler; `threads` then only guides the size of the tiles.
 
     Returns
     -------
@@ -36,7 +39,12 @@ def predict(
         If the study cannot be computed as it stands.
     """
     job = prepare(study)
-    dataset = to_dataset(job, threads=threads, tile_px=tile_px)
+    if lazy:
+        from fieldcast.export.lazy import to_lazy_dataset
+
+        dataset = to_lazy_dataset(job, threads, tile_px)
+    else:
+        dataset = to_dataset(job, threads=threads, tile_px=tile_px)
     for caution in job.warnings:
         warnings.warn(caution, stacklevel=2)
     return dataset

@@ -62,6 +62,8 @@ class SyntheticJob:
         self.credits = ["Invented terrain"]
         self.input_files = [Path(__file__)]
         self.asked = []
+        self.landscape = SimpleNamespace(files=[])
+        self.paths_computed = 0
         at = (np.arange(len(names)) + 0.7) / (len(names) + 0.4)
         cols, rows = at * grid.width, (0.5 + 0.25 * np.cos(7 * at)) * grid.height
         sites = [
@@ -75,6 +77,7 @@ class SyntheticJob:
         self.study = SimpleNamespace(
             name=name,
             path=None,
+            input_files=(),
             transmitters=sites,
             output=Output(formats=formats),
             statistics=Statistics(**statistics),
@@ -82,13 +85,23 @@ class SyntheticJob:
         self.layers = _layers(grid, cols[:-1], rows[:-1], percent, thresholds[-1])
         self.fingerprint = hashlib.sha256(self.layers["location_probability"]).hexdigest()
 
-    def tiles(self, layers, threads=None, tile_px=None):
+    def windows(self, layers, threads=None, tile_px=None):
+        return list(self.grid.windows(tile_px or 256))
+
+    def tiles(self, layers, threads=None, tile_px=None, windows=None):
         self.asked.append(list(layers))
-        windows = list(self.grid.windows(tile_px or 256))
+        windows = list(windows or self.windows(layers, threads, tile_px))
         random.Random(1).shuffle(windows)
         for window in windows:
             values = {name: self.layers[name][window.slices] for name in layers}
-            yield SimpleNamespace(window=window, layers=values)
+            self.paths_computed += window.size
+            yield SimpleNamespace(window=window, layers=values, paths=window.size)
+
+    def findings(self):
+        return {"warnings": self.warnings}
+
+    def adopt(self, findings):
+        self.warnings = list(dict.fromkeys(self.warnings + findings["warnings"]))
 
     def describe(self):
         def value(number, status):

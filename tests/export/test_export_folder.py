@@ -19,6 +19,7 @@ from fieldcast.export import open_result, results, write_results
 from fieldcast_base.errors import InputError
 
 SOME = ["margin", "service_area", "summary"]
+TILES_KEPT = {".fieldcast-work": False}
 
 
 def study(percent):
@@ -75,17 +76,16 @@ def test_the_summary_stands_in_for_a_lost_manifest_but_cannot_reach_outside(tmp_
     assert (tmp_path / "notes.txt").exists()
 
 
-@pytest.mark.parametrize("error", [InputError("no ground"), KeyboardInterrupt()])
-def test_a_failure_midway_leaves_nothing_behind(tmp_path, earlier, error):
+def test_bad_input_found_midway_leaves_nothing_behind(tmp_path, earlier):
     job = study(90)
 
     def tiles(*args, **kwargs):
         yield next(SyntheticJob.tiles(job, *args, tile_px=5))
-        raise error
+        raise InputError("no ground")
 
     job.tiles = tiles
     for folder in (tmp_path, tmp_path / "new" / "deeper"):
-        with pytest.raises(type(error)):
+        with pytest.raises(InputError, match="no ground"):
             write_results(job, folder, SOME)
     assert contents(tmp_path) == earlier
 
@@ -103,7 +103,9 @@ def test_a_locked_file_rolls_everything_back(tmp_path, earlier, monkeypatch, lea
     monkeypatch.setattr(Path, "replace", as_on_windows)
     with pytest.raises(InputError, match=r"service_area\.dbf cannot be replaced.*open in a GIS"):
         write_results(study(90), tmp_path, [*SOME, "field_strength"])
-    assert contents(tmp_path) == earlier
+    assert contents(tmp_path) == earlier | TILES_KEPT
+    monkeypatch.undo()
+    assert write_results(study(90), tmp_path, SOME)["resumed_px"] == 400
 
 
 def test_a_geopackage_that_a_gis_has_open_is_not_replaced(tmp_path):
@@ -155,7 +157,7 @@ write_results(study(90), {str(tmp_path)!r}, ["field_strength", "margin"])
     job.tiles = lambda *args, **kwargs: 1 / 0
     with pytest.raises(ZeroDivisionError):  # and not the dead run's lock
         write_results(job, tmp_path, SOME)
-    assert contents(tmp_path) == earlier
+    assert contents(tmp_path) == earlier | TILES_KEPT
 
 
 def write_with_too_little_room(folder, names):

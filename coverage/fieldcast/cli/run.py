@@ -23,18 +23,36 @@ def run(
     tile_px: Annotated[
         int | None, typer.Option(min=1, help="Side of a tile of work. It changes no result.")
     ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Compute on a Dask cluster, such as tcp://host:8786."),
+    ] = None,
 ) -> None:
-    """Compute a study's maps, and write them ready for a GIS."""
+    """Compute a study's maps, and write them ready for a GIS.
+
+    If a run is interrupted, the same command resumes it.
+    """
     started = time.perf_counter()
     from fieldcast.engine import prepare
     from fieldcast.export import write_results
+    from fieldcast.export.folder import can_resume
     from fieldcast.study import load_study
 
     names = [name.strip() for listed in only for name in listed.split(",")] if only else None
-    with terminal.progress() as progress:
-        job = prepare(load_study(study), progress)
-        result = write_results(job, out, names, threads, tile_px, progress)
+    try:
+        with terminal.progress() as progress:
+            job = prepare(load_study(study), progress)
+            result = write_results(job, out, names, threads, tile_px, progress, scheduler)
+    except KeyboardInterrupt:
+        if can_resume(out):
+            terminal.say("Interrupted. The same command resumes from the finished tiles.", err=True)
+        raise
     terminal.warn(result["warnings"])
+    if result["resumed_px"]:
+        terminal.say(
+            f"Resumed an interrupted run: {result['resumed_px']:,} of {job.grid.whole.size:,} "
+            "pixels were already computed"
+        )
     terminal.say(
         f"{job.study.name}: {job.roles.count('wanted'):,} wanted and "
         f"{job.roles.count('interferer'):,} interfering transmitters, {job.grid.width:,} × "
@@ -54,6 +72,8 @@ def _print_result(result: dict[str, Any], out: Path) -> None:
     for threshold, area_km2 in result.get("area_km2", {}).items():
         people = result.get("population", {}).get(threshold)
         served = f"{area_km2:,.0f} km²" + ("" if people is None else f" and {people:,.0f} people")
+        if note := result.get("population_note"):
+            served += f" ({' '.join(note.split())})"
         terminal.say(f"  Served at {threshold} % of locations: {served}")
     if result["removed"]:
         terminal.say(f"Removed results of another study: {', '.join(result['removed'])}")

@@ -1,19 +1,31 @@
-"""Runs a job's tiles on a Dask cluster."""
+"""Runs a job's tiles on a Dask cluster.
+
+A job does not pickle, so each task carries the study. A worker prepares the job once, and keeps it.
+"""
 
 import contextlib
+import functools
+import hashlib
 import importlib.util
 import itertools
 import logging
+import pickle
 import pkgutil
 import queue
+import re
+import threading
 import time
-from collections.abc import Collection, Generator, Iterable, Iterator
-from typing import Any
+import zlib
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
 
 from fieldcast._version import __version__
-from fieldcast.engine.job import Job, Tile
-from fieldcast.engine.order import Order
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast.engine.job import Job, Tile, prepare
+from fieldcast.engine.scheduler import MAX_THREADS
+from fieldcast.study.patterns import pattern_files
+from fieldcast_base.errors import InputError
 from fieldcast_terrain.grid import Window
 
 CONNECT_S = 4.0
@@ -21,6 +33,8 @@ FIRST_WORKER_S = 5.0
 NO_WORKERS_S = 60.0  # in mid-run; time enough for a dead worker to be replaced
 _POLL_S = 1.0
 _TILES_PER_THREAD = 3  # asked for at once, so that finished tiles cannot pile up on the workers
+_ADDRESS = re.compile(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}")
+_PREPARING = threading.Lock()
 
 
 class ClusterError(InputError):
@@ -30,6 +44,64 @@ class ClusterError(InputError):
 def require_dask(purpose: str, module: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise InputError(f'{purpose} needs Dask: pip install "fieldcast[dask]"')
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that another process needs to compute some layers of a job."""
+
+    version: str
+    key: str  # changes with the study and its files
+    names: tuple[str, ...]
+    study: bytes = field(compare=False, repr=False)  # unpickled only by the same version
+    files: dict[str, tuple[int, int]] = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, job: Job, names: Collection[str]) -> Self:
+        files = _needed_files(job)
+        changed_ns = [Path(file).stat().st_ctime_ns for file in files]
+        key = hashlib.sha256(ascii((job.fingerprint, changed_ns)).encode()).hexdigest()
+        return cls(__version__, key, tuple(names), zlib.compress(pickle.dumps(job.study)), files)
+
+    def compute(self, row: int, col: int, height: int, width: int) -> tuple[Tile, dict[str, Any]]:
+        """Return a tile, and the job's findings so far."""
+        with _PREPARING:
+            job, make = _prepared(self)
+        return make(Window(row, col, height, width)), job.findings()
+
+
+@functools.lru_cache(maxsize=2)  # so that two runs on one cluster do not take turns to load
+def _prepared(order: Order) -> tuple[Job, Callable[[Window], Tile]]:
+    if order.version != __version__:
+        raise ClusterError(f"a worker has fieldcast {__version__}; install {order.version} there")
+    _check_files(order.files, _sizes_and_dates(map(Path, order.files)))
+    job = prepare(pickle.loads(zlib.decompress(order.study)))
+    _check_files(order.files, _needed_files(job))  # a folder or a glob may hold more here
+    return job, job.tile_maker(order.names)
+
+
+def _needed_files(job: Job) -> dict[str, tuple[int, int]]:
+    """Describe the files that a worker reads. The transmitter lists are in the study already."""
+    patterns = {site.pattern for site in job.study.transmitters if site.pattern}
+    files = [*job.landscape.files, *(file for path in patterns for file in pattern_files(path))]
+    ratios = job.study.service.protection_ratios
+    return _sizes_and_dates([*files, ratios] if ratios else files)
+
+
+def _sizes_and_dates(paths: Iterable[Path]) -> dict[str, tuple[int, int]]:
+    # Whole seconds, as some ways of copying keep no more.
+    found = {str(path): path.stat() for path in sorted(paths) if path.exists()}
+    return {file: (status.st_size, int(status.st_mtime)) for file, status in found.items()}
+
+
+def _check_files(expected: dict[str, tuple[int, int]], found: dict[str, tuple[int, int]]) -> None:
+    for file in sorted({*expected, *found}):
+        if expected.get(file) != found.get(file):
+            fault = "has another size or date" if file in expected else "is extra"
+            raise ClusterError(
+                f"on a worker, {file} {fault if file in found else 'is missing'}; workers need the "
+                "study's files at the same paths: share the folder, or copy it with `rsync -a`"
+            )
 
 
 class Cluster:
@@ -45,7 +117,7 @@ class Cluster:
             for worker, v in versions.items()
             if v != __version__ and not isinstance(v, OSError)  # as from one that has just died
         ]:
-            raise_problems(problems)
+            raise ClusterError("\n".join(problems))
 
     def tiles(
         self, job: Job, names: Collection[str], windows: Iterable[Window]
@@ -70,7 +142,7 @@ class Cluster:
                     checked_s = time.monotonic()
                 try:
                     future = finished.get(timeout=_POLL_S)
-                    tile, findings = future.result(timeout=_POLL_S)
+                    tile, findings = future.result(timeout=NO_WORKERS_S)
                 except queue.Empty:
                     continue
                 except TimeoutError:  # its worker died before handing it over
@@ -94,7 +166,7 @@ class Cluster:
                     f"start one with: dask worker {self._address}"
                 )
             time.sleep(0.1)
-        return threads
+        return min(threads, MAX_THREADS)
 
     @contextlib.contextmanager
     def _explaining_failure(self) -> Iterator[None]:
@@ -125,6 +197,8 @@ class Cluster:
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Cluster]:
     require_dask("--scheduler", "distributed")
+    if not _ADDRESS.fullmatch(address):
+        raise InputError(f"--scheduler is {address!r}; allowed: an address such as tcp://host:8786")
     import distributed
 
     with contextlib.ExitStack() as stack:
@@ -140,8 +214,6 @@ def connect(address: str) -> Iterator[Cluster]:
                 "and that `dask scheduler` is running there"
             ) from error
         except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"--scheduler is {address!r}; allowed: an address such as tcp://host:8786 ({error})"
-            ) from error
+            raise InputError(f"--scheduler: cannot connect to {address}: {error}") from error
         stack.callback(client.close)
         yield Cluster(client, address)

@@ -17,6 +17,7 @@ from fieldcast.export.dataset import open_raster
 from fieldcast.export.folder import Folder, results_folder
 from fieldcast.export.map_figure import draw_map
 from fieldcast.export.regions import Regions, read_regions
+from fieldcast.export.spool import Outline
 from fieldcast.export.store import BLOCK_PX, Store
 from fieldcast.export.summary import describe_grid, write_json
 from fieldcast.export.tally import add_up, statistics_rows
@@ -232,10 +233,10 @@ def _flat(figures: dict[str, Any]) -> dict[str, float]:
 
 
 def _change_layer(store: Store, change: str, thresholds: Sequence[float]) -> vectors.Layer:
-    def outline(percent: float) -> outlines.Outline:
+    def outline(percent: float) -> Outline:
         served, unserved = (outlines.service_field(store, s, percent) for s in _CHANGES[change])
         field = outlines.fit_area(store, lambda w: np.minimum(served(w), -unserved(w)))
-        return outlines.trace(store.grid, field)
+        return outlines.trace(store, field)
 
     return vectors.area_layer(change, {percent: outline(percent) for percent in thresholds})
 

@@ -50,7 +50,7 @@ def to_dataset(
         for name, values in layers.items():
             values[tile.window.slices] = tile.layers[name]
     categories = {name: categories_of(name, job) for name in layers}
-    return _assemble(grid, layers, categories, provenance(job))
+    return assemble(grid, layers, categories, provenance(job))
 
 
 def open_result(folder: str | Path) -> "xarray.Dataset":
@@ -73,7 +73,7 @@ def open_result(folder: str | Path) -> "xarray.Dataset":
         stamps.add(tags["fingerprint"])
         if len(stamps) > 1:
             raise InputError(f"{path} and {paths[0].name} come from different studies")
-    return _assemble(grid, layers, categories, tags)
+    return assemble(grid, layers, categories, tags)
 
 
 @contextlib.contextmanager
@@ -109,9 +109,9 @@ def axes(grid: Grid) -> tuple[NDArray, NDArray]:
     return grid.xy(np.arange(grid.width), 0)[0], grid.xy(0, np.arange(grid.height))[1]
 
 
-def _assemble(
+def assemble(
     grid: Grid,
-    layers: Mapping[str, NDArray],
+    layers: Mapping[str, Any],
     categories: Mapping[str, Sequence[str]],
     tags: Mapping[str, str],
 ) -> "xarray.Dataset":

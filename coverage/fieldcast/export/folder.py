@@ -11,14 +11,19 @@ from typing import Any
 
 from fieldcast.export.catalogue import FORMAT_VERSION
 from fieldcast.export.lock import locked
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast_base.errors import InputError
 
 MANIFEST = ".fieldcast.json"
 WORK_FOLDER = ".fieldcast-work"
+TILE_RECORD_SUFFIX = ".jsonl"
 _UNCHANGED = "Earlier results are unchanged."
 _NEARLY_FULL_BYTES = 1 << 16
 # What a GIS builds beside a file, and would go on trusting after the file has changed.
 _GIS_INDEXES = {".shp": (".qix", ".sbn"), ".tif": (".tif.ovr",)}
+
+
+class RetryError(InputError):
+    """Something that the user can put right without changing the study, so its tiles are kept."""
 
 
 class Folder:
@@ -33,6 +38,7 @@ class Folder:
         self.work = path / WORK_FOLDER
         self.staging = self.work / "new"
         self.scratch = self.work / "scratch"
+        self.tiles = self.work / "tiles"  # outlives a run that is interrupted
         self._previous = self.work / "previous"
         self._journal = self.work / "moving.json"
 
@@ -65,7 +71,7 @@ class Folder:
 
     def publish(self) -> list[str]:
         """Move the new files into place. Return the names of the earlier ones removed."""
-        self._check_way_is_clear()  # again: the run may have taken hours
+        self._check_way_is_clear(RetryError)  # again: the run may have taken hours
         removed = self._obsolete()
         manifest = {"format_version": FORMAT_VERSION, "kind": self.kind}
         arriving = [*self.stamps, MANIFEST]
@@ -84,7 +90,7 @@ class Folder:
                 (self.staging / name).replace(self.path / name)
             self._journal.unlink()
         except OSError as error:
-            raise InputError(_in_use(self.path / name, error.strerror)) from error
+            raise RetryError(_in_use(self.path / name, error.strerror)) from error
         return removed
 
     def _obsolete(self) -> list[str]:
@@ -102,9 +108,9 @@ class Folder:
             for name, stamp in self.earlier.items()
             if stamp in current_stamps and name not in self.stamps
         }
-        self._check_way_is_clear()
+        self._check_way_is_clear(InputError)
         for path in (self.staging, self.scratch, self._previous):
-            path.mkdir(parents=True)
+            path.mkdir(parents=True, exist_ok=True)
 
     def _tidy(self) -> None:
         """Undo a `publish` that did not finish, in this process or a killed one, and clear up."""
@@ -116,9 +122,30 @@ class Folder:
             for path in self._previous.iterdir():
                 path.replace(self.path / path.name)
             self._journal.unlink()
-        shutil.rmtree(self.work, ignore_errors=True)
+        for path in (self.staging, self.scratch, self._previous):
+            shutil.rmtree(path, ignore_errors=True)
 
-    def _check_way_is_clear(self) -> None:
+    def _tile_records(self) -> set[Path]:
+        return set(self.tiles.glob(f"*{TILE_RECORD_SUFFIX}"))
+
+    @contextlib.contextmanager
+    def _clearing_up(self) -> Iterator[None]:
+        """Remove the working files, except finished tiles that another run could resume from."""
+        inherited, worth_keeping = self._tile_records(), set()
+        try:
+            yield
+        except BaseException as error:
+            is_bad_input = isinstance(error, InputError) and not isinstance(error, RetryError)
+            worth_keeping = self._tile_records()
+            if is_bad_input:
+                worth_keeping &= inherited
+            raise
+        finally:
+            self._tidy()
+            if not worth_keeping:
+                shutil.rmtree(self.work, ignore_errors=True)
+
+    def _check_way_is_clear(self, refusal: type[InputError]) -> None:
         problems = []
         for name in [*self.stamps, *self._obsolete()]:
             path = self.path / name
@@ -136,7 +163,7 @@ class Folder:
             if name.endswith(".gpkg") and path.with_name(f"{name}-wal").exists():
                 problems.append(_in_use(path, f"{name}-wal exists; delete it if a GIS crashed"))
         if problems:
-            raise_problems(problems)
+            raise refusal("\n".join(problems))
 
     def _is_full(self) -> bool:
         usage = shutil.disk_usage(self.path)
@@ -156,7 +183,7 @@ class Folder:
 def results_folder(
     path: Path, kind: str, stamps: Mapping[str, str], current_stamps: Collection[str] = ()
 ) -> Iterator[Folder]:
-    """Lock a folder for writing the files named in `stamps`. A failure leaves nothing behind.
+    """Lock a folder for writing the files named in `stamps`. Bad input leaves nothing behind.
 
     Other files of an earlier run stay only if they have one of the `current_stamps`.
     """
@@ -170,11 +197,15 @@ def results_folder(
             if not folder.path.is_dir():
                 raise InputError(f"{path} is a file; results need a folder")
             stack.enter_context(locked(folder.path))
-            stack.callback(folder._tidy)
+            stack.enter_context(folder._clearing_up())
             folder._prepare(current_stamps)
         except OSError as error:
             raise InputError(f"{path}: cannot write results here: {error.strerror}") from error
         yield folder
+
+
+def can_resume(path: Path) -> bool:
+    return bool(Folder(path, "run", {})._tile_records())
 
 
 @contextlib.contextmanager

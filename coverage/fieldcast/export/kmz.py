@@ -3,6 +3,7 @@
 import html
 import io
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
@@ -15,8 +16,9 @@ from PIL import Image
 
 from fieldcast.export import palette
 from fieldcast.export.features import lonlat_box
-from fieldcast.export.geojson import in_lonlat
+from fieldcast.export.geojson import lonlat_batches
 from fieldcast.export.overview import thinned, thinning_step
+from fieldcast.export.spool import Outline
 from fieldcast.export.text import child, xml_text
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid, Window
@@ -38,8 +40,13 @@ def write_kmz(run: "Run", path: Path) -> None:
         pictures = _add_overlays(_folder(document, "Location probability"), run)
         _add_areas(_folder(document, "Service area", visible=False), run)
         _add_sites(_folder(document, "Transmitters"), run)
+        start, *rests = xml_text(root).split("<MultiGeometry />")
         # The KML must come first.
-        archive.writestr("doc.kml", '<?xml version="1.0" encoding="UTF-8"?>\n' + xml_text(root))
+        with io.TextIOWrapper(archive.open("doc.kml", "w"), "utf-8") as file:
+            file.write('<?xml version="1.0" encoding="UTF-8"?>\n' + start)
+            for outline, rest in zip(run.service_areas.values(), rests, strict=True):
+                file.writelines(_geometry(outline, run.store.grid))
+                file.write(rest)
         for name, picture in pictures.items():
             archive.writestr(name, picture, zipfile.ZIP_STORED)
 
@@ -121,14 +128,20 @@ def _add_areas(folder: Element, run: "Run") -> None:
         child(mark, "visibility", 0)  # rugged outlines are slow to draw
         child(mark, "description", f"{outline.area_km2:,.1f} km²")
         child(mark, "styleUrl", f"#area{run.thresholds_percent.index(percent)}")
-        geometry = child(mark, "MultiGeometry")
-        for polygon in in_lonlat(outline.polygon, run.store.grid).geoms:
-            element = child(geometry, "Polygon")
-            child(element, "tessellate", 1)
+        child(mark, "MultiGeometry")  # filled as the file is written
+
+
+def _geometry(outline: Outline, grid: Grid) -> Iterator[str]:
+    yield "<MultiGeometry>"
+    for polygons in lonlat_batches(outline, grid):
+        for polygon in polygons.geoms:
+            yield "\n<Polygon><tessellate>1</tessellate>"
             for number, ring in enumerate(shapely.get_rings(polygon)):
-                boundary = child(element, "innerBoundaryIs" if number else "outerBoundaryIs")
+                tag = "innerBoundaryIs" if number else "outerBoundaryIs"
                 points = " ".join(f"{x},{y}" for x, y in shapely.get_coordinates(ring).tolist())
-                child(child(boundary, "LinearRing"), "coordinates", points)
+                yield f"<{tag}><LinearRing><coordinates>{points}</coordinates></LinearRing></{tag}>"
+            yield "</Polygon>"
+    yield "</MultiGeometry>"
 
 
 def _add_sites(folder: Element, run: "Run") -> None:

@@ -1,11 +1,10 @@
 """Smooth polygons round the pixels where a field is positive, with those pixels' area.
 
-Fields are traced block by block in pixel coordinates, and joined along the seams. Only the
-finished outlines are ever held whole.
+Fields are traced block by block in pixel coordinates, and joined along the seams. No outline
+is ever held whole.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from fieldcast.export.spool import Outline
+from fieldcast.export.stitching import Stitcher
 from fieldcast.export.store import BLOCK_PX, Store
 from fieldcast_terrain.grid import Grid, Window
 
@@ -27,12 +28,6 @@ _LARGEST_FIELD = 30.0  # with the above, keeps a scaled outline off the centres 
 _TIE = 1e-4  # Monte Carlo puts many pixels exactly at a threshold; this leaves room to scale
 _NESTING_GAP = 1e-3
 _LARGEST_LOG_FACTOR = 16.0
-
-
-@dataclass(frozen=True)
-class Outline:
-    polygon: Any  # a MultiPolygon in the grid's CRS, which may be empty
-    area_km2: float  # of the pixels
 
 
 @dataclass(frozen=True)
@@ -149,21 +144,20 @@ def _solve(miss_at: Callable[[float], float]) -> float:
     return guess
 
 
-def trace(grid: Grid, field: Field) -> Outline:
-    pieces, area_km2 = [], 0.0
-    for patch in patches(grid):
+def trace(store: Store, field: Field) -> Outline:
+    stitcher = _stitcher(store)
+    for patch in patches(store.grid):
         values = field(patch.window)
         if (values > 0).any():
-            pieces.append(_polygons(patch.cols, patch.rows, values))
-            area_km2 += grid.pixel_areas_km2(patch.block)[patch.own(values) > 0].sum()
-    return Outline(_join(grid, pieces), float(area_km2))
+            area_km2 = store.grid.pixel_areas_km2(patch.block)[patch.own(values) > 0].sum()
+            stitcher.add(patch.block, *_polygons(patch.cols, patch.rows, values), float(area_km2))
+    return stitcher.outline()
 
 
 def trace_parts(store: Store, field: Field, layer: str) -> dict[int, Outline]:
     """Cut an outline into one for each value of an index layer."""
     grid = store.grid
-    pieces: dict[int, list[NDArray]] = defaultdict(list)
-    areas_km2: dict[int, float] = defaultdict(float)
+    stitchers: dict[int, Stitcher] = {}
     for patch in patches(grid):
         values = field(patch.window)
         owners = np.where(values > 0, store.read(layer, patch.window), 0)
@@ -176,9 +170,15 @@ def trace_parts(store: Store, field: Field, layer: str) -> dict[int, Outline]:
             rows, cols = _span(mine.any(axis=1)), _span(mine.any(axis=0))
             # Neighbours see the same sizes with opposite signs, so they share their border.
             part = np.where(mine[rows, cols], size[rows, cols], -size[rows, cols])
-            pieces[index].append(_polygons(patch.cols[cols], patch.rows[rows], part))
-            areas_km2[index] += float(pixel_km2[patch.own(mine)].sum())
-    return {i: Outline(_join(grid, pieces.pop(i)), areas_km2[i]) for i in sorted(pieces)}
+            polygons = _polygons(patch.cols[cols], patch.rows[rows], part)
+            if index not in stitchers:
+                stitchers[index] = _stitcher(store)
+            stitchers[index].add(patch.block, *polygons, float(pixel_km2[patch.own(mine)].sum()))
+    return {index: stitchers.pop(index).outline() for index in sorted(stitchers)}
+
+
+def _stitcher(store: Store) -> Stitcher:
+    return Stitcher(store.grid, store.folder / "outlines.points")
 
 
 def in_crs(grid: Grid, geometry: Any) -> Any:
@@ -211,37 +211,9 @@ def _area_miss(grid: Grid, field: Field) -> float:
     return traced / pixels - 1 if pixels else 0.0
 
 
-def _polygons(cols: NDArray, rows: NDArray, values: NDArray) -> NDArray:
+def _polygons(cols: NDArray, rows: NDArray, values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     points, starts, firsts = _rings(cols, rows, values)
     # Interpolation can leave a point on a seam or an edge a rounding error away from it.
     halves = np.rint(2 * points) / 2
-    points = np.where(np.abs(points - halves) < 1e-10, halves, points)
-    offsets = (starts.astype(np.int64), firsts.astype(np.int64))
-    return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
-
-
-def _join(grid: Grid, pieces: list[NDArray]) -> Any:
-    """Merge the polygons of all patches into one MultiPolygon in the grid's CRS."""
-    if not pieces:
-        return shapely.MultiPolygon()
-    polygons = np.concatenate(pieces)
-    pieces.clear()
-    bounds = shapely.bounds(polygons)
-    on_seam = ((bounds % BLOCK_PX == 0) & (bounds > 0)).any(axis=1)
-    if on_seam.any():
-        polygons = np.concatenate([polygons[~on_seam], _merge(polygons[on_seam])])
-    return shapely.multipolygons(in_crs(grid, polygons))
-
-
-def _merge(polygons: NDArray) -> NDArray:
-    # Holes never reach a seam, and hold most of the points: keep them out of the costly union.
-    rings, owner = shapely.get_rings(polygons, return_index=True)
-    is_shell = np.r_[True, np.diff(owner) > 0]
-    merged = shapely.get_parts(shapely.union_all(shapely.polygons(rings[is_shell])))
-    holes = rings[~is_shell]
-    tree = shapely.STRtree(shapely.get_point(holes, 0))
-    home, hole = tree.query(merged, predicate="contains")
-    merged_rings, merged_owner = shapely.get_rings(merged, return_index=True)
-    owners = np.r_[merged_owner, home]
-    order = np.argsort(owners, kind="stable")
-    return shapely.polygons(np.r_[merged_rings, holes[hole]][order], indices=owners[order])
+    points = np.where(np.abs(points - halves) < 1e-9, halves, points)
+    return points, starts.astype(np.int64), firsts.astype(np.int64)

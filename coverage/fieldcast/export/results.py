@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldcast.export.catalogue import RASTERS, Product, choose_products, raster_of
-from fieldcast.export.folder import Folder, results_folder
+from fieldcast.export.catalogue import Product, choose_products, raster_of
+from fieldcast.export.checkpoint import Checkpoint
+from fieldcast.export.folder import Folder, RetryError, results_folder
 from fieldcast.export.relief import add_hillshade
 from fieldcast.export.run import Run
 from fieldcast.export.store import Store
@@ -19,8 +20,10 @@ from fieldcast.export.writers import check_libraries, write_product
 
 if TYPE_CHECKING:
     from fieldcast.engine import Job
+    from fieldcast.engine.cluster import Cluster
 
 Progress = Callable[[str, float], None]
+_GROUND_DTYPES = {"ground_m": "float32", "sea": "uint8"}
 
 
 def write_results(
@@ -30,8 +33,11 @@ def write_results(
     threads: int | None = None,
     tile_px: int | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> dict[str, Any]:
     """Compute a job and write its results, which replace earlier ones only when complete.
+
+    Tiles that an interrupted run of the same job left in `out` are not computed again.
 
     Parameters
     ----------
@@ -39,12 +45,15 @@ def write_results(
         File names without their extension. Default: every output.
     progress
         Called with the label of a stage, and the fraction of that stage that is done.
+    scheduler
+        The address of a Dask scheduler, whose workers then compute the tiles.
 
     Returns
     -------
     dict
-        `files` written, earlier files `removed`, and `warnings`. If they were worked out, also
-        the summary's `area_km2`, `land_area_km2`, `population` and `population_note`.
+        `files` written, earlier files `removed`, `warnings`, and the pixels that were resumed,
+        `resumed_px`. If they were worked out, also the summary's `area_km2`, `land_area_km2`,
+        `population` and `population_note`.
     """
     report = progress or (lambda label, fraction: None)
     products = choose_products(job.study, only)
@@ -54,15 +63,17 @@ def write_results(
     stamps = {name: stamp[product.has_figures] for product in products for name in product.files}
     with results_folder(out, "run", stamps, stamp.values()) as folder:
         run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *folder.kept]), threads)
-        if has_figures:
-            _read_statistics_inputs(run, folder, report)  # first, as they may be refused
-        _compute(run, folder, products, tile_px, report)
+        with _cluster_at(scheduler) as cluster:
+            if has_figures:
+                _read_statistics_inputs(run, folder, report)  # first, as they may be refused
+            resumed_px = _compute(run, folder, products, tile_px, cluster, report)
         _write(run, folder, products, report)
         warnings = run.warnings + folder.stale_indexes()
         result: dict[str, Any] = {
             "files": list(stamps),
             "removed": folder.publish(),
             "warnings": warnings,
+            "resumed_px": resumed_px,
         }
         report("Writing results", 1.0)
     if "figures" in vars(run):
@@ -100,30 +111,58 @@ def _read_statistics_inputs(run: Run, folder: Folder, report: Progress) -> None:
         report("Reading population", 1.0)
 
 
-def _compute(
-    run: Run, folder: Folder, products: Sequence[Product], tile_px: int | None, report: Progress
-) -> None:
-    job, store = run.job, run.store
-    layers = list(dict.fromkeys(layer for product in products for layer in product.layers))
-    if not layers:
+@contextlib.contextmanager
+def _cluster_at(scheduler: str | None) -> "Iterator[Cluster | None]":
+    if scheduler is None:
+        yield None
         return
+    from fieldcast.engine.cluster import ClusterError, connect
+
+    try:
+        with connect(scheduler) as cluster:
+            yield cluster
+    except ClusterError as error:
+        raise RetryError(str(error)) from error
+
+
+def _compute(
+    run: Run,
+    folder: Folder,
+    products: Sequence[Product],
+    tile_px: int | None,
+    cluster: "Cluster | None",
+    report: Progress,
+) -> int:
+    """Fill the store with the engine's layers. Return how many pixels were there already."""
+    job = run.job
+    names = list(dict.fromkeys(layer for product in products for layer in product.layers))
+    if not names:
+        return 0
+    count = len(job.study.transmitters)
+    dtypes = {name: _GROUND_DTYPES.get(name) or raster_of(name, count).dtype for name in names}
     with folder.writing("working files"):
-        for name in layers:
-            if name in RASTERS:
-                store.create(name, raster_of(name, len(job.study.transmitters)).dtype)
-            else:
-                store.create(name, {"ground_m": "float32", "sea": "uint8"}[name])
-    report("Predicting", 0.0)
-    done_px = 0
-    tiles = iter(job.tiles(layers, threads=run.threads, tile_px=tile_px))
+        checkpoint = Checkpoint(folder.tiles, job, run.store, dtypes)
+    threads = cluster.threads if cluster else run.threads
+    windows = checkpoint.remaining(job.windows(names, threads, tile_px))
+    done_px = checkpoint.resumed_px
+    stage = "Resuming" if done_px else "Predicting"
+    report(stage, done_px / job.grid.whole.size)
+    if not windows:
+        return done_px
+    if cluster:
+        tiles: Iterator[Any] = cluster.tiles(job, names, windows)
+    else:
+        tiles = iter(job.tiles(names, threads=threads, windows=windows))
     with contextlib.ExitStack() as stack:
         if hasattr(tiles, "close"):
             stack.callback(tiles.close)  # stops the workers if we fail
         for tile in tiles:
-            for name in layers:
-                store.write(name, tile.window, tile.layers[name])
+            with folder.writing("working files"):
+                checkpoint.save(tile)
             done_px += tile.window.size
-            report("Predicting", done_px / job.grid.whole.size)
+            report(stage, done_px / job.grid.whole.size)
+    checkpoint.check_terrain()
+    return checkpoint.resumed_px
 
 
 def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progress) -> None:

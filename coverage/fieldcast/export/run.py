@@ -15,8 +15,9 @@ from fieldcast.export.text import plain
 
 if TYPE_CHECKING:
     from fieldcast.engine import Job
-    from fieldcast.export.outlines import Field, Outline
+    from fieldcast.export.outlines import Field
     from fieldcast.export.regions import Regions
+    from fieldcast.export.spool import Outline
 
 
 @dataclass
@@ -60,8 +61,8 @@ class Run:
         """The outline for each threshold that some pixel reaches."""
         from fieldcast.export.outlines import trace
 
-        traced = {t: trace(self.store.grid, field) for t, field in self._service_fields.items()}
-        return {t: outline for t, outline in traced.items() if not outline.polygon.is_empty}
+        traced = {t: trace(self.store, field) for t, field in self._service_fields.items()}
+        return {t: outline for t, outline in traced.items() if not outline.is_empty}
 
     @cached_property
     def server_areas(self) -> "dict[float, dict[int, Outline]]":

@@ -21,9 +21,10 @@ class Store:
         self.folder = folder
         self.grid = grid
         self.dtypes: dict[str, np.dtype] = {}
+        self._elsewhere: dict[str, Path] = {}
 
     def path(self, name: str) -> Path:
-        return self.folder / f"{name}.raw"
+        return self._elsewhere.get(name, self.folder) / f"{name}.raw"
 
     def create(self, name: str, dtype: DTypeLike) -> None:
         """Add a layer of zeros. Its space is taken now, so a full disk shows before any work."""
@@ -33,6 +34,13 @@ class Store:
             if not _reserve(file.fileno(), size):
                 for start in range(0, size, 1 << 22):
                     file.write(bytes(min(1 << 22, size - start)))
+
+    def reopen(self, name: str, dtype: DTypeLike, folder: Path) -> None:
+        """Add a layer that is kept in another folder, with any values that it has there."""
+        self._elsewhere[name], self.dtypes[name] = folder, np.dtype(dtype).newbyteorder("<")
+        path, size = self.path(name), self.grid.whole.size * self.dtypes[name].itemsize
+        if not (path.is_file() and path.stat().st_size == size):
+            self.create(name, dtype)
 
     def write(self, name: str, window: Window, values: NDArray) -> None:
         self._rows(name, window, "r+")[:, window.slices[1]] = values

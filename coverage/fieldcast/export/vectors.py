@@ -13,8 +13,9 @@ from pyproj import CRS
 
 from fieldcast.export.contours import contour_batches
 from fieldcast.export.ogr import check_shapefile, ogr_path
-from fieldcast.export.outlines import Outline
 from fieldcast.export.rasters import provenance
+from fieldcast.export.spool import Outline
+from fieldcast.export.streamed import fill_geopackage, fill_shapefile
 from fieldcast.export.tally import flat_figures, statistics_rows
 from fieldcast.export.text import plain
 from fieldcast_base.errors import InputError
@@ -35,18 +36,18 @@ class Layer:
     name: str
     geometry_type: str | None  # None for a plain table
     fields: Mapping[str, type]
-    geometries: Sequence[Any]
+    geometries: Sequence[Any]  # shapely's, or else all outlines
     rows: Sequence[Mapping[str, Any]]
 
 
 def area_layer(name: str, outlines: Mapping[float, Outline]) -> Layer:
     """Return a feature for each threshold that some pixel reaches."""
-    areas = {t: outline for t, outline in outlines.items() if not outline.polygon.is_empty}
+    areas = {t: outline for t, outline in outlines.items() if not outline.is_empty}
     return Layer(
         name,
         "MultiPolygon",
         {"prob_pct": float, "area_km2": float},
-        [outline.polygon for outline in areas.values()],
+        list(areas.values()),
         [{"prob_pct": t, "area_km2": round(outline.area_km2, 6)} for t, outline in areas.items()],
     )
 
@@ -61,7 +62,7 @@ def server_areas_layer(run: "Run") -> Layer:
         "server_areas",
         "MultiPolygon",
         {"tx_index": int, "name": str, "prob_pct": float, "area_km2": float},
-        [outline.polygon for _, _, outline in parts],
+        [outline for _, _, outline in parts],
         [
             {"tx_index": i, "name": run.names[i], "prob_pct": t, "area_km2": round(o.area_km2, 6)}
             for t, i, o in parts
@@ -90,7 +91,9 @@ def write_layer(
         for key, kind in layer.fields.items()
     ]
     geometries = np.empty(len(layer.geometries), object)
-    geometries[:] = layer.geometries
+    outlines = [each for each in layer.geometries if isinstance(each, Outline)]
+    boxes = [shapely.MultiPolygon([shapely.box(*outline.bounds)]) for outline in outlines]
+    geometries[:] = boxes or layer.geometries
     if not is_shapefile and not path.exists():
         # Later versions make the GDAL in older desktop programs warn.
         options["dataset_options"] = {"VERSION": "1.2"}
@@ -111,6 +114,9 @@ def write_layer(
         )
     if is_shapefile:
         check_shapefile(path)
+        fill_shapefile(path, outlines)
+    elif outlines:
+        fill_geopackage(path, layer.name, outlines)
 
 
 def write_geopackage(run: "Run", path: Path) -> None:

@@ -1,0 +1,191 @@
+"""Runs on a real Dask cluster, of separate processes on loopback."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray
+from small_study import ONLY, PIXELS, assert_same_results, write_study
+
+from fieldcast import InputError, Terrain, load_study
+from fieldcast.cli.run import run as run_command
+from fieldcast.engine import cluster, prepare
+from fieldcast.export import write_results
+from worlds import predict
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Processes(contextlib.ExitStack):
+    """A scheduler and its workers, started as the manual says."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.workers = folder, []
+
+    def __enter__(self):
+        file = self.folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(file))
+        while not (file.exists() and file.read_text().rstrip().endswith("}")):
+            assert self.scheduler.poll() is None
+            time.sleep(0.05)
+        self.address = json.loads(file.read_text())["address"]
+        return self
+
+    def client(self, **options):
+        return distributed.Client(self.address, **{"set_as_default": False} | options)
+
+    def keep_workers(self, count):
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        while len(self.workers) < count:
+            options = ["--nthreads", "1", "--no-nanny", "--local-directory", str(self.folder)]
+            self.workers.append(self._start("worker", self.address, *options))
+        with self.client() as client:
+            client.wait_for_workers(count, timeout=120)
+
+    def _start(self, *arguments):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *LOOPBACK],
+            cwd=self.folder,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            stderr=subprocess.DEVNULL,
+        )
+        self.callback(process.wait)
+        self.callback(process.kill)
+        return process
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = write_study(tmp_path_factory.mktemp("study"))
+    run(path, path.parent / "local")
+    return path
+
+
+@pytest.fixture(scope="module")
+def shared_processes(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("cluster")) as processes:
+        yield processes
+
+
+@pytest.fixture
+def dask(shared_processes):
+    shared_processes.keep_workers(2)
+    return shared_processes
+
+
+def run(study, out, **options):
+    return write_results(prepare(load_study(study)), out, ONLY, **options)
+
+
+def once_at(share, action):
+    """Return a progress function that acts when this share of the pixels is done."""
+    pending = [action]
+
+    def progress(stage, fraction):
+        if stage == "Predicting" and fraction >= share and pending:
+            pending.pop()()
+
+    return progress
+
+
+def test_a_cluster_gives_the_local_results_and_loads_once(study, dask, tmp_path, monkeypatch):
+    def loads():
+        from fieldcast.engine.cluster import _prepared
+
+        return _prepared.cache_info().misses
+
+    monkeypatch.delattr(cluster.Job, "tile_maker")  # the client must not load the terrain
+    with dask.client() as client:
+        before = client.run(loads)
+        run_command(study, tmp_path, ONLY, tile_px=7, scheduler=dask.address)
+        assert max(count - before[worker] for worker, count in client.run(loads).items()) == 1
+    assert_same_results(tmp_path, study.parent / "local")
+
+
+def test_a_lazy_dataset_equals_the_eager_one_on_threads_and_on_a_cluster(study, dask, monkeypatch):
+    eager, _ = predict(load_study(study))
+    with monkeypatch.context() as patch:
+        patch.delattr(cluster.Job, "tile_maker")
+        lazy, _ = predict(load_study(study), lazy=True, tile_px=20)
+    assert lazy.chunks == {"y": (20, 20), "x": (20, 20, 8)}
+    assert lazy.rio.crs == eager.rio.crs
+    with pytest.warns(UserWarning, match="void"):
+        computed = lazy.compute(scheduler="threads")
+    xarray.testing.assert_identical(computed, eager)
+    assert computed.dtypes == lazy.dtypes == eager.dtypes
+    with dask.client(set_as_default=True):
+        xarray.testing.assert_identical(lazy.compute(), eager)
+
+
+@pytest.mark.parametrize("fault", ["is missing", "has another size or date"])
+def test_workers_must_see_the_same_files(study, dask, fault, tmp_path, monkeypatch):
+    monkeypatch.chdir(study.parent)  # the workers run elsewhere, so this path means another file
+    name = f"{fault}.tif"
+    os.link("dem.tif", name)
+    if fault != "is missing":
+        (dask.folder / name).write_bytes(b"other ground")
+    job = prepare(load_study(study).model_copy(update={"terrain": Terrain(dem=name)}))
+    with pytest.raises(InputError, match=rf"on a worker, .*\.tif {fault}; workers need"):
+        write_results(job, tmp_path / "out", ONLY, scheduler=dask.address)
+    assert not (tmp_path / "out").exists()
+
+
+def test_workers_must_have_the_same_version(study, dask, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "99.0")
+    with pytest.raises(InputError, match=r"the worker tcp://127.* install fieldcast 99\.0 there"):
+        run(study, tmp_path, scheduler=dask.address)
+    order = cluster.Order.of(prepare(load_study(study)), ["margin"])
+    with dask.client() as client, pytest.raises(InputError, match=r"install 99\.0 there"):
+        client.submit(order.compute, 0, 0, 1, 1).result()  # as for a worker that joins late
+
+
+def test_a_worker_killed_midway_changes_nothing(study, dask, tmp_path):
+    progress = once_at(0.3, dask.workers[0].kill)
+    run(study, tmp_path, tile_px=6, scheduler=dask.address, progress=progress)
+    assert dask.workers[0].wait() != 0
+    assert_same_results(tmp_path, study.parent / "local")
+
+
+def test_a_cluster_without_workers_or_lost_midway_is_reported(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "FIRST_WORKER_S", 0.2)
+    out = tmp_path / "out"
+    with Processes(tmp_path) as dask:
+        with pytest.raises(InputError, match="has no workers; start one with: dask worker tcp"):
+            run(study, out, scheduler=dask.address)
+        assert not out.exists()
+        dask.keep_workers(1)
+        progress = once_at(0.3, dask.scheduler.kill)
+        with pytest.raises(InputError, match="lost the connection to the Dask cluster"):
+            run(study, out, tile_px=6, scheduler=dask.address, progress=progress)
+    assert 0.3 * PIXELS <= run(study, out)["resumed_px"] < PIXELS
+    assert_same_results(out, study.parent / "local")
+
+
+def test_an_unreachable_scheduler_is_bad_input(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"no Dask scheduler answers at {address};"):
+            run(study, tmp_path / "out", scheduler=address)
+    for address in ("tcp://127.0.0.1:port", "pigeon://127.0.0.1:9", "127.0.0.1", ""):
+        with pytest.raises(InputError, match="allowed: an address such as"):
+            run(study, tmp_path / "out", scheduler=address)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_missing_extra_is_named(study, tmp_path, monkeypatch):
+    for module in ("dask", "distributed"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=r"--scheduler needs Dask: .*fieldcast\[dask\]"):
+        run(study, tmp_path, scheduler="127.0.0.1:9")
+    with pytest.raises(InputError, match="lazy=True needs Dask"):
+        predict(load_study(study), lazy=True)

@@ -1,0 +1,141 @@
+"""An interrupted run leaves no map, and the next one carries on from its tiles."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from small_study import ONLY, PIXELS, assert_same_results, write_dem, write_study
+
+from fieldcast import InputError, load_study
+from fieldcast.cli.run import run as run_command
+from fieldcast.engine import Job, prepare
+from fieldcast.engine import job as job_module
+from fieldcast.export import write_results
+
+# The real command, which sends itself a signal as soon as some function has run so many times.
+SIGNALLED = """
+import itertools, os, pkgutil, sys
+from fieldcast.cli import main
+owner, name, count, number = sys.argv[1:5]
+del sys.argv[1:5]
+owner, calls = pkgutil.resolve_name(owner), itertools.count(1)
+original = getattr(owner, name)
+def signalling(*arguments):
+    original(*arguments)
+    assert "dask" not in sys.modules
+    if next(calls) == int(count):
+        os.kill(os.getpid(), int(number))
+setattr(owner, name, signalling)
+main()
+"""
+SAVING_A_TILE = ("fieldcast.export.checkpoint:Checkpoint", "save")
+WRITING_A_FILE = ("fieldcast.export.results", "write_product")
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals")
+
+
+@pytest.fixture
+def study(tmp_path):
+    return write_study(tmp_path)
+
+
+def run(study, name="out", only=ONLY, **options):
+    return write_results(prepare(load_study(study)), study.parent / name, only, **options)
+
+
+def run_until_signal(study, where, count, signal_name):
+    arguments = [*where, count, getattr(signal, signal_name).value, "run", study, "-o", "out"]
+    arguments += ["--only", ",".join(ONLY), "--tile-px", 16, "--threads", 1]
+    command = [sys.executable, "-c", SIGNALLED, *map(str, arguments)]
+    return subprocess.run(command, cwd=study.parent, capture_output=True, text=True, timeout=280)
+
+
+def interrupt(study, after=0.5):
+    """Stop a run as Ctrl-C would, when this share of its 16-pixel tiles is done."""
+
+    def progress(stage, fraction):
+        if stage in ("Predicting", "Resuming") and fraction >= after:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(study, tile_px=16, progress=progress)
+
+
+def assert_as_uninterrupted(study):
+    run(study, "fresh")
+    assert_same_results(study.parent / "out", study.parent / "fresh")
+    assert [path.name for path in (study.parent / "out").glob(".*")] == [".fieldcast.json"]
+
+
+@posix_only
+@pytest.mark.parametrize(("signal_name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+def test_a_stopped_process_is_resumed_with_other_tiles(study, signal_name, status, capsys):
+    stopped = run_until_signal(study, SAVING_A_TILE, 4, signal_name)
+    assert stopped.returncode == status, stopped.stderr
+    assert "Traceback" not in stopped.stderr
+    assert ("The same command resumes" in stopped.stderr) == (signal_name == "SIGINT")
+    assert not list((study.parent / "out").glob("[!.]*"))
+    run_command(study, study.parent / "out", ONLY, threads=2, tile_px=21)
+    assert "Resumed an interrupted run: 1,024 of 1,920 pixels" in capsys.readouterr().out
+    assert_as_uninterrupted(study)  # the count of paths too, so no pixel was computed twice
+
+
+@posix_only
+def test_a_process_killed_while_writing_is_resumed_without_the_terrain(study, monkeypatch):
+    assert run_until_signal(study, WRITING_A_FILE, 3, "SIGKILL").returncode == -9
+    assert not list((study.parent / "out").glob("[!.]*"))
+    with monkeypatch.context() as patch:
+        patch.delattr(Job, "tile_maker")
+        assert run(study)["resumed_px"] == PIXELS
+    assert_as_uninterrupted(study)
+
+
+@pytest.mark.parametrize("change", ["study", "list", "terrain", "terrain, same date", "version"])
+def test_after_any_change_no_tile_is_reused(study, change, monkeypatch):
+    interrupt(study)
+    sites, dem = study.with_name("sites.csv"), study.with_name("dem.tif")
+    before = dem.stat()
+    if change == "study":
+        study.write_text(study.read_text() + "sigma_db = 6\n")
+    elif change == "list":
+        sites.write_text(sites.read_text().replace(",80,", ",90,"))
+    elif change == "version":
+        monkeypatch.setattr(job_module, "__version__", "99.0")
+    else:
+        write_dem(study.parent, raised_m=60)
+        assert dem.stat().st_size == before.st_size
+    if change == "terrain, same date":
+        os.utime(dem, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run(study)["resumed_px"] == 0
+    assert_as_uninterrupted(study)
+
+
+def test_terrain_that_changes_during_a_run_is_refused(study):
+    def progress(stage, fraction):
+        if stage == "Predicting" and fraction == 1:
+            write_dem(study.parent, raised_m=60)
+
+    with pytest.raises(InputError, match=r"dem\.tif changed during the run"):
+        run(study, progress=progress)
+    assert not (study.parent / "out").exists()
+
+
+def test_what_a_power_cut_damaged_is_computed_again(study):
+    interrupt(study)  # after four tiles
+    tiles = study.parent / "out/.fieldcast-work/tiles"
+    (record,) = tiles.glob("*.jsonl")
+    record.write_bytes(record.read_bytes()[:-9])
+    with (tiles / "margin.raw").open("r+b") as file:
+        file.write(bytes(4))
+    interrupt(study, after=0.6)  # three more
+    assert run(study, tile_px=40)["resumed_px"] == 5 * 16 * 16
+    assert_as_uninterrupted(study)
+
+
+def test_a_refused_run_spares_the_tiles_and_fewer_outputs_reuse_them(study):
+    interrupt(study)
+    (study.parent / "out/margin.tif").touch()
+    with pytest.raises(InputError, match="is in the way"):
+        run(study)
+    assert run(study, only=["best_server"])["resumed_px"] == 4 * 16 * 16
