@@ -10,7 +10,7 @@ from exact_profiles import error_figures_db, exact_fields_dbuvm
 from fieldcast import InputError
 from fieldcast.engine import prepare
 from fieldcast_propagation import p1546
-from fieldcast_terrain.regions import large_regions
+from fieldcast_terrain.regions import Runs
 from worlds import (
     HOME,
     SAMPLE,
@@ -75,7 +75,9 @@ def test_regions_join_through_their_sides_only():
     )
     expected = mask.copy()
     expected[:, 5:] = False
-    assert np.array_equal(large_regions(mask, 5), expected)
+    runs = Runs.joined([Runs.of(mask[:2]), Runs.of(mask[2:], 2)]).of_regions(5, 99)
+    assert np.array_equal(runs.mask(slice(0, 4)), expected)
+    assert np.array_equal(runs.cells(), np.flatnonzero(expected))
 
 
 @pytest.mark.parametrize("missing", ["sea", "flat"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from fieldcast.engine import prepare
-from fieldcast.engine.fields import Memory
+from fieldcast.engine.memory import Memory
 from fieldcast.engine.notes import some
 from fieldcast.export import to_dataset
 from fieldcast.study import Study, Transmitter
@@ -86,9 +86,9 @@ def _changed(study: Study, transmitter: Transmitter, values: Mapping[str, Any]) 
     )
     try:
         changed = Transmitter.model_validate(dict(transmitter) | retuned | dict(values))
+        alone = Study(transmitters=(changed,), service=study.service)  # resolves a channel
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{transmitter.name}: {dict(values)}: {first['msg']}") from None
-    return Study(transmitters=(changed,), service=study.service).transmitters[
-        0
-    ]  # resolves a channel
+        raise InputError(
+            f"{transmitter.name}: {dict(values)}: {error.errors()[0]['msg']}"
+        ) from None
+    return alone.transmitters[0]

@@ -5,50 +5,39 @@ which decide its clearance angle.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from affine import Affine
 
-from fieldcast_base.vector_math import Doubles, Flags, Floats
-from fieldcast_terrain import geodesy, regions
+from fieldcast_base.vector_math import Doubles, Floats
+from fieldcast_terrain import geodesy, tidying
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.mosaic import Mosaic, sample
-from fieldcast_terrain.raster_file import NODATA
-from fieldcast_terrain.regions import ABSENT
-from fieldcast_terrain.sea import LAND, SEA, UNKNOWN, read_sea_mask
+from fieldcast_terrain.sea import SEA, UNKNOWN, open_sea_mask
+from fieldcast_terrain.spool import Spool
+from fieldcast_terrain.tidying import GroundRules
 
-EDGE_TOLERANCE_M = 200.0  # radials pass this far beside and beyond the paths that they stand for
 CONTEXT_M = 5000.0  # read beyond the paths, so that voids and bays at the edge are seen whole
-FINEST_CELL_M = 15.0  # profiles step 100 m, so finer cells would only cost memory
-MAX_CELLS = 200_000_000
-BATHYMETRY_BELOW_M = -15.0
+FINEST_CELL_M = 15.0  # profiles step 100 m, so finer cells would only cost space
+MAX_CELLS = 2_000_000_000  # kernels number them in 32 bits
+MAX_FAR_SEA_CELLS = 100_000_000
+BLOCK_CELLS = 1536
 DEFAULT_CELL_DEG = 3 / 3600
 
 
-@dataclass(frozen=True)
-class GroundRules:
-    sea: str | Path = "auto"  # or "none", or a mask
-    missing: str = "error"  # or "sea", or "flat"
-    max_void_km2: float = 100.0
-    min_sea_km2: float = 10.0
-    ocean_tiles: Sequence[tuple[int, int]] = ()  # south-west corners of tiles known to be at 0 m
-
-
-@dataclass(frozen=True)
+@dataclass
 class Ground:
     grid: Grid
     heights_m: Floats  # ABSENT where unknown
     sea_grid: Grid  # on the same lattice or a coarser one, and maybe wider
     surface: np.ndarray  # LAND, SEA or UNKNOWN
+    spool: Spool = field(default_factory=Spool)
+    has_sea: bool = False
     figures: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-    @property
-    def has_sea(self) -> bool:
-        return bool((self.surface == SEA).any())
 
     def height_at_m(self, lon: Doubles, lat: Doubles) -> Floats:
         """Return the heights at places; NaN where they are unknown."""
@@ -70,64 +59,87 @@ def load_ground(
     lon, lat = (np.r_[a.ravel(), b.ravel()] for a, b in zip(receivers, paths, strict=True))
     lattice = dem.finest_lattice(lon, lat) if dem else None
     lattice = (lattice or _default_lattice()).anchored(*centre)
-    lattice = _coarsened(
-        lattice, int(FINEST_CELL_M * 2 / lattice.cell_m) if lattice.cell_m < FINEST_CELL_M else 1
-    )
-    has_mask = isinstance(rules.sea, Path)
-    if dem is None and not has_mask:
+    if lattice.cell_m < FINEST_CELL_M:
+        lattice = _coarsened(lattice, int(2 * FINEST_CELL_M / lattice.cell_m))
+    mask = open_sea_mask(rules.sea, centre) if isinstance(rules.sea, Path) else None
+    if dem is None and mask is None:
         grid = lattice.part(Window(0, 0, 2, 2))
         return Ground(grid, np.zeros((2, 2), np.float32), grid, np.zeros((2, 2), np.uint8))
 
-    warnings: list[str] = []
     window = _height_window(dem, rules, lattice, receivers, (lon, lat))
     if (factor := math.ceil(math.sqrt(window.size / MAX_CELLS))) > 1:
         lattice = _coarsened(lattice, factor)
         window = _height_window(dem, rules, lattice, receivers, (lon, lat))
-        warnings.append(
-            f"the terrain is too large to hold at its own resolution, so it is sampled every "
+    ground = _read(lattice.part(window), dem, mask, rules)
+    if factor > 1:
+        ground.warnings.append(
+            f"the terrain is too large to use at its own resolution, so it is sampled every "
             f"{lattice.cell_m:.0f} m; map a smaller area for full detail"
         )
-    grid = lattice.part(window)
-    cell_sides_m = lattice.cell_sides_m(0, 0)
-    cell_km2 = math.prod(cell_sides_m) / 1e6
-    heights_m = dem.read(grid, grid.whole) if dem else np.zeros(window[2:], np.float32)
-    _lay_ocean(heights_m, grid, rules.ocean_tiles)
-    figures = {"cell_m": round(lattice.cell_m, 1), "cells": window.size}
+    if dem:
+        _tidy(ground, rules, lattice.cell_sides_m(0, 0))
+    whole = _around(lattice, lon, lat)
+    if mask and whole.overlap(window) != whole:  # the mask goes on where the heights end
+        coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
+        ground.sea_grid = coarse.part(_around(coarse, lon, lat))
+        ground.surface = ground.spool.zeros(ground.sea_grid.whole[2:], np.uint8)
+        for block in ground.sea_grid.windows(BLOCK_CELLS):
+            kinds = mask(ground.sea_grid.part(block))
+            ground.surface[block.slices] = np.where(
+                (kinds == UNKNOWN) & (rules.missing == "sea"), SEA, kinds
+            )
+            ground.spool.trim()
+    strips = tidying.strips(ground.surface, ground.spool)
+    ground.has_sea = any((ground.surface[rows] == SEA).any() for rows in strips)
+    return ground
 
-    sea_grid, surface = grid, np.zeros(heights_m.shape, np.uint8)
-    if isinstance(rules.sea, Path):
-        surface = read_sea_mask(rules.sea, grid, centre)
-        heights_m[surface == SEA] = 0
-    nodata = heights_m == NODATA
-    voids = (
-        nodata & ~regions.large_regions(nodata, rules.max_void_km2 / cell_km2)
-        if nodata.any()
-        else nodata
-    )
-    absent = ~np.isfinite(heights_m) & ~voids
-    absent[[0, -1]] = absent[:, [0, -1]] = dem is not None  # the rim stands for all that is beyond
-    heights_m[absent] = ABSENT
-    if voids.any():
-        regions.fill_voids(heights_m, voids & ~absent)
-        count = int(voids.sum())
-        figures |= {"void_cells_filled": count, "void_km2_filled": round(count * cell_km2, 2)}
-        warnings.append(
+
+def _read(
+    grid: Grid, dem: Mosaic | None, mask: Callable[[Grid], np.ndarray] | None, rules: GroundRules
+) -> Ground:
+    spool, shape = Spool(), (grid.height, grid.width)
+    ground = Ground(grid, spool.zeros(shape, np.float32), grid, spool.zeros(shape, np.uint8), spool)
+    inside_rim = grid.whole.grown(-1)
+    for block in grid.windows(BLOCK_CELLS):
+        part, heights_m = grid.part(block), ground.heights_m[block.slices]
+        if mask:
+            ground.surface[block.slices] = mask(part)
+        if dem:
+            read_m = dem.read(grid, block)
+            _lay_ocean(read_m, part, rules.ocean_tiles)
+            if mask:
+                read_m[ground.surface[block.slices] == SEA] = 0
+            kept = inside_rim.overlap(block).within(block).slices
+            heights_m[:] = np.nan  # the rim stands for all that lies beyond
+            heights_m[kept] = read_m[kept]
+        spool.trim()
+    return ground
+
+
+def _tidy(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, float]) -> None:
+    heights_m, surface, spool = ground.heights_m, ground.surface, ground.spool
+    cell_km2 = math.prod(cell_sides_m) / 1e6
+    ground.figures["cell_m"] = round(ground.grid.cell_m, 1)
+    if count := tidying.fill_voids(heights_m, spool, rules.max_void_km2 / cell_km2):
+        ground.figures |= {
+            "void_cells_filled": count,
+            "void_km2_filled": round(count * cell_km2, 2),
+        }
+        ground.warnings.append(
             f"the DEM has {count:,} void cells ({count * cell_km2:.3g} km²) in and round the study "
             "area; they were filled from their edges"
         )
     if rules.sea == "auto":
-        surface[regions.large_regions(heights_m == 0, rules.min_sea_km2 / cell_km2)] = SEA
-        warnings += _bathymetry_warnings(heights_m, cell_km2, rules.min_sea_km2)
-    _settle_absent(heights_m, surface, absent, rules, min(cell_sides_m))
-
-    whole = _around(lattice, lon, lat)
-    if isinstance(rules.sea, Path) and whole.overlap(window) != whole:
-        coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / (MAX_CELLS / 4))))
-        sea_grid = coarse.part(_around(coarse, lon, lat))
-        surface = read_sea_mask(rules.sea, sea_grid, centre)
-        if rules.missing != "error":
-            surface[surface == UNKNOWN] = SEA if rules.missing == "sea" else LAND
-    return Ground(grid, heights_m, sea_grid, surface, figures, warnings)
+        deep_km2 = cell_km2 * tidying.find_sea(
+            heights_m, surface, spool, rules.min_sea_km2 / cell_km2
+        )
+        if deep_km2 >= rules.min_sea_km2:
+            ground.warnings.append(
+                f"{deep_km2:,.0f} km² of the DEM lie under {tidying.BATHYMETRY_BELOW_M:g} m and "
+                "are "
+                "taken as land; if that is bathymetry, give a mask in terrain.sea"
+            )
+    tidying.settle_absent(heights_m, surface, spool, rules, min(cell_sides_m))
 
 
 def _default_lattice() -> Grid:
@@ -171,28 +183,3 @@ def _lay_ocean(heights_m: Floats, grid: Grid, tiles: Sequence[tuple[int, int]]) 
         corners = grid.cells([west, west + 1], [south, south + 1])
         cells = heights_m[Window.around(*corners).overlap(grid.whole).slices]
         cells[np.isnan(cells)] = 0
-
-
-def _bathymetry_warnings(heights_m: Floats, cell_km2: float, min_sea_km2: float) -> list[str]:
-    deep_km2 = np.count_nonzero(heights_m < BATHYMETRY_BELOW_M) * cell_km2
-    if deep_km2 < min_sea_km2:
-        return []
-    return [
-        f"{deep_km2:,.0f} km² of the DEM lie under {BATHYMETRY_BELOW_M:g} m and are taken as land; "
-        "if that is bathymetry, give a mask in terrain.sea"
-    ]
-
-
-def _settle_absent(
-    heights_m: Floats, surface: np.ndarray, absent: Flags, rules: GroundRules, cell_m: float
-) -> None:
-    """Apply the study's rule to ground that the DEM lacks."""
-    undecided = absent & (surface == UNKNOWN) if isinstance(rules.sea, Path) else absent
-    if rules.missing == "error":
-        regions.extend_edges(heights_m, absent, math.ceil(EDGE_TOLERANCE_M / cell_m) + 1)
-        if absent[0, 0]:
-            heights_m[[0, -1]] = heights_m[:, [0, -1]] = ABSENT
-        surface[undecided] = LAND if rules.sea == "none" else UNKNOWN
-    else:
-        heights_m[absent] = 0
-        surface[undecided] = SEA if rules.missing == "sea" else LAND

@@ -1,5 +1,8 @@
 """Connected regions of a raster, and filling the gaps in one."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from fieldcast_base.jit import kernel
@@ -9,31 +12,54 @@ ABSENT = np.float32(1e20)  # so high that any path over it shows, and safe in ke
 RELAXATIONS = 100
 
 
-def large_regions(mask: Flags, min_cells: float) -> Flags:
-    """Keep the regions of at least `min_cells` cells. Cells join through their sides."""
-    padded = np.zeros((mask.shape[0], mask.shape[1] + 1), bool)  # so that no run spans two rows
-    padded[:, 1:] = mask
-    flat = padded.reshape(-1)
-    edges = np.flatnonzero(flat[1:] != flat[:-1]) + 1
-    if flat[-1]:
-        edges = np.append(edges, flat.size)
-    _clear_small_regions(
-        flat, edges[::2].copy(), edges[1::2].copy(), padded.shape[1], float(min_cells)
-    )
-    return padded[:, 1:]
+class Runs(NamedTuple):
+    """Stretches of set cells, numbered as if each row began with one more cell, never set."""
+
+    starts: Integers
+    ends: Integers
+    stride: int
+
+    @staticmethod
+    def of(mask: Flags, first_row: int = 0) -> "Runs":
+        stride = mask.shape[1] + 1
+        padded = np.zeros(mask.shape[0] * stride + 1, bool)
+        padded[:-1].reshape(-1, stride)[:, 1:] = mask
+        edges = np.flatnonzero(padded[1:] != padded[:-1]) + 1 + first_row * stride
+        return Runs(edges[::2], edges[1::2], stride)
+
+    @staticmethod
+    def joined(strips: Sequence["Runs"]) -> "Runs":
+        starts, ends, strides = zip(*strips, strict=True)
+        return Runs(np.concatenate(starts), np.concatenate(ends), strides[0])
+
+    def of_regions(self, least_cells: float, most_cells: float) -> "Runs":
+        """Keep the regions of such a size. Cells join through their sides."""
+        sizes = self.ends - self.starts
+        if sizes.size:
+            _add_up_regions(self.starts, self.ends, self.stride, sizes)
+        kept = (sizes >= least_cells) & (sizes <= most_cells)
+        return Runs(self.starts[kept], self.ends[kept], self.stride)
+
+    def cells(self) -> Integers:
+        """Return the flat index of every set cell."""
+        lengths, firsts = self.ends - self.starts, self.starts - self.starts // self.stride - 1
+        return np.repeat(firsts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+    def mask(self, rows: slice) -> Flags:
+        first, last = rows.start * self.stride, rows.stop * self.stride
+        here = slice(*np.searchsorted(self.starts, [first, last]))
+        edges = np.r_[first, np.column_stack([self.starts[here], self.ends[here]]).ravel(), last]
+        flags = np.repeat(np.arange(edges.size - 1) % 2 == 1, np.diff(edges))
+        return flags.reshape(-1, self.stride)[:, 1:]
 
 
 @kernel
-def _clear_small_regions(
-    flat: Flags, starts: Integers, ends: Integers, width: int, min_cells: float
-) -> None:
-    """Union-find over the runs of set cells."""
+def _add_up_regions(starts: Integers, ends: Integers, width: int, sizes: Integers) -> None:
+    """Turn each run's size into its region's, by union-find."""
     parents = np.empty(starts.size, np.int64)
-    sizes = np.zeros(starts.size, np.int64)
     above = 0
     for run in range(starts.size):
         parents[run] = run
-        sizes[run] = ends[run] - starts[run]
         while ends[above] + width <= starts[run]:
             above += 1
         for other in range(above, run):
@@ -48,31 +74,26 @@ def _clear_small_regions(
                 sizes[run] += sizes[root]
     for run in range(starts.size - 1, -1, -1):  # a parent always comes later, so it is settled
         sizes[run] = sizes[parents[run]]
-        if sizes[run] < min_cells:
-            for cell in range(starts[run], ends[run]):
-                flat[cell] = False
 
 
-def fill_voids(heights_m: Floats, voids: Flags) -> None:
-    """Fill each void from its rim inwards, then relax it to a smooth (harmonic) surface."""
-    cells = np.flatnonzero(voids)
-    heights_m.flat[cells] = ABSENT
-    flat_m, width = heights_m.reshape(-1), heights_m.shape[1]
-    _average_neighbours(flat_m, width, cells, max(heights_m.shape), False)
-    _average_neighbours(flat_m, width, cells, RELAXATIONS, True)
-
-
-def extend_edges(heights_m: Floats, absent: Flags, cells_out: int) -> None:
-    """Carry the ground a few cells into the absent area, and mark the rest as ABSENT."""
-    heights_m[absent] = ABSENT
-    near = ~absent
+def dilated(mask: Flags, cells_out: int) -> Flags:
+    """Grow a mask, in place, by a square."""
     for _ in range(cells_out):
-        near[1:] |= near[:-1].copy()
-        near[:-1] |= near[1:].copy()
-        near[:, 1:] |= near[:, :-1].copy()
-        near[:, :-1] |= near[:, 1:].copy()
-    cells = np.flatnonzero(near & absent)
-    _average_neighbours(heights_m.reshape(-1), heights_m.shape[1], cells, 2 * cells_out, False)
+        for lines in (mask, mask.T):
+            lines[1:] |= lines[:-1].copy(order="K")
+            lines[:-1] |= lines[1:].copy(order="K")
+    return mask
+
+
+def carry_outwards(heights_m: Floats, cells: Integers, layers: int) -> None:
+    """Give ABSENT cells the height of the known ground beside them, a layer at a time."""
+    _average_neighbours(heights_m.reshape(-1), heights_m.shape[1], cells, layers, False)
+
+
+def fill_smoothly(heights_m: Floats, cells: Integers) -> None:
+    """Fill holes from their rims inwards, then relax them to a smooth (harmonic) surface."""
+    carry_outwards(heights_m, cells, max(heights_m.shape))
+    _average_neighbours(heights_m.reshape(-1), heights_m.shape[1], cells, RELAXATIONS, True)
 
 
 @kernel

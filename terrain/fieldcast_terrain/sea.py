@@ -1,5 +1,7 @@
 """Land and sea from a user's mask: a raster, or polygons."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +19,26 @@ VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml",
 SEGMENT_M = 5000.0  # long edges are cut up, because they bend when reprojected
 
 
-def read_sea_mask(path: Path, grid: Grid, near_lonlat: tuple[float, float]) -> np.ndarray:
-    """Return LAND, SEA or UNKNOWN for each cell of the grid."""
+def open_sea_mask(path: Path, near_lonlat: tuple[float, float]) -> Callable[[Grid], np.ndarray]:
+    """Return what gives LAND, SEA or UNKNOWN for each cell of a grid."""
     if path.name.lower().endswith(VECTOR_SUFFIXES):
-        return _from_polygons(path, grid, near_lonlat[0])
-    mosaic = Mosaic([RasterFile.open(path)], near_lonlat)
+        return functools.partial(_from_polygons, path, *_read_polygons(path), near_lonlat[0])
+    return functools.partial(_from_raster, Mosaic([RasterFile.open(path)], near_lonlat))
+
+
+def _from_raster(mosaic: Mosaic, grid: Grid) -> np.ndarray:
     values = mosaic.read(grid, grid.whole, nearest=True)
     surface = (np.isfinite(values) & (values != 0)).astype(np.uint8)
     surface[np.isnan(values)] = UNKNOWN
     return surface
 
 
-def _from_polygons(path: Path, grid: Grid, near_lon: float) -> np.ndarray:
+def _from_polygons(
+    path: Path, crs: Any, polygons: np.ndarray, near_lon: float, grid: Grid
+) -> np.ndarray:
     import shapely
     from rasterio.features import rasterize
 
-    crs, polygons = _read_polygons(path)
     lon, lat = grid.outline(65)
     x, y = geodesy.reproject(geodesy.WGS84, crs, lon, lat)
     x = geodesy.unwrap_lon(x, near_lon) if crs.is_geographic else x

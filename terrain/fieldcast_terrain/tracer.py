@@ -15,6 +15,7 @@ from fieldcast_terrain.sampling import ABSENT_ABOVE_M, GroundArrays, Raster, Sit
 from fieldcast_terrain.sea import SEA
 from fieldcast_terrain.survey import Places
 
+MOST_EXACT_NODES, SPARSE_STEP = 48, 8  # a cubic over 32 km is good to 0.1 m up to 80° of latitude
 POLAR_SQUASH = 1 - geodesy.GEOD.es
 RADIUS_M = geodesy.MEAN_RADIUS_M
 
@@ -51,11 +52,15 @@ class Tracer:
         distance_m, azimuth_deg = geodesy.distance_and_azimuth(lon, lat, *receivers)
         azimuth_rad, nodes = np.radians(azimuth_deg), distance_m / sampling.LATTICE_M
         east, north = (_node_range(nodes * turn(azimuth_rad)) for turn in (np.sin, np.cos))
-        east_m, north_m = np.meshgrid(east * sampling.LATTICE_M, north * sampling.LATTICE_M)
+        (east_nodes, across), (north_nodes, down) = _sparse_nodes(east), _sparse_nodes(north)
+        east_m, north_m = np.meshgrid(
+            east_nodes * sampling.LATTICE_M, north_nodes * sampling.LATTICE_M
+        )
         places = geodesy.travel(
             lon, lat, np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m)
         )
-        cols, rows = (_raster(a.astype(np.float32)) for a in self.ground.grid.finite_cells(*places))
+        cells = self.ground.grid.finite_cells(*places)
+        cols, rows = (_raster((down @ values @ across.T).astype(np.float32)) for values in cells)
         frame = geodesy.local_frame(lon, lat)
         centre = f32(-east[0]), f32(-north[0])
         absent_above_m = f32(ABSENT_ABOVE_M if off_dem else sampling.KEEP_ALL)
@@ -117,7 +122,24 @@ def _raster(values: np.ndarray) -> Raster:
 
 def _node_range(positions: Doubles) -> Doubles:
     """Span the site and the receivers, with room for the radials' last knots."""
-    return np.arange(math.floor(min(positions.min(), 0)) - 2, max(positions.max(), 0) + 3.0)
+    return np.arange(math.floor(min(positions.min(), 0)) - 3, max(positions.max(), 0) + 4.0)
+
+
+def _sparse_nodes(nodes: Doubles) -> tuple[Doubles, Doubles]:
+    """Return the nodes to project exactly, and the matrix that interpolates all from them."""
+    if nodes.size <= MOST_EXACT_NODES:
+        return nodes, np.eye(nodes.size)
+    intervals, t = np.divmod((nodes - nodes[0]) / SPARSE_STEP, 1)
+    cubic = (
+        -t * (t - 1) * (t - 2) / 6,
+        (t * t - 1) * (t - 2) / 2,
+        -t * (t + 1) * (t - 2) / 2,
+        t * (t * t - 1) / 6,
+    )
+    weights = np.zeros((nodes.size, int(intervals[-1]) + 4))
+    for offset, weight in enumerate(cubic):
+        weights[np.arange(nodes.size), intervals.astype(int) + offset] = weight
+    return nodes[0] + SPARSE_STEP * np.arange(-1.0, weights.shape[1] - 1), weights
 
 
 @kernel

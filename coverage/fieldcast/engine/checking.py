@@ -35,6 +35,6 @@ def estimate(job: Job) -> Estimate:
     tile_bytes = tile_px**2 * (signals * scheduler.BYTES_PER_PATH + scheduler.BYTES_PER_PIXEL)
     return Estimate(
         START_UP_SECONDS + core_seconds / threads + pixels * SECONDS_PER_PIXEL,
-        LIBRARIES_MB + (threads * tile_bytes + 10 * job.terrain_figures.get("cells", 0)) / 1e6,
+        LIBRARIES_MB + threads * tile_bytes / 1e6,
         1 + pixels * DISK_BYTES_PER_PIXEL / 1e6,
     )

@@ -1,21 +1,19 @@
 """Each transmitter's field strength at some receivers."""
 
 import math
-import threading
-from collections.abc import Callable, Collection, Hashable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.engine import radiation
+from fieldcast.engine.memory import Memory
 from fieldcast.engine.models.interface import Surroundings, Traced
 from fieldcast.engine.network import Network, frequency_mhz
 from fieldcast.engine.scene import Scene
 from fieldcast_base.vector_math import Floats, Integers, f32
 from fieldcast_terrain.land_cover import AREAS
 from fieldcast_terrain.tracer import Receivers, Sightlines
-
-Kept = TypeVar("Kept")
 
 
 class Fields(NamedTuple):
@@ -33,32 +31,6 @@ class Needs(NamedTuple):
     signals: Sequence[int]  # in the order of the rows of Fields
     usual: Collection[int]
     rare: Collection[int]
-
-
-class Memory:
-    """Keeps terrain work and fields for reuse, until a budget is spent."""
-
-    def __init__(self, budget_bytes: float) -> None:
-        self.free_bytes = budget_bytes
-        self._kept: dict[Hashable, Any] = {}
-        self._lock = threading.Lock()
-
-    def recall(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        if key in self._kept:
-            return self._kept[key]
-        value = make()
-        size = sum({id(array): array.nbytes for array in _arrays_in(value)}.values())
-        with self._lock:
-            if size <= self.free_bytes:
-                self._kept[key] = value
-                self.free_bytes -= size
-        return value
-
-
-def _arrays_in(value: Any) -> list[np.ndarray]:
-    if isinstance(value, tuple | list):
-        return [array for item in value for array in _arrays_in(item)]
-    return [value] if isinstance(value, np.ndarray) else []
 
 
 class FieldSource:
@@ -85,6 +57,10 @@ class FieldSource:
 
     def fields(self, network: Network, needs: Needs) -> Fields:
         fields = Fields(*np.empty((4, len(needs.signals), self.receivers.count), np.float32))
+        self.fill(fields, network, needs)
+        return fields
+
+    def fill(self, fields: Fields, network: Network, needs: Needs) -> None:
         settings, offsets_db = network.study.model, None
         if settings.clutter_offsets_db:
             stated_db = {str(area): db for area, db in settings.clutter_offsets_db.items()}
@@ -114,7 +90,6 @@ class FieldSource:
                 fields.usual_dbuvm[row] = fields.rare_dbuvm[row]
             elif index not in needs.rare:
                 fields.rare_dbuvm[row] = fields.usual_dbuvm[row]
-        return fields
 
     def _one_kw(
         self,
@@ -137,6 +112,7 @@ class FieldSource:
         site, arrays = scene.sites[index], scene.site_arrays(index)
         lines = receivers.locate(arrays)
         traced = scene.models[role].trace(site, arrays, receivers, lines, self.surroundings)
+        scene.ground.spool.trim()
         if traced.lacks_ground.any():
             failed = np.flatnonzero(traced.lacks_ground)
             scene.demand_ground(receivers.places(failed[:: max(failed.size // 20, 1)]), site)

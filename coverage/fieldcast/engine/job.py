@@ -11,9 +11,9 @@ import numpy as np
 
 from fieldcast._version import __version__
 from fieldcast.criteria import Criteria
-from fieldcast.engine import description, extent, reach, scheduler
-from fieldcast.engine.fields import Memory
+from fieldcast.engine import description, extent, reach, scheduler, skipping
 from fieldcast.engine.landscape import Landscape, Progress, quietly
+from fieldcast.engine.memory import Memory
 from fieldcast.engine.network import Network, resolve_criteria, wanted_indices
 from fieldcast.engine.notes import some
 from fieldcast.engine.scene import Scene
@@ -177,6 +177,8 @@ class Job:
         side_px = scheduler.tile_side_px(
             tile_px, self.grid, signals, scheduler.thread_count(threads)
         )
+        if block_px := skipping.whole_block_px(self.network, signals):
+            side_px = block_px * max(side_px // block_px, 1)
         return list(self.grid.windows(side_px))
 
     def tile_maker(self, names: Collection[str]) -> TileMaker:

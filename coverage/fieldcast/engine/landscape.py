@@ -11,9 +11,10 @@ from fieldcast_base.errors import InputError
 from fieldcast_propagation.p1546.method import TYPICAL_CLUTTER_M
 from fieldcast_terrain import geodesy, land_cover, survey
 from fieldcast_terrain.dem import open_dem
-from fieldcast_terrain.ground import Ground, GroundRules, load_ground
+from fieldcast_terrain.ground import Ground, load_ground
 from fieldcast_terrain.mosaic import Mosaic
 from fieldcast_terrain.survey import Places
+from fieldcast_terrain.tidying import GroundRules
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
 Progress = Callable[[str, float], None]

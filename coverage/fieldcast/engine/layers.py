@@ -42,13 +42,13 @@ def compute_layers(
         block = slice(start, min(start + length, pixels))
         best = assess(tuners[0], fields, block, names, threshold_percent)
         for tuner in tuners[1:]:
-            _keep_better(best, assess(tuner, fields, block, names, threshold_percent))
+            keep_better(best, assess(tuner, fields, block, names, threshold_percent))
         for name in names:
             layers[name][block] = best[name]
     return layers
 
 
-def _keep_better(best: Layers, other: Layers) -> None:
+def keep_better(best: Layers, other: Layers) -> None:
     better = other["margin"] > best["margin"] if "margin" in best else None
     for name, values in other.items():
         if name in OF_BEST_GROUP:

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from fieldcast.criteria import Criteria
 from fieldcast.engine import layers
-from fieldcast.engine.fields import Fields, FieldSource, Memory, Needs
+from fieldcast.engine.fields import Fields, FieldSource, Needs
 from fieldcast.engine.landscape import Landscape, Progress, quietly
+from fieldcast.engine.memory import Memory
 from fieldcast.engine.network import Network, resolve_criteria
 from fieldcast.engine.scene import Scene
 from fieldcast.engine.tiles import needs_interference

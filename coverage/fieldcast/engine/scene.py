@@ -1,11 +1,11 @@
 """Ground and sites made ready for one set of receivers."""
 
-import functools
 from collections.abc import Iterable
 
 import numpy as np
 
 from fieldcast.engine.landscape import Landscape, Progress
+from fieldcast.engine.memory import Memory
 from fieldcast.engine.models import model_class, model_names
 from fieldcast.engine.notes import some
 from fieldcast.engine.sites import Site, place_sites
@@ -19,6 +19,7 @@ from fieldcast_terrain.survey import Places
 from fieldcast_terrain.tracer import Tracer
 
 PROBE_STEP_M = 500.0
+LATTICE_BYTES = 600 * 2**20
 
 
 class Scene:
@@ -38,7 +39,7 @@ class Scene:
         self.warnings = list(self.ground.warnings)
         self.sites = place_sites(transmitters, self.ground, self.dem, self.warnings)
         self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M)
-        self.site_arrays = functools.cache(self._site_arrays)
+        self._lattices = Memory(LATTICE_BYTES)
         self.lacks_land_cover = False
         names = model_names(study)
         built = {name: model_class(name)(study, self) for name in dict.fromkeys(names)}
@@ -49,10 +50,12 @@ class Scene:
         gap = "the land cover has no class for part of the map, which counts as open ground"
         return [*self.warnings, *([gap] if self.lacks_land_cover else [])]
 
-    def _site_arrays(self, index: int) -> SiteArrays:
+    def site_arrays(self, index: int) -> SiteArrays:
         site = self.sites[index]
         lon, lat = site.transmitter.lon, site.transmitter.lat
-        return self.tracer.site(lon, lat, site.antenna_m, site.off_dem, self.receivers)
+        return self._lattices.recall(
+            index, lambda: self.tracer.site(lon, lat, site.antenna_m, site.off_dem, self.receivers)
+        )
 
     def _warn_of_unknown_surface(self) -> None:
         ends = tuple(values[:: max(values.size // 4, 1)] for values in self.receivers)

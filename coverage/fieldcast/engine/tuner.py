@@ -86,10 +86,7 @@ class Roster:
         setup, members = self.setups[group.channel], np.array(group.members, np.int32)
         return Lineup(setup, members, np.flatnonzero(~np.isin(setup.interferers, members)))
 
-    def tune(
-        self, lineups: Sequence[Lineup], interference: bool = True
-    ) -> tuple[Needs, list["Tuner"]]:
-        """Return the fields that these groups need, and tuners that read them."""
+    def needs(self, lineups: Sequence[Lineup], interference: bool = True) -> Needs:
         usual, rare = np.zeros((2, self.delays_us.size), bool)
         for setup, members, heard in lineups:
             usual[members] = True
@@ -97,13 +94,18 @@ class Roster:
                 rare[members] |= members.size > 1
                 rare[setup.interferers[heard]] = True
                 usual[setup.interferers[heard[setup.ratios.usual_db[heard] > ABSENT_DB]]] = True
-        rows = (np.cumsum(usual | rare) - 1).astype(np.int32)
         signals, usuals, rares = (
             np.flatnonzero(flags).tolist() for flags in (usual | rare, usual, rare)
         )
-        return Needs(signals, set(usuals), set(rares)), [
-            Tuner(self, lineup, rows) for lineup in lineups
-        ]
+        return Needs(signals, set(usuals), set(rares))
+
+    def tune(
+        self, lineups: Sequence[Lineup], interference: bool = True
+    ) -> tuple[Needs, list["Tuner"]]:
+        """Return the fields that these groups need, and tuners that read them."""
+        needs, rows = self.needs(lineups, interference), np.zeros(self.delays_us.size, np.int32)
+        rows[needs.signals] = np.arange(len(needs.signals))
+        return needs, [Tuner(self, lineup, rows) for lineup in lineups]
 
 
 class Tuner:

@@ -36,7 +36,7 @@ class Outlook(NamedTuple):
     nearest_km: Doubles
     above_ground_m: Doubles  # the antenna, over the lowest ground within 15 km of it
     relief_m: float  # the highest receiver, over the lowest ground within 16 km of the block
-    sea_share: Doubles
+    has_sea: bool
 
 
 class PathModel(ABC):

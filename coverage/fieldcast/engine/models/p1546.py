@@ -5,11 +5,11 @@ import functools
 import numpy as np
 
 from fieldcast.criteria import Sourced
-from fieldcast.engine.models.interface import PathModel, Surroundings, Traced
+from fieldcast.engine.models.interface import Outlook, PathModel, Surroundings, Traced
 from fieldcast.engine.sites import Site
 from fieldcast.study import Study
-from fieldcast_base.vector_math import Floats, f32
-from fieldcast_propagation.p1546 import rows
+from fieldcast_base.vector_math import Doubles, Floats, f32
+from fieldcast_propagation.p1546 import curves, rows
 from fieldcast_terrain.land_cover import AREAS
 from fieldcast_terrain.path_ends import trace_ends
 from fieldcast_terrain.sampling import SiteArrays
@@ -17,6 +17,8 @@ from fieldcast_terrain.tracer import Receivers, Sightlines
 
 STATED_AZIMUTHS_DEG = np.arange(0, 361, 10)
 BUILT_UP = [AREAS.index(area) for area in ("suburban", "urban", "dense-urban")]
+BOUND_HEIGHTS_M = np.unique(np.r_[curves.HEIGHTS_M, np.geomspace(10, 3000, 24)])
+BOUND_SLACK_DB = 0.5  # for the bends that the ceiling puts between the tables' nodes
 _row_model = functools.lru_cache(maxsize=512)(rows.RowModel)
 
 
@@ -66,3 +68,50 @@ class P1546(PathModel):
         field_dbuvm = np.empty_like(paths.distance_km)
         _row_model(f_mhz, t_percent, self.study.model.sea_type).fill(paths, 1.0, field_dbuvm)
         return field_dbuvm
+
+    def upper_bound_dbuvm(self, outlook: Outlook, f_mhz: Doubles, t_percent: float) -> Doubles:
+        """Take the better of the curves, with no obstacle, and troposcatter at its best angles."""
+        nearest_km = np.clip(outlook.nearest_km, 1, curves.MAX_DISTANCE_KM)
+        distance = np.searchsorted(curves.DISTANCES_KM, nearest_km, "right") - 1
+        height = np.searchsorted(
+            BOUND_HEIGHTS_M, np.minimum(outlook.above_ground_m, BOUND_HEIGHTS_M[-1])
+        )
+        # A horizon is no lower than the last sample within reach, at worst one step short of it.
+        site_m, receiver_m = np.subtract(self.reach_m, 200)
+        drop_m = np.maximum(outlook.above_ground_m, 0), outlook.relief_m + rows.RECEIVER_HEIGHT_M
+        lowest_deg = -np.degrees(drop_m[0] / site_m + drop_m[1] / receiver_m)
+        lowest_deg[nearest_km * 1000 < self.reach_m[1]] = -90
+        bound_dbuvm = np.empty(f_mhz.shape)
+        for mhz in np.unique(f_mhz).tolist():
+            here = f_mhz == mhz
+            table_dbuvm = _highest_curves(
+                mhz, t_percent, self.study.model.sea_type, outlook.has_sea
+            )
+            scatter = np.empty(int(here.sum()), np.float32)
+            zeros = np.zeros_like(scatter)
+            lowest = rows.PathRows(
+                f32(nearest_km[here]),
+                zeros,
+                zeros - 3000,
+                zeros,
+                f32(lowest_deg[here]),
+                zeros,
+                zeros[:0],
+            )
+            _row_model(mhz, t_percent, self.study.model.sea_type).fill(lowest, 1.0, scatter)
+            bound_dbuvm[here] = np.maximum(table_dbuvm[height[here], distance[here]], scatter)
+        return np.where(outlook.nearest_km < 1, np.inf, bound_dbuvm + BOUND_SLACK_DB)
+
+
+@functools.lru_cache(maxsize=512)
+def _highest_curves(f_mhz: float, t_percent: float, sea_type: str, has_sea: bool) -> Floats:
+    """Return the curves' highest field up to each height, and from each distance on."""
+    d_km, h1_m = (
+        f32(values).ravel() for values in np.meshgrid(curves.DISTANCES_KM, BOUND_HEIGHTS_M)
+    )
+    zeros, fields_dbuvm = np.zeros_like(d_km), np.empty((1 + has_sea, d_km.size), np.float32)
+    for sea_km, out_dbuvm in zip((zeros, d_km), fields_dbuvm, strict=False):
+        paths = rows.PathRows(d_km, sea_km, h1_m, zeros, zeros + 90, zeros, zeros[:0])
+        _row_model(f_mhz, t_percent, sea_type).fill(paths, 1.0, out_dbuvm)
+    table_dbuvm = np.maximum.accumulate(fields_dbuvm.max(axis=0).reshape(BOUND_HEIGHTS_M.size, -1))
+    return np.maximum.accumulate(table_dbuvm[:, ::-1], axis=1)[:, ::-1]

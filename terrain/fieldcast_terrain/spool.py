@@ -1,0 +1,60 @@
+"""Arrays too large to hold: kept in temporary files, of which only the part in use is resident."""
+
+import mmap
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fieldcast_base.errors import InputError
+from fieldcast_base.folders import user_cache
+
+HELD_CELLS = 6_000_000  # smaller arrays are simply kept in memory
+RESIDENT_BYTES = 64 * 2**20
+_MEMORY_STATUS = Path("/proc/self/statm")
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._maps: list[mmap.mmap] = []
+        self._baseline_bytes = 0
+
+    def zeros(self, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:
+        if shape[0] * shape[1] <= HELD_CELLS:
+            return np.zeros(shape, dtype)
+        size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+        try:
+            with tempfile.TemporaryFile(dir=_folder()) as file:  # gone with its last user
+                if hasattr(os, "posix_fallocate"):  # or a full disk would end the process later
+                    os.posix_fallocate(file.fileno(), 0, size)
+                file.truncate(size)
+                self._maps.append(mmap.mmap(file.fileno(), size))
+        except OSError as error:
+            raise InputError(
+                f"cannot lay out {size / 1e6:,.0f} MB of terrain in "
+                f"{_folder() or 'the temporary folder'}: "
+                f"{error.strerror}; free some space, or point FIELDCAST_CACHE at a larger disk"
+            ) from None
+        self._baseline_bytes = _mapped_bytes()
+        return np.frombuffer(self._maps[-1], dtype).reshape(shape)
+
+    def trim(self) -> None:
+        """Hand pages back once enough are resident. Off Linux, that is left to the system."""
+        if self._maps and _mapped_bytes() - self._baseline_bytes > RESIDENT_BYTES:
+            for pages in self._maps:
+                pages.madvise(mmap.MADV_DONTNEED)
+            self._baseline_bytes = _mapped_bytes()
+
+
+def _folder() -> Path | None:
+    """The cache is on a disk, where the temporary folder may itself be in memory."""
+    return user_cache() if os.access(user_cache(), os.W_OK) else None
+
+
+def _mapped_bytes() -> int:
+    try:
+        return int(_MEMORY_STATUS.read_bytes().split()[2]) * mmap.PAGESIZE
+    except OSError:
+        return 0
