@@ -28,21 +28,24 @@ class Processes(contextlib.ExitStack):
 
     def __init__(self, folder):
         super().__init__()
-        self.folder, self.workers = folder, []
+        self.folder, self.scheduler, self.workers = folder, None, []
 
-    def __enter__(self):
+    def keep_scheduler(self):
+        if self.scheduler and self.scheduler.poll() is None:
+            return
         file = self.folder / "scheduler.json"
+        file.unlink(missing_ok=True)
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(file))
         while not (file.exists() and file.read_text().rstrip().endswith("}")):
             assert self.scheduler.poll() is None
             time.sleep(0.05)
         self.address = json.loads(file.read_text())["address"]
-        return self
 
     def client(self, **options):
         return distributed.Client(self.address, **{"set_as_default": False} | options)
 
     def keep_workers(self, count):
+        self.keep_scheduler()
         self.workers = [worker for worker in self.workers if worker.poll() is None]
         while len(self.workers) < count:
             options = ["--nthreads", "1", "--no-nanny", "--local-directory", str(self.folder)]
@@ -70,15 +73,15 @@ def study(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shared_processes(tmp_path_factory):
+def processes(tmp_path_factory):
     with Processes(tmp_path_factory.mktemp("cluster")) as processes:
         yield processes
 
 
 @pytest.fixture
-def dask(shared_processes):
-    shared_processes.keep_workers(2)
-    return shared_processes
+def dask(processes):
+    processes.keep_workers(2)
+    return processes
 
 
 def run(study, out, **options):
@@ -154,19 +157,27 @@ def test_a_worker_killed_midway_changes_nothing(study, dask, tmp_path):
     assert_same_results(tmp_path, study.parent / "local")
 
 
-def test_a_cluster_without_workers_or_lost_midway_is_reported(study, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("lost", "message"), [("workers", "has no workers"), ("scheduler", "lost the connection")]
+)
+def test_a_cluster_lost_midway_is_reported_and_resumed(
+    study, processes, lost, message, tmp_path, monkeypatch
+):
+    def kill():
+        for process in [processes.scheduler] * (lost == "scheduler") + processes.workers:
+            process.kill()
+            process.wait()
+
+    processes.keep_workers(1)
+    monkeypatch.setattr(cluster, "NO_WORKERS_S", 0.2)
     monkeypatch.setattr(cluster, "FIRST_WORKER_S", 0.2)
-    out = tmp_path / "out"
-    with Processes(tmp_path) as dask:
+    with pytest.raises(InputError, match=message):
+        run(study, tmp_path, tile_px=6, scheduler=processes.address, progress=once_at(0.3, kill))
+    if lost == "workers":
         with pytest.raises(InputError, match="has no workers; start one with: dask worker tcp"):
-            run(study, out, scheduler=dask.address)
-        assert not out.exists()
-        dask.keep_workers(1)
-        progress = once_at(0.3, dask.scheduler.kill)
-        with pytest.raises(InputError, match="lost the connection to the Dask cluster"):
-            run(study, out, tile_px=6, scheduler=dask.address, progress=progress)
-    assert 0.3 * PIXELS <= run(study, out)["resumed_px"] < PIXELS
-    assert_same_results(out, study.parent / "local")
+            run(study, tmp_path, scheduler=processes.address)
+    assert 0.3 * PIXELS <= run(study, tmp_path)["resumed_px"] < PIXELS
+    assert_same_results(tmp_path, study.parent / "local")
 
 
 def test_an_unreachable_scheduler_is_bad_input(study, tmp_path, monkeypatch):

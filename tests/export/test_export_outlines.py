@@ -1,15 +1,19 @@
 """Service-area polygons against the pixels that they outline."""
 
 import itertools
+import json
 import math
+import zipfile
 
 import geopandas
 import numpy as np
+import pyogrio
 import pytest
 import shapely
 from synthetic_job import HOSTILE_NAMES, SyntheticJob, make_grid, percent_of, rough
 
-from fieldcast.export import outlines, write_results
+from fieldcast.export import geojson, outlines, spool, streamed, write_results
+from fieldcast_base.errors import InputError
 
 
 def service_area(job, folder, name="service_area"):
@@ -69,6 +73,45 @@ def test_a_ring_of_service_is_round_and_keeps_its_hole(tmp_path):
         assert distance_m / 100 == pytest.approx(expected_px, abs=0.02)
         # A staircase would be 4 / pi times as long.
         assert ring.length / 100 == pytest.approx(2 * math.pi * expected_px, rel=0.002)
+
+
+@pytest.mark.parametrize("kind", ["pinholes", "all or nothing"])
+def test_seams_and_chunks_leave_no_trace_in_any_format(kind, tmp_path, monkeypatch):
+    grid = make_grid(41, 36)
+    job = SyntheticJob(grid, rugged_percent(kind, grid), formats=["geojson", "kmz"])
+    expected = service_area(job, tmp_path / "one block").geometry
+    monkeypatch.setattr(outlines, "BLOCK_PX", 8)
+    for module in (spool, geojson):
+        monkeypatch.setattr(module, "CHUNK_POINTS", 7)
+    write_results(job, tmp_path, ["service_area", "coverage"])
+    for name in ("service_area.shp", "coverage.gpkg", "service_area.geojson"):
+        found = geopandas.read_file(tmp_path / name, layer="service_area")
+        assert found.is_valid.all()
+        found = found.to_crs(grid.crs).geometry
+        assert list(found.count_geometries()) == list(expected.count_geometries())
+        assert list(found.count_coordinates()) == list(expected.count_coordinates())
+        assert found.symmetric_difference(expected).area.max() < 0.01  # m²
+    package = tmp_path / "coverage.gpkg"
+    info = pyogrio.read_info(package, layer="service_area")
+    assert (info["features"], info["capabilities"]["fast_spatial_filter"]) == (2, True)
+    assert info["total_bounds"] == pytest.approx(tuple(expected.total_bounds), abs=1e-6)
+    inside = expected[1].representative_point().buffer(1).bounds
+    assert len(geopandas.read_file(package, layer="service_area", bbox=inside)) == 2
+    features = json.loads((tmp_path / "service_area.geojson").read_bytes())["features"]
+    rings = sum(len(polygon) for f in features for polygon in f["geometry"]["coordinates"])
+    with zipfile.ZipFile(tmp_path / "coverage.kmz") as archive:
+        assert archive.read("doc.kml").count(b"<LinearRing>") == rings
+
+
+@pytest.mark.parametrize(
+    ("limit", "name"), [("MAX_SHAPEFILE_BYTES", "service_area"), ("MAX_BLOB_BYTES", "coverage")]
+)
+def test_an_outline_too_large_for_its_format_costs_no_tiles(limit, name, tmp_path, monkeypatch):
+    monkeypatch.setattr(streamed, limit, 200)
+    job = SyntheticJob(make_grid(20, 20))
+    with pytest.raises(InputError, match=r"the format allows .* leave this file out with --only"):
+        write_results(job, tmp_path, [name, "margin"])
+    assert write_results(job, tmp_path, ["margin"])["resumed_px"] == 400
 
 
 def test_full_service_reaches_the_outer_pixel_edges_with_its_true_area(tmp_path):

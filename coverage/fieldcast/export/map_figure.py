@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+from PIL import Image, PngImagePlugin
 
 from fieldcast._version import __version__
 from fieldcast.export import palette, relief
@@ -84,11 +86,6 @@ def draw_map(
     with new_figure(width_in, height_in) as figure:
         left, height = 0.65 / width_in, map_height_in / height_in
         axes = figure.add_axes((left, top - height, map_width_in / width_in, height))
-        axes.imshow(
-            palette.paint(values, shades, hillshade),
-            extent=(-0.5, values.shape[1] * step - 0.5, values.shape[0] * step - 0.5, -0.5),
-            aspect="auto",
-        )
         axes.set(xlim=(-0.5, grid.width - 0.5), ylim=(grid.height - 0.5, -0.5))
         _mark_degrees(axes, grid)
         _draw_scale(axes, ground_m[0], map_height_in)
@@ -107,12 +104,27 @@ def draw_map(
         heading = shortened(title, int(width_in * 8))
         figure.text(left, 1 - 0.38 / height_in, heading, size=13, weight="bold")
         figure.text(left, 0.1 / height_in, "\n".join(footer_lines), size=6.5, color=FAINT_INK)
-        figure.savefig(
-            path,
-            format="png",
-            metadata={"Software": f"fieldcast {__version__}"},
-            pil_kwargs={"compress_level": 3},
-        )
+        picture = palette.paint(values, shades, hillshade)
+        _save(figure, axes, picture, (grid.width / step, grid.height / step), path)
+
+
+def _save(figure: Any, axes: Any, picture: NDArray, shown: tuple[float, float], path: Path) -> None:
+    """Lay the figure over the picture. `imshow` would take half a second and 100 MB to do so."""
+    figure.patch.set_visible(False)
+    axes.patch.set_visible(False)
+    figure.canvas.draw()
+    ink = Image.fromarray(np.asarray(figure.canvas.buffer_rgba()))
+    left, bottom, right, top = map(round, axes.bbox.extents)
+    size = (max(right - left, 1), max(top - bottom, 1))
+    # Large pixels keep their edges.
+    method = Image.Resampling.NEAREST if size[0] >= 3 * shown[0] else Image.Resampling.HAMMING
+    page = Image.new("RGB", ink.size, "white")
+    scaled = Image.fromarray(picture).resize(size, method, (0, 0, *shown))
+    page.paste(scaled, (left, ink.height - top))
+    page.paste(ink, mask=ink)
+    tags = PngImagePlugin.PngInfo()
+    tags.add_text("Software", f"fieldcast {__version__}")
+    page.save(path, "PNG", pnginfo=tags, dpi=(figure.dpi, figure.dpi), compress_level=2)
 
 
 def _draw_panel(

@@ -63,11 +63,13 @@ def probit(percent: Any) -> NDArray:
 
     This is Winitzki's approximation of the inverse error function: monotonic, and good to 0.3 %.
     """
-    centred = np.clip(np.asarray(percent, np.float64) / 50 - 1, -1 + 2e-7, 1 - 2e-7)
+    centred = np.clip(np.asarray(percent, np.float32) / 50 - 1, -1 + 2e-7, 1 - 2e-7)
     log = np.log1p(-centred * centred)
     a = 0.147
     b = 2 / (math.pi * a) + log / 2
-    return np.copysign(np.sqrt(2 * np.maximum(np.sqrt(b * b - log / a) - b, 0)), centred)
+    c = -log / a
+    # The paper's sqrt(b² + c) − b, in a form that does not cancel in single precision.
+    return np.copysign(np.sqrt(2 * c / (np.sqrt(b * b + c) + b)), centred)
 
 
 def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
@@ -77,7 +79,7 @@ def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
         percent = store.read(layer, window)
         size = np.tanh(np.abs(probit(percent) - probit(threshold_percent)) / _SQUASH_SIGMAS)
         size[percent == threshold_percent] = _TIE
-        return np.where(percent >= threshold_percent, 1, -1) * np.maximum(size, _NEAREST_ZERO)
+        return np.copysign(np.maximum(size, _NEAREST_ZERO), percent - threshold_percent)
 
     return field
 

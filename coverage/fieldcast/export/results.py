@@ -173,13 +173,13 @@ def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progre
     if "ground_m" in run.store.dtypes:
         with folder.writing("working files"):
             add_hillshade(run.store)
-    # GDAL compresses without the GIL, so the rasters are written beside everything else.
-    rasters = [p for p in products if p.file.endswith(".tif") and run.threads != 1]
+    # Compressing needs no GIL, and is most of the work for these: write them beside the others.
+    aside = [p for p in products if p.file.endswith((".tif", ".html")) and run.threads != 1]
     pool = ThreadPoolExecutor(1)
     try:
-        futures = [pool.submit(write, product) for product in rasters]
+        futures = [pool.submit(write, product) for product in aside]
         steps: list[Callable[[], None]] = [
-            *(functools.partial(write, p) for p in products if p not in rasters),
+            *(functools.partial(write, p) for p in products if p not in aside),
             *(future.result for future in futures),
         ]
         for done, step in enumerate(steps):

@@ -28,6 +28,7 @@ class Run:
     threads: int | None = None
     regions: "Regions | None" = None
     own_warnings: list[str] = field(default_factory=list)
+    _indexes: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -81,7 +82,9 @@ class Run:
 
     def shades(self, name: str) -> list[palette.Shade]:
         if name in INDEXES:
-            return palette.site_shades(self._indexes_in(name), self.names)
+            if name not in self._indexes:
+                self._indexes[name] = self._indexes_in(name)
+            return palette.site_shades(self._indexes[name], self.names)
         if name == "limiting_factor":
             return palette.factor_shades()
         return palette.quantity_shades(name, self.thresholds_percent)
