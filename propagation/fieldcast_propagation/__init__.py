@@ -1,5 +1,16 @@
 """Propagation models. Numbers in, numbers out: no CRS and no user file."""
 
-from fieldcast_propagation import p1546
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-__all__ = ["p1546"]
+if TYPE_CHECKING:
+    from fieldcast_propagation import p1546, p1812
+
+__all__ = ["p1546", "p1812"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")  # only a model in use is imported

@@ -1,0 +1,173 @@
+"""P.1812, Annex 1: the mechanisms other than diffraction, and how all are blended."""
+
+import math
+
+from fieldcast_base.jit import scalar
+from fieldcast_base.vector_math import LN_10, Real, clamp, exp, lerp, ln, log10
+from fieldcast_propagation.p1812.diffraction import Wave, power
+from fieldcast_propagation.p1812.paths import Paths, median_radius_km
+
+
+def field_for_no_loss_dbuvm(f_ghz: float) -> float:
+    """Annex 1, "The field strength exceeded for p % time and pL % locations", for 1 kW e.r.p."""
+    return 199.36 + 20 * math.log10(f_ghz)
+
+
+@scalar
+def inverse_normal(share: Real) -> Real:
+    """I(x) of Attachment 2 to Annex 1. The validation results depend on this approximation."""
+    real = type(share)
+    x = clamp(share, real(1e-6), real(0.999999))
+    t = math.sqrt(real(-2) * ln(min(x, real(1) - x)))
+    above = real(2.515516698) + t * (real(0.802853) + t * real(0.010328))
+    below = real(1) + t * (real(1.432788) + t * (real(0.189269) + t * real(0.001308)))
+    return t - above / below if x <= real(0.5) else above / below - t
+
+
+@scalar
+def _falling_step(x: Real) -> Real:
+    """Return (1 - tanh x) / 2."""
+    real = type(x)
+    return real(1) / (real(1) + exp(min(real(2) * x, real(80))))
+
+
+@scalar
+def _soft_max(first: Real, second: Real, width: float) -> Real:
+    """Return width * ln(exp(first / width) + exp(second / width)), without overflow."""
+    real = type(first)
+    return max(first, second) + real(width) * ln(
+        real(1) + exp(abs(first - second) * real(-1 / width))
+    )
+
+
+@scalar
+def inland_factor(longest_inland_km: Real) -> Real:
+    """τ of "Incidence of ducting"."""
+    real = type(longest_inland_km)
+    return real(1) - exp(real(-4.12e-4) * power(longest_inland_km, 2.41))
+
+
+@scalar
+def ln_beta0_percent(longest_land_km: Real, tau: Real, lat_deg: Real) -> Real:
+    """Annex 1, "Incidence of ducting": how often the lowest 100 m are super-refractive."""
+    real, lat_deg = type(tau), abs(lat_deg)
+    land = exp(real(-LN_10) * longest_land_km / (real(16) - real(6.6) * tau))
+    inland = exp(real(-5 * LN_10) * (real(0.496) + real(0.354) * tau))
+    ln_mu1 = min(real(0.2) * ln(land + inland), real(0))
+    temperate = real(LN_10) * (real(1.67) - real(0.015) * lat_deg)
+    temperate += (real(0.065) + real(0.0176) * lat_deg) * ln_mu1
+    return temperate if lat_deg <= real(70) else real(math.log(4.17)) + real(1.3) * ln_mu1
+
+
+@scalar
+def _shielding_db(wave: Wave, horizon_mrad: Real, horizon_km: Real) -> Real:
+    real = type(horizon_km)
+    angle_mrad = max(horizon_mrad - real(0.1) * horizon_km, real(0))
+    spread = real(1) + real(0.361) * angle_mrad * math.sqrt(wave.f_ghz * horizon_km)
+    return real(20) * log10(spread) + real(0.264) * angle_mrad * wave.cube_root_f
+
+
+@scalar
+def _sea_coupling_db(sea_share: Real, coast_km: Real, horizon_km: Real, antenna_m: Real) -> Real:
+    real = type(coast_km)
+    low = _falling_step(real(0.07) * (antenna_m - real(50)))
+    coupling_db = real(-6) * exp(real(-0.25) * coast_km * coast_km) * low
+    applies = (sea_share >= real(0.75)) & (coast_km <= min(horizon_km, real(5)))
+    return coupling_db if applies else real(0)
+
+
+@scalar
+def duct_coupling_db(wave: Wave, paths: Paths, i: int) -> Real:
+    """Af of "Propagation by ducting/layer reflection"."""
+    f_ghz, sea_share = wave.f_ghz, paths.sea_share[i]
+    real, site_km, receiver_km = type(f_ghz), paths.site_horizon_km[i], paths.receiver_horizon_km[i]
+    long_wave_db = real(45.375) + f_ghz * (real(92.5) * f_ghz - real(137))
+    return (
+        real(102.45)
+        + real(20) * log10(f_ghz * (site_km + receiver_km))
+        + (long_wave_db if f_ghz < real(0.5) else real(0))
+        + _shielding_db(wave, paths.site_horizon_mrad[i], site_km)
+        + _shielding_db(wave, paths.receiver_horizon_mrad[i], receiver_km)
+        + _sea_coupling_db(sea_share, paths.site_coast_km[i], site_km, paths.site_m[i])
+        + _sea_coupling_db(sea_share, paths.receiver_coast_km[i], receiver_km, paths.receiver_m[i])
+    )
+
+
+@scalar
+def duct_path_db(
+    wave: Wave, p_percent: Real, tau: Real, ln_beta0: Real, paths: Paths, i: int
+) -> Real:
+    """Ad(p) of "Propagation by ducting/layer reflection"."""
+    real, d_km, radius_km = type(tau), paths.distance_km[i], median_radius_km(paths.delta_n[i])
+    site_km, receiver_km = paths.site_horizon_km[i], paths.receiver_horizon_km[i]
+    angle_mrad = real(1000) * d_km / radius_km
+    angle_mrad += min(paths.site_horizon_mrad[i], real(0.1) * site_km)
+    angle_mrad += min(paths.receiver_horizon_mrad[i], real(0.1) * receiver_km)
+    alpha = max(real(-0.6) - real(3.5e-9) * power(d_km, 3.1) * tau, real(-3.4))
+    reach = d_km / (math.sqrt(paths.site_ducting_m[i]) + math.sqrt(paths.receiver_ducting_m[i]))
+    ln_mu2 = min(alpha * ln(real(500) * reach * reach / radius_km), real(0))
+    between_km = min(d_km - site_km - receiver_km, real(40))
+    rough_m = max(paths.roughness_m[i] - real(10), real(0))
+    ln_mu3 = real(-4.6e-5) * rough_m * (real(43) + real(6) * between_km)
+    log_beta = (ln_beta0 + ln_mu2 + ln_mu3) * real(1 / LN_10)  # β itself may underflow
+    decay = real(9.51) + log_beta * (real(0.198) * log_beta - real(4.8))
+    gamma = real(1.076) * power(real(2.0058) - log_beta, -1.012)
+    gamma *= exp(real(-1e-6) * power(d_km, 1.13) * decay)
+    log_ratio = log10(p_percent) - log_beta
+    time_db = (real(1.2) + real(0.0037) * d_km) * log_ratio
+    time_db += real(12) * exp(real(LN_10) * gamma * log_ratio) - real(12)
+    return real(5e-5) * radius_km * wave.cube_root_f * angle_mrad + time_db
+
+
+@scalar
+def troposcatter_constant_db(f_ghz: Real, p_percent: Real) -> Real:
+    """The terms of "Propagation by tropospheric scatter" that do not depend on the path."""
+    real = type(f_ghz)
+    octaves = log10(f_ghz * real(0.5))
+    time_db = real(10.125) * power(log10(real(50) / p_percent), 0.7)
+    return real(190.1) + real(25) * log10(f_ghz) - real(2.5) * octaves * octaves - time_db
+
+
+@scalar
+def blended_db(
+    f_ghz: Real,
+    p_percent: Real,
+    scatter_constant_db: Real,
+    location_db: Real,
+    ln_beta0: Real,
+    median_diffraction_db: Real,
+    beta_diffraction_db: Real,
+    ducting_db: Real,
+    paths: Paths,
+    i: int,
+) -> Real:
+    """Annex 1, "Basic transmission loss not exceeded for p % time and pL % locations"."""
+    real, d_km = type(f_ghz), paths.distance_km[i]
+    # "Line-of-sight propagation (including short-term effects)"
+    rise_km = (paths.site_m[i] - paths.receiver_m[i]) * real(0.001)
+    free_db = real(92.4) + real(10) * log10(f_ghz * f_ghz * (d_km * d_km + rise_km * rise_km))
+    horizons_km = paths.site_horizon_km[i] + paths.receiver_horizon_km[i]
+    focusing_db = real(2.6) * (real(1) - exp(real(-0.1) * horizons_km))
+    sight_db = free_db + focusing_db * log10(p_percent / real(50))
+    beta_sight_db = free_db + focusing_db * (ln_beta0 - real(math.log(50))) * real(1 / LN_10)
+
+    # "The diffraction loss not exceeded for p % of the time"
+    beta0 = exp(ln_beta0)
+    towards_beta = inverse_normal(p_percent / real(100)) / inverse_normal(beta0 / real(100))
+    towards_beta = towards_beta if p_percent > beta0 else real(1)
+    diffraction_db = lerp(median_diffraction_db, beta_diffraction_db, towards_beta)
+    diffracted_db = sight_db + diffraction_db
+
+    over_land_db = (real(1) - paths.sea_share[i]) * diffraction_db
+    often_db = lerp(free_db + median_diffraction_db, beta_sight_db + over_land_db, towards_beta)
+    least_db = sight_db + over_land_db if p_percent < beta0 else often_db
+    enhanced_db = _soft_max(ducting_db, sight_db, 2.5)
+    short_path = _falling_step(real(0.075) * (d_km - real(20)))
+    beyond_db = lerp(min(enhanced_db, diffracted_db), diffracted_db, short_path)
+    angle_mrad = real(1000) * d_km / median_radius_km(paths.delta_n[i])
+    angle_mrad += paths.site_horizon_mrad[i] + paths.receiver_horizon_mrad[i]
+    modified_db = lerp(beyond_db, least_db, _falling_step(real(8) * (angle_mrad - real(0.3))))
+
+    scatter_db = scatter_constant_db + real(20) * log10(d_km)
+    scatter_db += real(0.573) * angle_mrad - real(0.15) * paths.n0[i]
+    return max(sight_db, location_db - _soft_max(-scatter_db, -modified_db, 5 / LN_10))

@@ -1,0 +1,66 @@
+"""Maxima, sums and searches along a profile, in forms that LLVM vectorises."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, overload
+
+from fieldcast_base.jit import loop
+from fieldcast_base.vector_math import Real, i32
+
+_INLINED = {"forceinline": True, "_nrt": False}
+
+
+def larger(so_far: Real, value: Real) -> Real:
+    return max(so_far, value)
+
+
+def plus(so_far: Real, value: Real) -> Real:
+    """Add in any order. The order depends on the profile's length alone, so results repeat."""
+    return so_far + value
+
+
+@intrinsic
+def _maxnum(_context: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        name = f"llvm.maxnum.f{first.bitwidth}"
+        function = get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 2), name)
+        return builder.call(function, values, fastmath=("nnan", "nsz"))
+
+    return first(first, first), generate
+
+
+@intrinsic
+def _loose_add(_context: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(*values, flags=("reassoc", "nsz", "contract"))
+
+    return first(first, first), generate
+
+
+@overload(larger, jit_options=_INLINED, strict=False)
+def _compiled_larger(so_far: Any, value: Any) -> Any:
+    return lambda so_far, value: _maxnum(so_far, value)
+
+
+@overload(plus, jit_options=_INLINED, strict=False)
+def _compiled_plus(so_far: Any, value: Any) -> Any:
+    return lambda so_far, value: _loose_add(so_far, value)
+
+
+@loop
+def first_reaching(values: Any, level: Real) -> int:
+    found = i32(values.size - 1)
+    for i in range(values.size):
+        found = min(found, i32(i) if values[i] >= level else i32(2**30))
+    return found
+
+
+@loop
+def last_reaching(values: Any, level: Real) -> int:
+    found = i32(0)
+    for i in range(values.size):
+        found = max(found, i32(i) if values[i] >= level else i32(0))
+    return found
