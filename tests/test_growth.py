@@ -8,7 +8,7 @@ from fieldcast import InputError
 from fieldcast.engine import prepare, skipping
 from fieldcast.engine.fields import FieldSource, Needs
 from fieldcast.engine.tuner import Roster
-from fieldcast_terrain import ground, spool, tidying
+from fieldcast_terrain import ground, relief, spool, tidying
 from fieldcast_terrain.tracer import Receivers
 from worlds import HOME, SAMPLE, away, hills, predict, site, square, study, write_raster
 
@@ -32,7 +32,7 @@ def crowd(count=48):
             away(*rng.uniform(-150, 150, 2)),
             network="AB"[i % 3 > 0],
             height_m=rng.uniform(15, 120),
-            erp_kw=10 ** rng.uniform(-4, 0.5),
+            erp_kw=10 ** rng.uniform(-5, 0.5),
             frequency_mhz=602 + 8 * int(rng.integers(-4, 5) * (i % 2)),
         )
         for i in range(count)
@@ -117,6 +117,12 @@ def test_terrain_read_in_pieces_onto_disk_gives_the_same_map(sample, coast, monk
         spooled, warned_again = predict(case)
         assert spooled.equals(maps)
         assert warned_again == warned
+
+
+def test_leaving_out_low_stretches_changes_no_horizon(sample, monkeypatch):
+    maps, _ = predict(sample)
+    monkeypatch.setattr(relief, "peaks_m", lambda *_: (np.full((2, 2), 1e30, np.float32), 1))
+    assert predict(sample)[0].equals(maps)
 
 
 @pytest.mark.parametrize("memory_mb", [0, 1, 500])

@@ -1,125 +1,20 @@
-"""The receiver's horizon: the steepest ground within 16 km, looking towards the site.
+"""The receiver's horizon beyond the first kilometre, from radials that many receivers share.
 
-The first kilometre is marched along each receiver's own path. The rest comes from radials, each
-step of which remembers its highest obstacle; the receiver looks at that from its own height.
+Each step of a radial remembers its highest obstacle within 16 km, looking towards the site. A
+receiver then looks at that obstacle from its own height.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast_base.gather import CHUNK, Corners, copy_pair, new_corners
-from fieldcast_base.jit import kernel, loop, scalar
+from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, lerp, u32
 from fieldcast_terrain import fan, sampling
-from fieldcast_terrain.sampling import KEEP_ALL, STEP_M, GroundArrays, SiteArrays
+from fieldcast_terrain.march import NEAR_STEPS, REACH_STEPS
+from fieldcast_terrain.sampling import STEP_M, GroundArrays, SiteArrays
 
-REACH_STEPS = 160  # 16 km: ITU-R P.1546-6, Annex 5, section 11
-NEAR_STEPS = 10
-FEWEST_STEPS = 10  # a path under 1 km is still cut into this many
 RADIALS, FIRST_RING_KM = 2048, 40.0  # so radials are at most 123 m apart
 STEPS_AT_ONCE = 5  # divides REACH_STEPS - NEAR_STEPS
-
-
-@scalar
-def step_count(distance_m: Real) -> Real:
-    """Return the number of equal steps in a path's profile."""
-    return max(np.ceil(distance_m * f32(1 / STEP_M)), f32(FEWEST_STEPS))
-
-
-class _Walk(NamedTuple):
-    """The way from each of some receivers towards the site."""
-
-    steps: Floats  # how many to take
-    step_m: Floats
-    step_cols: Floats
-    step_rows: Floats
-    cols: Floats  # where the walk has got to
-    rows: Floats
-    heights_m: Floats
-
-
-@loop
-def _aim(
-    site: SiteArrays,
-    east_m: Floats,
-    north_m: Floats,
-    distance_km: Floats,
-    cols: Floats,
-    rows: Floats,
-    steps: int,
-    corners: Corners,
-    walk: _Walk,
-) -> None:
-    count = distance_km.size
-    for i in range(count):
-        distance_m = max(distance_km[i] * f32(1000), f32(1e-3))
-        whole_path = step_count(distance_m)
-        walk.steps[i], walk.step_m[i] = min(whole_path, f32(steps)), distance_m / whole_path
-        left = f32(1) - walk.steps[i] / whole_path
-        position = sampling.lattice_position(site, east_m[i] * left, north_m[i] * left)
-        walk.cols[i], walk.rows[i] = position
-    sampling.sample(site.cols, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_cols[:count])
-    sampling.sample(site.rows, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_rows[:count])
-    for i in range(count):
-        walk.step_cols[i] = (walk.step_cols[i] - cols[i]) / walk.steps[i]
-        walk.step_rows[i] = (walk.step_rows[i] - rows[i]) / walk.steps[i]
-
-
-@loop
-def _walk_to(cols: Floats, rows: Floats, step: int, walk: _Walk) -> None:
-    for i in range(cols.size):
-        taken = min(f32(step), walk.steps[i])
-        walk.cols[i] = cols[i] + taken * walk.step_cols[i]
-        walk.rows[i] = rows[i] + taken * walk.step_rows[i]
-
-
-@loop
-def _look_at_step(walk: _Walk, step: int, eye_m: Floats, slopes: Floats) -> None:
-    for i in range(slopes.size):
-        away_m = min(f32(step), walk.steps[i]) * walk.step_m[i]
-        slopes[i] = max(slopes[i], (walk.heights_m[i] - eye_m[i]) / away_m)
-
-
-@kernel
-def march(
-    ground: GroundArrays,
-    site: SiteArrays,
-    east_m: Floats,
-    north_m: Floats,
-    distance_km: Floats,
-    cols: Floats,
-    rows: Floats,
-    eye_m: Floats,
-    steps: int,
-    slopes: Floats,
-) -> None:
-    """Write the steepest slope over the first `steps` of each receiver's own path."""
-    corners, r = new_corners(), np.empty((7, CHUNK + 16), np.float32)
-    walk = _Walk(r[0], r[1], r[2], r[3], r[4], r[5], r[6])
-    for start in range(0, slopes.size, CHUNK):
-        part = slice(start, start + CHUNK)
-        east, north, away_km = east_m[part], north_m[part], distance_km[part]
-        col, row, best = cols[part], rows[part], slopes[part]
-        heights_m = walk.heights_m[: best.size]
-        for i in range(best.size):
-            best[i] = sampling.NO_OBSTACLE_M
-        _aim(site, east, north, away_km, col, row, steps, corners, walk)
-        for step in range(1, steps + 1):
-            _walk_to(col, row, step, walk)
-            sampling.sample(
-                ground.heights_m, walk.cols, walk.rows, site.absent_above_m, corners, heights_m
-            )
-            _look_at_step(walk, step, eye_m[part], best)
-        if site.off_dem:  # where the ground runs out, the horizon is no lower than level
-            _aim(site, east, north, away_km, col, row, i64(REACH_STEPS), corners, walk)
-            _walk_to(col, row, i64(REACH_STEPS), walk)
-            sampling.sample(
-                ground.heights_m, walk.cols, walk.rows, site.absent_above_m, corners, heights_m
-            )
-            for i in range(best.size):
-                if heights_m[i] == f32(sampling.NO_OBSTACLE_M):
-                    best[i] = max(best[i], f32(0))
 
 
 @loop

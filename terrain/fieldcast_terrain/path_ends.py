@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Flags, Floats, atan2_deg, f32
-from fieldcast_terrain import fan, horizon, site_fan
+from fieldcast_terrain import fan, horizon, march, site_fan
 from fieldcast_terrain.sampling import ABSENT_ABOVE_M, SiteArrays
 from fieldcast_terrain.tracer import Receivers, Sightlines
 
@@ -31,9 +31,10 @@ def trace_ends(receivers: Receivers, site: SiteArrays, lines: Sightlines) -> Pat
     )
     ground, polar = tracer.arrays, (lines.distance_km, lines.azimuth_deg)
     whole_paths = tracer.spacing_m >= MARCH_WHOLE_PATHS_FROM_M
-    steps = horizon.REACH_STEPS if whole_paths else horizon.NEAR_STEPS
+    steps = march.REACH_STEPS if whole_paths else march.NEAR_STEPS
     plane, cells = (receivers.east_m, receivers.north_m), (receivers.cols, receivers.rows)
-    horizon.march(ground, site, *plane, lines.distance_km, *cells, eye_m, steps, slopes)
+    peaks = tracer.peaks if whole_paths else march.Peaks(ground.heights_m, f32(1))  # unread
+    march.march(ground, peaks, site, *plane, lines.distance_km, *cells, eye_m, steps, slopes)
     if not whole_paths:
         height_m = f32(tracer.receiver_height_m)
         horizon.add_far_ground(ground, site, *polar, eye_m, height_m, seats, slopes)

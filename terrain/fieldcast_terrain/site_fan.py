@@ -6,7 +6,7 @@ from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, i64, lerp, u32
 from fieldcast_terrain import fan, sampling
-from fieldcast_terrain.horizon import step_count
+from fieldcast_terrain.march import step_count
 from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
 
 # ITU-R P.1546-6, Annex 5, section 3: the ground is averaged from 3 to 15 km, or on a shorter

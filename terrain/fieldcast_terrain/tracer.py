@@ -1,5 +1,6 @@
 """Sites and receivers set on the ground, and the straight lines between them."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
-from fieldcast_terrain import geodesy, sampling
+from fieldcast_terrain import geodesy, march, relief, sampling
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.ground import Ground
 from fieldcast_terrain.mosaic import Mosaic, sample
@@ -44,6 +45,11 @@ class Tracer:
             np.array([to_sea.a, *origin], np.float32),
             ground.has_sea,
         )
+
+    @functools.cached_property
+    def peaks(self) -> march.Peaks:
+        highest_m, side = relief.peaks_m(self.ground, march.STRETCH_STEPS / 2 * sampling.STEP_M)
+        return march.Peaks(_raster(highest_m), f32(1 / side))
 
     def site(
         self, lon: float, lat: float, antenna_m: float, off_dem: bool, receivers: Places

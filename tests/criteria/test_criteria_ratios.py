@@ -44,6 +44,11 @@ def test_assumptions_are_marked_and_printed_values_are_not():
     assert ratio("T-DAB", None, 0).status == ratio("G/PAL", None, 0).status == "unverified"
 
 
+def test_dab_two_blocks_away_is_further_off_than_any_table_reaches():
+    assert ratio("T-DAB", None, 1.712).ratio_db == -30
+    assert ratio("T-DAB", None, 3.424) is None
+
+
 def test_overlap_formulas():
     adjacent = ratio("DVB-T", None, 8 - 1 / 6, channel_model="gauss")  # 7.61 MHz signals still miss
     assert (adjacent.ratio_db, adjacent.status) == (-30, "assumption")  # Table 17

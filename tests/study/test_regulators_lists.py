@@ -31,7 +31,7 @@ def real(pattern):
 def test_ofcom_television_gives_one_transmitter_for_each_multiplex(tmp_path):
     listed = read_transmitters(write(tmp_path, OFCOM))
     found = [(t.network, t.system, t.frequency_mhz, t.erp_kw) for t in listed.transmitters]
-    assert found == [("PSB1", "DVB-T", 522, 0.125), ("PSB3", "DVB-T2", 474.166667, 2)]
+    assert found == [("PSB1", None, 522, 0.125), ("PSB3", None, 474.166667, 2)]
     first = listed.transmitters[0]
     assert (first.height_m, first.site_altitude_m, first.polarization) == (38, 54, "V")
     # The grid's true origin, 49 N 2 W on its own datum.

@@ -121,5 +121,9 @@ class Ratios:
                     return True
             elif curve.row["shape"] != "far":
                 first_mhz, last_mhz = curve.span_mhz(channels)
-                low_mhz, high_mhz = min(low_mhz, first_mhz), max(high_mhz, last_mhz)
+                # A table for a wide interferer ends where its edge does, not its centre.
+                own_mhz = pair.unwanted_mhz if "unwanted_mhz" in when else 0
+                nearer_mhz = max(width_mhz - own_mhz, 0) / 2 if own_mhz else 0
+                low_mhz = min(low_mhz, first_mhz + nearer_mhz)
+                high_mhz = max(high_mhz, last_mhz - nearer_mhz)
         return low_mhz - SAME_MHZ <= offset_mhz <= high_mhz + SAME_MHZ
