@@ -150,6 +150,11 @@ def test_workers_must_have_the_same_version(study, dask, tmp_path, monkeypatch):
         client.submit(order.compute, 0, 0, 1, 1).result()  # as for a worker that joins late
 
 
+def test_a_workers_address_is_not_taken_for_the_schedulers(study, dask, tmp_path):
+    with dask.client() as client, pytest.raises(InputError, match="that is a worker"):
+        run(study, tmp_path, scheduler=min(client.nthreads()))
+
+
 def test_a_worker_killed_midway_changes_nothing(study, dask, tmp_path):
     progress = once_at(0.3, dask.workers[0].kill)
     run(study, tmp_path, tile_px=6, scheduler=dask.address, progress=progress)
@@ -182,11 +187,11 @@ def test_a_cluster_lost_midway_is_reported_and_resumed(
 
 def test_an_unreachable_scheduler_is_bad_input(study, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
-    with socket.socket() as closed:
+    with socket.socket() as closed, socket.create_server(("127.0.0.1", 0)) as silent:
         closed.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{closed.getsockname()[1]}"
-        with pytest.raises(InputError, match=f"no Dask scheduler answers at {address};"):
-            run(study, tmp_path / "out", scheduler=address)
+        for address in (f"127.0.0.1:{each.getsockname()[1]}" for each in (closed, silent)):
+            with pytest.raises(InputError, match=f"no Dask scheduler answers at {address};"):
+                run(study, tmp_path / "out", scheduler=address)
     for address in ("tcp://127.0.0.1:port", "pigeon://127.0.0.1:9", "127.0.0.1", ""):
         with pytest.raises(InputError, match="allowed: an address such as"):
             run(study, tmp_path / "out", scheduler=address)

@@ -3,6 +3,7 @@
 A job does not pickle, so each task carries the study. A worker prepares the job once, and keeps it.
 """
 
+import asyncio
 import contextlib
 import functools
 import hashlib
@@ -203,17 +204,26 @@ def connect(address: str) -> Iterator[Cluster]:
 
     with contextlib.ExitStack() as stack:
         # Dask logs a traceback for each failure that we put in one line.
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL + 1)
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         try:
+            # A client's own timeout does not cover a server that accepts, and then says nothing.
+            asyncio.run(asyncio.wait_for(_greet(address), CONNECT_S))
             client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
-        except OSError as error:
+        except Exception as error:  # something else that listens there can cause almost any
+            cause = f" ({error})" if str(error) and not isinstance(error, OSError) else ""
             raise InputError(
-                f"--scheduler: no Dask scheduler answers at {address}; check the address, "
+                f"--scheduler: no Dask scheduler answers at {address}{cause}; check the address, "
                 "and that `dask scheduler` is running there"
             ) from error
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"--scheduler: cannot connect to {address}: {error}") from error
         stack.callback(client.close)
         yield Cluster(client, address)
+
+
+async def _greet(address: str) -> None:
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        if "workers" not in (identity := await server.identity()):
+            raise ValueError(f"that is a {identity['type'].lower()}")
