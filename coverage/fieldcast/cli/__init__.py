@@ -6,7 +6,7 @@ import sys
 import typer
 
 from fieldcast._version import __version__
-from fieldcast.cli import criteria, terminal
+from fieldcast.cli import criteria, plan, terminal
 from fieldcast.cli.check import check
 from fieldcast.cli.compare import compare
 from fieldcast.cli.init import init
@@ -29,6 +29,7 @@ app.command(context_settings={"ignore_unknown_options": True})(point)
 app.command()(transmitters)
 app.command()(compare)
 app.add_typer(criteria.app, name="criteria")
+app.add_typer(plan.app, name="plan")
 
 
 def _print_version(asked: bool) -> None:

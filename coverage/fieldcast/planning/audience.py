@@ -1,0 +1,117 @@
+"""What a plan is worth: the people or the area on a study's grid, and the time to search."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fieldcast.engine import Job
+from fieldcast.export.store import BLOCK_PX, Store
+from fieldcast.study import Study
+from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.vector_math import Doubles
+from fieldcast_terrain.grid import Window
+
+UNITS = {"area": "km²", "people": "people"}
+_PEOPLE = "people_per_pixel"
+
+
+class Sample(NamedTuple):
+    """Pixel centres, and the people or area that each stands for."""
+
+    lon: Doubles
+    lat: Doubles
+    weights: Doubles
+
+
+class Audience:
+    def __init__(self, job: Job, people: Store | None) -> None:
+        self.job, self._people = job, people
+        self.objective = "people" if people else "area"
+
+    def weights(self, window: Window) -> Doubles:
+        if self._people:
+            return self._people.read(_PEOPLE, window).astype(float)
+        return self.job.grid.pixel_areas_km2(window)
+
+    def sample(self, most: int, rng: np.random.Generator) -> Sample:
+        """Return every pixel that counts or, if they are too many, a stratified draw by weight."""
+        grid = self.job.grid
+        windows = list(grid.windows(BLOCK_PX))
+        totals, counts = np.array(
+            [(w.sum(), np.count_nonzero(w)) for w in map(self.weights, windows)]
+        ).T
+        if not totals.sum():
+            raise InputError("nobody lives on the grid, so there is nothing to plan for")
+        share = totals.sum() / most
+        draws = (np.arange(most) + rng.random(most)) * share
+        parts = []
+        for window, before in zip(windows, np.cumsum(totals) - totals, strict=True):
+            weights = self.weights(window).ravel()
+            if counts.sum() > most:
+                drawn = np.searchsorted(draws, before + np.r_[0, np.cumsum(weights)])
+                weights = np.diff(drawn) * share
+            rows, cols = np.divmod(np.flatnonzero(weights), window.width)
+            parts.append([window.col + cols, window.row + rows, weights[weights != 0]])
+        cols, rows, weights = np.concatenate(parts, axis=1)
+        return Sample(*grid.lonlat(cols, rows), weights)
+
+    def served(self, study: Study) -> float:
+        """Return what a full prediction finds served at the highest threshold."""
+        name, top = "location_probability", self.job.thresholds_percent[-1]
+        tiles = self.job.varied(study).tiles([name])
+        return sum(float(self.weights(t.window)[t.layers[name] >= top].sum()) for t in tiles)
+
+
+@contextlib.contextmanager
+def audience_of(job: Job, objective: str | None, warnings: list[str]) -> Iterator[Audience]:
+    """Count people if asked to, or by default if the study has a population."""
+    statistics = job.study.statistics
+    if objective not in (None, *UNITS):
+        raise InputError(f"objective is {objective!r}; allowed: {', '.join(UNITS)}")
+    if objective == "people" and not statistics.population:
+        raise InputError("people cannot be counted until [statistics] has a population")
+    if objective == "area" or not statistics.population:
+        yield Audience(job, None)
+        return
+    from fieldcast.export.population import add_population
+
+    with tempfile.TemporaryDirectory(prefix="fieldcast-") as folder:
+        store = Store(Path(folder), job.grid)
+        store.create(_PEOPLE, "float32")
+        warnings += add_population(store, statistics.population, statistics)
+        yield Audience(job, store)
+
+
+class Budget:
+    """A search's random numbers and its clock. Only the clock can make two runs differ."""
+
+    def __init__(self, seed: int, seconds: float) -> None:
+        check_range("seed", seed, 0, 2**32 - 1, "")
+        check_range("the time budget", seconds, 0, 1e6, "s")
+        self.seed, self.seconds = seed, seconds
+        self.rng = np.random.default_rng(seed)
+        self.ran_out = False
+        self.start()
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+
+    def is_spent(self, share: float = 1.0) -> bool:
+        spent = time.monotonic() - self._started >= self.seconds * share
+        self.ran_out |= spent
+        return spent
+
+    def settings(self) -> dict[str, float]:
+        return {"seed": self.seed, "time_budget_s": self.seconds}
+
+    def warnings(self) -> list[str]:
+        cut = (
+            f"the time budget of {self.seconds:g} s cut the search short; a longer one may find "
+            "a better plan, and only a search that finishes is the same on every run"
+        )
+        return [cut] if self.ran_out else []

@@ -1,0 +1,46 @@
+"""The engine's assessment of one station, in the few forms that planners ask for."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fieldcast.engine import layers
+from fieldcast.engine.fields import Fields
+from fieldcast.engine.tuner import Tuner
+from fieldcast_base.vector_math import Doubles, Flags, Floats
+
+
+def everywhere(fields: Fields) -> slice:
+    return slice(0, fields.usual_dbuvm.shape[1])
+
+
+def columns(fields: Fields, chosen: np.ndarray) -> Fields:
+    return Fields(*(np.ascontiguousarray(values[:, chosen]) for values in fields))
+
+
+def percent_served(tuner: Tuner, fields: Fields) -> Floats:
+    name = "location_probability"
+    return layers.compute_layers([tuner], fields, [name], 50)[name]
+
+
+def assess(tuner: Tuner, fields: Fields, threshold_percent: float) -> layers.Layers:
+    names = ["margin", "usable_field", "field_strength", "best_server"]
+    return layers.compute_layers([tuner], fields, names, threshold_percent)
+
+
+def margin_over_noise_db(tuner: Tuner, wanted_db: Floats, threshold_percent: float) -> Floats:
+    """Return the margin that rows of wanted signals would have with no interference at all."""
+    noise_dbuvm = tuner.channel.receiver.min_field_dbuvm
+    rows_db = np.array(wanted_db, np.float32, order="C")  # the summation reorders them
+    return tuner.summation.assess(rows_db, rows_db[:0], noise_dbuvm, threshold_percent)[1]
+
+
+def highest(
+    holds: Callable[[Doubles], Flags], low: float, high: float, count: int, halvings: int = 16
+) -> Doubles:
+    """Bisect `count` problems at once, for the highest value at which each still holds."""
+    lows, step = np.full(count, float(low)), high - low
+    for _ in range(halvings):
+        step /= 2
+        lows += step * holds(lows + step)
+    return lows

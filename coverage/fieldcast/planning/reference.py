@@ -1,0 +1,210 @@
+"""Theoretical SFNs on flat land: hexagonal lattices, and the reference networks of GE06."""
+
+import csv
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fieldcast.planning.lists import write_list
+from fieldcast.planning.result import Writer
+from fieldcast.study import Service, Study, Transmitter
+from fieldcast.study.transmitter import AZIMUTHS_DEG
+from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.names import folded
+from fieldcast_base.vector_math import Doubles
+from fieldcast_terrain import geodesy
+
+NETWORK = "reference"
+_VHF_BELOW_MHZ = 300
+_GRID_PIXELS = 200
+
+
+@dataclass(frozen=True)
+class ReferenceNetwork:
+    """A theoretical SFN, made by `hexagon` or `ge06`. Its service area is a hexagon."""
+
+    name: str
+    sites_km: tuple[tuple[float, float], ...]  # east and north of the middle
+    erps_dbw: tuple[float, ...]
+    outward_losses_db: tuple[float, ...]
+    diameter_km: float  # from corner to corner; one corner is due north
+    frequency_mhz: float
+    height_m: float
+    outward_deg: float
+    service: Service
+    source: str
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def hexagon(
+        cls,
+        spacing_km: float,
+        erp_kw: float,
+        *,
+        rings: int = 1,
+        frequency_mhz: float = 650,
+        height_m: float = 150,
+        outward_loss_db: float = 0,
+        outward_deg: float = 240,
+        service: Service | None = None,
+    ) -> "ReferenceNetwork":
+        """Return a lattice of 7, 19, 37 ... sites (DTTB Handbook (2002), Part 2, chapter 6).
+
+        The service area ends at the outer sites. An `outward_loss_db` closes the network: those
+        sites then radiate less over the `outward_deg` that face away from the middle.
+        The default service is DVB-T for portable outdoor reception.
+        """
+        check_range("rings", rings, 1, 5, "")
+        check_range("spacing_km", spacing_km, 1, 200 / rings, "km")
+        check_range("erp_kw", erp_kw, 1e-6, 10_000, "kW")
+        check_range("outward_loss_db", outward_loss_db, 0, 60, "dB")
+        sites_km, is_outer = _lattice(spacing_km, rings)
+        return cls(
+            f"Hexagon of {len(sites_km)} sites, {spacing_km:g} km apart",
+            sites_km,
+            (10 * math.log10(erp_kw) + 30,) * len(sites_km),
+            tuple(outward_loss_db * outer for outer in is_outer),
+            2 * rings * spacing_km,
+            frequency_mhz,
+            height_m,
+            outward_deg,
+            service or Service(system="DVB-T", reception="portable-outdoor", guard_interval="1/4"),
+            "ITU DTTB Handbook (2002), Part 2, chapter 6, Annex 1",
+        )
+
+    @classmethod
+    def ge06(
+        cls,
+        network: str,
+        configuration: str,
+        *,
+        frequency_mhz: float | None = None,
+        outward_deg: float = 240,
+    ) -> "ReferenceNetwork":
+        """Return RN1 to RN4 with RPC1 to RPC3, or T-DAB with RPC4 or RPC5.
+
+        The values are second-hand. `outward_deg`, over which a closed network's outer sites
+        radiate less, is an assumption.
+        """
+        table = resources.files("fieldcast.planning") / "tables" / "reference_networks.csv"
+        rows = list(csv.DictReader(table.read_text("utf-8").splitlines()))
+        asked = folded(network), folded(configuration)
+        row = next((r for r in rows if (folded(r["network"]), folded(r["rpc"])) == asked), None)
+        if row is None:
+            raise InputError(
+                f"GE06 has no reference network {network!r} for {configuration!r}; allowed: "
+                "RN1 to RN4 with RPC1 to RPC3, or T-DAB with RPC4 or RPC5"
+            )
+        if frequency_mhz is None:
+            frequency_mhz = 650 if row["erp_650_mhz_dbw"] else 200
+        check_range("frequency_mhz", frequency_mhz, 174, 862 if row["erp_650_mhz_dbw"] else 240, "")
+        base_mhz = 200 if frequency_mhz < _VHF_BELOW_MHZ else 650
+        erp_dbw = float(row[f"erp_{base_mhz}_mhz_dbw"])
+        erp_dbw += float(row["db_per_decade"]) * math.log10(frequency_mhz / base_mhz)
+        spacing_km, outward_db = float(row["spacing_km"]), float(row["outward_loss_db"])
+        sites_km, is_outer = _lattice(spacing_km, 1)
+        if row["layout"] == "triangle":
+            sites_km = tuple(map(tuple, corners_km(spacing_km / math.sqrt(3))[::2].tolist()))
+            is_outer = (True,) * 3
+        mode = {"guard_interval": "1/4"} if row["system"] == "DVB-T" else {}
+        warnings = [f"the values are {row['status']}: {row['source']}"]
+        if outward_db:
+            warnings.append(f"the outward loss is assumed to span {outward_deg:g}° (unverified)")
+        return cls(
+            f"GE06 {row['network']}, {row['rpc']}",
+            sites_km,
+            tuple(erp_dbw - float(row["centre_loss_db"]) * (not outer) for outer in is_outer),
+            tuple(outward_db * outer for outer in is_outer),
+            float(row["diameter_km"]),
+            frequency_mhz,
+            float(row["effective_height_m"]),
+            outward_deg,
+            Service.model_validate({"system": row["system"], "preset": row["rpc"]} | mode),
+            row["source"],
+            tuple(warnings),
+        )
+
+    def __post_init__(self) -> None:
+        check_range("frequency_mhz", self.frequency_mhz, 30, 4000, "MHz")
+        check_range("height_m", self.height_m, 10, 3000, "m")
+        check_range("outward_deg", self.outward_deg, 0, 360, "degrees")
+
+    def study(
+        self, lon: float = 0, lat: float = 0, copies_km: Sequence[Sequence[float]] = ()
+    ) -> Study:
+        """Return the network round a place, with interfering copies so far east and north."""
+        check_range("lon", lon, -180, 180, "degrees")
+        check_range("lat", lat, -80, 80, "degrees")
+        listed = [
+            self._transmitter(site, copy, places(np.add(at_km, shift_km), lon, lat))
+            for copy, shift_km in enumerate([(0, 0), *copies_km])
+            for site, at_km in enumerate(self.sites_km)
+        ]
+        half_m = round(self.diameter_km * 0.65) * 1000
+        grid = {
+            "crs": f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84",
+            "bounds": (-half_m, -half_m, half_m, half_m),
+            "resolution_m": 2 * half_m / _GRID_PIXELS,
+        }
+        service = self.service.model_copy(update={"network": NETWORK})
+        return Study.model_validate(
+            {"name": self.name, "transmitters": listed, "service": service, "grid": grid}
+        )
+
+    def _transmitter(self, site: int, copy: int, place: tuple[Doubles, Doubles]) -> Transmitter:
+        outward_deg = math.degrees(math.atan2(*self.sites_km[site]))
+        off_deg = abs((np.array(AZIMUTHS_DEG) - outward_deg + 180) % 360 - 180)
+        losses_db = self.outward_losses_db[site] * (off_deg < self.outward_deg / 2 - 1e-6)
+        return Transmitter(
+            name=f"Copy {copy} site {site + 1}" if copy else f"Site {site + 1}",
+            network=f"copy {copy}" if copy else NETWORK,
+            lon=round(float(place[0]), 6),
+            lat=round(float(place[1]), 6),
+            height_m=self.height_m,
+            erp_kw=float(f"{10 ** (self.erps_dbw[site] / 10 - 3):.6g}"),
+            frequency_mhz=self.frequency_mhz,
+            attenuations_db=tuple(losses_db.tolist()) if losses_db.any() else None,
+        )
+
+
+def places(east_north_km: Doubles, lon: float, lat: float) -> tuple[Doubles, Doubles]:
+    east_km, north_km = np.asarray(east_north_km).T
+    azimuth_deg = np.degrees(np.arctan2(east_km, north_km))
+    return geodesy.travel(lon, lat, azimuth_deg, 1000 * np.hypot(east_km, north_km))
+
+
+def corners_km(radius_km: float) -> Doubles:
+    """Return a hexagon's corners, clockwise from north."""
+    angles = np.radians(np.arange(0, 360, 60))
+    return radius_km * np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _lattice(spacing_km: float, rings: int) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
+    """Return the sites from the middle outwards, and which of them are in the last ring."""
+    corners, sites, is_outer = corners_km(spacing_km), [(0.0, 0.0)], [False]
+    for ring in range(1, rings + 1):
+        for side in range(6):
+            for step in range(ring):
+                at_km = ring * corners[side] + step * corners[(side + 2) % 6]
+                sites.append(tuple(at_km.tolist()))
+                is_outer.append(ring == rings)
+    return tuple(sites), tuple(is_outer)
+
+
+def study_writers(study: Study, source: str) -> dict[str, Writer]:
+    def write_settings(path: Path) -> None:
+        lines = [f"# {source}", f"name = {json.dumps(study.name)}"]
+        lines.append('transmitters = "transmitters.csv"')
+        for name, table in (("grid", study.grid), ("service", study.service)):
+            values = table.model_dump(mode="json", exclude_none=True)
+            lines += ["", f"[{name}]"]
+            lines += [f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items()]
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+    return {"study.toml": write_settings, "transmitters.csv": lambda path: write_list(study, path)}

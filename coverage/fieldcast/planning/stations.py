@@ -1,0 +1,196 @@
+"""Every SFN or lone transmitter of a study, each as the wanted one of its own system."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldcast.criteria import Criteria
+from fieldcast.engine.network import Network, frequency_mhz, resolve_criteria, wanted_indices
+from fieldcast.engine.notes import label, some
+from fieldcast.study import Service, Study, Transmitter
+from fieldcast.study.channels import canonical_plan, default_plan, find_channel
+from fieldcast.study.numbers import PLAIN
+from fieldcast_base.errors import InputError, check_range, suggestion
+from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
+from fieldcast_terrain import geodesy
+
+WANTED, OTHER = "wanted", "other"
+_MOST_CHANNELS = 200
+
+
+@dataclass(frozen=True)
+class Station:
+    """An SFN or a lone transmitter. `members` index the study's list."""
+
+    members: tuple[int, ...]
+    network: str  # what tells one programme from another
+    is_wanted: bool
+    service: Service
+    criteria: Criteria
+    threshold_percent: float
+
+
+class Cast:
+    """A study's transmitters, ready to be seen from any one station's side."""
+
+    def __init__(self, study: Study, warnings: list[str]) -> None:
+        self.study, self.warnings = study, warnings
+        self._criteria = functools.cache(resolve_criteria)
+        self.criteria = self._criteria(study.service)
+        self.wanted = wanted_indices(study, self.criteria)
+        warnings += [*study.warnings, *self.criteria.warnings]
+        self.lon, self.lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
+        self._unrated: set[str] = set()
+        self.others = [self._as_other(t) for t in study.transmitters]
+
+    def _as_other(self, t: Transmitter) -> Transmitter:
+        # What a row leaves to the study's service must not follow another station's.
+        system = t.system or self.criteria.system
+        usual_mhz = self.criteria.bandwidth_mhz if system == self.criteria.system else None
+        stated = {"system": system, "bandwidth_mhz": t.bandwidth_mhz or usual_mhz}
+        return t.model_copy(update=stated | {"network": OTHER})
+
+    def stations(self, indices: Iterable[int]) -> list[Station]:
+        """Group transmitters as a prediction would, if their network were the wanted one."""
+        alike: dict[tuple[str, str | None, float], list[int]] = defaultdict(list)
+        wanted = set(self.wanted)
+        for index in indices:
+            t = self.study.transmitters[index]
+            unnamed = "" if index in wanted else f"\0{t.sfn or index}"
+            network = (t.network or unnamed).casefold()
+            alike[network, self.others[index].system, round(frequency_mhz(t), 4)].append(index)
+        stations, unplanned = [], defaultdict[str, list[str]](list)
+        for (network, system, _), listed in alike.items():
+            service = self._service(listed[0], listed[0] in wanted)
+            own = [self.others[i].model_copy(update={"network": WANTED}) for i in listed]
+            try:
+                criteria = self._criteria(service)
+                alone = self._study(service, own)
+                groups = Network(alone, criteria, range(len(own))).groups
+            except InputError as error:
+                if listed[0] in wanted:
+                    raise
+                unplanned[str(error).splitlines()[0]] += [t.name for t in own]
+                continue
+            stated = self.study.output.thresholds_percent
+            same = system == self.criteria.system
+            top = max(stated if stated and same else criteria.default_thresholds_percent)
+            for group in groups:
+                members = tuple(sorted(listed[i] for i in group.members))
+                is_wanted = members[0] in wanted
+                stations.append(
+                    Station(members, f"{network}/{system}", is_wanted, service, criteria, top)
+                )
+        for reason, names in unplanned.items():
+            self.warnings.append(f"{some(names)}: not protected as a broadcast station ({reason})")
+        return sorted(stations, key=lambda station: station.members)
+
+    def _service(self, index: int, is_wanted: bool) -> Service:
+        t, own = self.others[index], self.study.service
+        if t.system == self.criteria.system:
+            width = {} if is_wanted else {"bandwidth_mhz": t.bandwidth_mhz}
+            return own.model_copy(update=width | {"network": WANTED})
+        return Service(
+            network=WANTED,
+            system=t.system or "",
+            bandwidth_mhz=t.bandwidth_mhz,
+            sfn=False if own.sfn is False else None,
+            protection_ratios=own.protection_ratios,
+        )
+
+    def _study(self, service: Service, listed: Sequence[Transmitter]) -> Study:
+        return self.study.model_copy(update={"service": service, "transmitters": tuple(listed)})
+
+    def network(
+        self, station: Station, heard: Iterable[int] = (), listed: Sequence[Transmitter] = ()
+    ) -> Network:
+        """Return a station as the wanted network. `listed` stands in for `others`."""
+        listed = list(listed or self.others)
+        for index in station.members:
+            listed[index] = listed[index].model_copy(update={"network": WANTED})
+        study = self._study(station.service, listed)
+        return Network(study, station.criteria, [*station.members, *heard])
+
+    def disturbs(self, station: Station, at_mhz: float, t: Transmitter, strict: bool) -> bool:
+        """Tell whether `t` is near enough in frequency to count. Not `strict`: no ratio is none."""
+        if t.protection_ratio_db is not None:
+            return True
+        try:
+            found = station.criteria.protection(at_mhz, t.system, frequency_mhz(t), t.bandwidth_mhz)
+        except InputError as error:
+            if strict:
+                victim = self.name(station.members)
+                raise InputError(f"{label(t)}, against {victim}: {error}") from None
+            if (pair := f"{t.system} into {station.criteria.system}") not in self._unrated:
+                self._unrated.add(pair)
+                self.warnings.append(
+                    f"some interference between other stations ({pair}) is left out, since no "
+                    "table gives its ratio; add one with service.protection_ratios"
+                )
+            return False
+        return found is not None
+
+    def disturbers(self, station: Station, without: Collection[int] = ()) -> list[int]:
+        """Return the transmitters that could interfere with a station as it is listed."""
+        at_mhz = frequency_mhz(self.others[station.members[0]])
+        return [
+            index
+            for index in self.near(station.members)
+            if index not in station.members
+            and index not in without
+            and self.disturbs(station, at_mhz, self.others[index], station.is_wanted)
+        ]
+
+    def near(self, indices: Iterable[int]) -> list[int]:
+        """Return the transmitters within P.1546's range of any of these."""
+        within = np.zeros(self.lon.size, bool)
+        for i in indices:
+            away_m, _ = geodesy.distance_and_azimuth(self.lon[i], self.lat[i], self.lon, self.lat)
+            within |= away_m <= MAX_DISTANCE_KM * 1000
+        return np.flatnonzero(within).tolist()
+
+    def name(self, members: Sequence[int]) -> str:
+        first = self.study.transmitters[members[0]].name
+        return first if len(members) == 1 else f"the SFN of {first}"
+
+    def find(self, which: str | int) -> list[int]:
+        """Return the rows of that name, or the one at that position in the list (from 1)."""
+        names = [t.name for t in self.study.transmitters]
+        if isinstance(which, str):
+            for spelling in (str, str.casefold):
+                if found := [i for i, n in enumerate(names) if spelling(n) == spelling(which)]:
+                    return found
+            if not which.isdecimal() or len(which) > 9:
+                hint = suggestion(which, names) if len(names) < 30 else "see `fieldcast check`"
+                raise InputError(f"no transmitter is named {which!r}; {hint}")
+        check_range("the position of a transmitter", int(which), 1, len(names), "")
+        return [int(which) - 1]
+
+    def channels(self, given: str | Sequence[str | int], system: str | None) -> dict[str, float]:
+        """Return the centres in MHz, by channel, of a list such as "21-30,35"."""
+        system, stated = system or self.criteria.system, self.study.service.channel_plan
+        plan = canonical_plan(stated) if stated else None
+        plan = plan or default_plan(system, self.criteria.bandwidth_mhz)
+        if plan is None:
+            raise InputError("channel numbers have no meaning until service.channel_plan is given")
+        text = given if isinstance(given, str) else ",".join(map(str, given))
+        names: list[str] = []
+        for item in filter(None, map(str.strip, text.translate(PLAIN).split(","))):
+            first, _, last = (part.strip() for part in item.partition("-"))
+            if not (first.isdecimal() and last.isdecimal() and len(item) < 20):
+                names.append(item)
+            elif 0 <= int(last) - int(first) < _MOST_CHANNELS:
+                names += map(str, range(int(first), int(last) + 1))
+            else:
+                raise InputError(f"channels: {item!r} is no range; allowed: such as 21-30")
+        if not names:
+            raise InputError("no channel is allowed; give some, such as 21-30,35")
+        found = sorted({find_channel(n, plan, system) for n in names}, key=lambda c: c.centre_mhz)
+        return {channel.name: channel.centre_mhz for channel in found}
+
+
+def as_list(which: str | int | Sequence[str | int]) -> list[str | int]:
+    return [which] if isinstance(which, str | int) else list(which)
