@@ -1,12 +1,9 @@
-"""Checking a study without running it."""
+"""The rough size of a run."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 from fieldcast.engine import scheduler
-from fieldcast.engine.job import Job, prepare
-from fieldcast.engine.landscape import Progress
-from fieldcast.study import load_study
+from fieldcast.engine.job import Job
 
 # Round figures from the benchmarks' machine; good to a factor of about three.
 CORE_SECONDS_PER_PATH, CORE_SECONDS_PER_PAIR, SECONDS_PER_PIXEL = 2e-7, 1e-8, 3e-6
@@ -19,14 +16,8 @@ class Estimate(NamedTuple):
     disk_mb: float
 
 
-def check_study(path: Path, progress: Progress) -> Job:
-    job = prepare(load_study(path), progress)
-    job.check_ground()
-    return job
-
-
 def estimate(job: Job) -> Estimate:
-    """Estimate a run with every output, for a job whose ground has been checked."""
+    """Estimate a run with every output."""
     pixels, threads = job.grid.whole.size, scheduler.thread_count(None)
     signals = len(job.network.signals)
     pairs = sum(len(group.members) + len(group.channel.protections) for group in job.network.groups)
