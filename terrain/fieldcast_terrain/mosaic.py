@@ -93,7 +93,7 @@ class Mosaic:
     ) -> None:
         self._reader = reader
         self._sheets: list[_Sheet] = []
-        self.paths = [file.path for file in files]
+        self.paths = [path for file in files for path in (file.path, *file.companions)]
         self.files_read: set[RasterFile] = set()
         for file in sorted(files, key=lambda file: round(file.grid.nominal_cell_m2, 1)):
             if not any(sheet.add(file) for sheet in self._sheets):

@@ -55,6 +55,7 @@ class RasterFile:
     member: str  # its name inside a zip, or ""
     grid: Grid
     unit: str  # of the values, as the file names it; "" if it does not
+    companions: tuple[Path, ...] = ()  # sidecar files, and those that a VRT points to
 
     @staticmethod
     def open(path: Path) -> "RasterFile":
@@ -76,7 +77,10 @@ class RasterFile:
             if not (crs.is_geographic or crs.is_projected):
                 raise InputError(f"{path} has the local CRS {crs.name!r}; assign a real one")
             grid = Grid(crs, dataset.transform, dataset.width, dataset.height)
-            return RasterFile(path, member, grid, dataset.units[0] or unit)
+            companions = tuple(
+                Path(name) for name in dataset.files[1:] if not name.startswith("/vsi")
+            )
+            return RasterFile(path, member, grid, dataset.units[0] or unit, companions)
 
     def read(self, window: Window) -> Floats:
         """Read the first band, with its scale and offset applied, and NODATA where it has none."""

@@ -1,5 +1,6 @@
 """The command line. Commands parse, call the library and print; each imports only what it needs."""
 
+import gc
 import os
 import sys
 
@@ -50,6 +51,7 @@ def _options(
 def main() -> None:
     # Nothing here multiplies large matrices, and BLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # the imports make many objects, and next to no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console lacks µ, and many names

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
 
 def check(study: StudyFile) -> None:
     """Report every problem in a study, or else what a run would compute, and with which values."""
-    from fieldcast.engine.checking import check_study
+    from fieldcast.checking import check_study
 
     with terminal.progress() as progress:
-        job = check_study(study, progress)
-    terminal.warn(job.warnings)
+        job, warnings = check_study(study, progress)
+    terminal.warn(warnings)
     described = job.describe()
     terminal.say(f"{job.study.name}\n\nSettings")
     _print_sourced(described["settings"])
@@ -47,7 +47,7 @@ def _ratio_row(ratio: dict[str, Any]) -> list[Any]:
 
 
 def _print_size(job: "Job", signals: dict[str, int]) -> None:
-    from fieldcast.engine.checking import estimate
+    from fieldcast.engine.estimate import estimate
 
     size = estimate(job)
     terminal.say(

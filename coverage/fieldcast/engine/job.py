@@ -27,8 +27,11 @@ from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.survey import Places
 
 
-def prepare(study: Study, progress: Progress = quietly) -> "Job":
-    """Resolve a study. The terrain's cells are read, or downloaded, only when they are needed."""
+def prepare(study: Study, progress: Progress = quietly, deferred: list[str] | None = None) -> "Job":
+    """Resolve a study. The terrain's cells are read, or downloaded, only when they are needed.
+
+    Problems that need not stop further checks go into `deferred`, if it is given.
+    """
     problems: list[str] = []
     lon, lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
     near = geodesy.mean_position(lon, lat)
@@ -44,7 +47,7 @@ def prepare(study: Study, progress: Progress = quietly) -> "Job":
         problems += str(error).splitlines()
     if problems:
         raise_problems(problems)
-    return Job(study, criteria, wanted, landscape, progress)
+    return Job(study, criteria, wanted, landscape, progress, deferred)
 
 
 class Job:
@@ -55,6 +58,7 @@ class Job:
         wanted: Sequence[int],
         landscape: Landscape,
         progress: Progress,
+        deferred: list[str] | None,
     ) -> None:
         self.study, self.criteria, self.landscape = study, criteria, landscape
         self.memory: Memory | None = None  # set it to keep terrain work and fields for reuse
@@ -69,7 +73,7 @@ class Job:
         self._span = self.grid.outline(33, inset=0)
         self._in_range = self._within_range(wanted)
         self.out_of_range = len(study.transmitters) - len(self._in_range)
-        self.network = Network(study, criteria, self._in_range)
+        self.network = Network(study, criteria, self._in_range, deferred)
 
     def varied(self, study: Study) -> "Job":
         """Return the job, on the same grid and ground, of a study whose sites have not moved."""

@@ -51,6 +51,10 @@ class Landscape:
     @property
     def overlays(self) -> list[Path]:
         sea = [self.settings.sea] if isinstance(self.settings.sea, Path) else []
+        if sea and sea[0].suffix.lower() == ".shp":
+            sea += [
+                path for suffix in (".shx", ".prj") if (path := sea[0].with_suffix(suffix)).exists()
+            ]
         return [*sea, *(self.land_cover.files if self.land_cover else [])]
 
     @property

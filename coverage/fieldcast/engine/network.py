@@ -74,14 +74,20 @@ def wanted_indices(study: Study, criteria: Criteria) -> list[int]:
 class Network:
     """A study's transmitters in their roles. Every order is by content, never by the list's."""
 
-    def __init__(self, study: Study, criteria: Criteria, in_range: Sequence[int]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        criteria: Criteria,
+        in_range: Sequence[int],
+        deferred: list[str] | None = None,
+    ) -> None:
         self.study, self.criteria = study, criteria
         transmitters = study.transmitters
         self.pattern = functools.cache(self._pattern)
         ordered = sorted(in_range, key=lambda index: _sort_key(transmitters[index]))
         wanted = set(wanted_indices(study, criteria))
         members = _sfns(study, criteria, [index for index in ordered if index in wanted])
-        problems: list[str] = []
+        problems = [] if deferred is None else deferred
         self.channels, self.groups = [], []
         for wanted_mhz, sfns in members.items():
             others = ordered if len(sfns) > 1 else [i for i in ordered if i not in sfns[0]]
@@ -93,7 +99,7 @@ class Network:
         self.has_sfn = any(len(group.members) > 1 for group in self.groups)
         if self.has_sfn and study.model.summation == "simplified-multiplication":
             problems.append(f"model.summation: {SFN_REFUSAL}")
-        if problems:
+        if problems and deferred is None:
             raise_problems(problems)
 
         self.roles = ["ignored"] * len(transmitters)
