@@ -77,7 +77,7 @@ class Grid(Table):
     resolution_m: float | None = Field(None, ge=1, le=50_000, description="Side of a pixel")
 
 
-_Propagation = Literal["p1546"]
+_Propagation = Literal["p1546", "p1812"]
 _SeaType = Literal["cold", "warm"]
 
 
@@ -96,6 +96,18 @@ class Model(Table):
     wanted_time_percent: float = Field(50, ge=1, le=50)
     interference_time_percent: float = Field(1, ge=1, le=50)
     sea_type: Annotated[_SeaType, _choice(_SeaType)] = "cold"
+    delta_n: float = Field(
+        45, gt=0, le=150, description="P.1812: fall of refractivity over the lowest km, N-units"
+    )
+    n0: float = Field(325, ge=200, le=500, description="P.1812: refractivity at sea level, N-units")
+    delta_n_map: Path | None = Field(None, description="The ITU's DN50.TXT, in place of delta_n")
+    n0_map: Path | None = Field(None, description="The ITU's N050.TXT, in place of n0")
+    coastal_distance_km: float = Field(
+        50, ge=0, le=200, description="P.1812: land is coastal within this distance of the sea"
+    )
+    coastal_height_m: float = Field(
+        100, ge=0, le=1000, description="P.1812: land is coastal only under this height"
+    )
     skip_error_percent: float = Field(
         0.1, ge=0, le=5, description="Most that skipping weak signals may change a probability"
     )

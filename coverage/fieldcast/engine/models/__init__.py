@@ -5,7 +5,7 @@ import importlib
 from fieldcast.engine.models.interface import PathModel
 from fieldcast.study import Study
 
-MODELS = {"p1546": "P1546"}  # module: class
+MODELS = {"p1546": "P1546", "p1812": "P1812"}  # module: class
 
 
 def model_names(study: Study) -> tuple[str, str]:

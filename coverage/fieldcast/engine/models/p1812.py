@@ -1,0 +1,153 @@
+"""ITU-R P.1812-8 over the whole profile of each path."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fieldcast.criteria import Sourced
+from fieldcast.engine.models import model_names
+from fieldcast.engine.models.interface import PathModel, Surroundings, Traced
+from fieldcast.engine.models.p1812_climate import Refractivity
+from fieldcast.engine.network import resolve_criteria, wanted_indices
+from fieldcast.engine.notes import some
+from fieldcast.engine.sites import Site
+from fieldcast.study import Study
+from fieldcast_base.errors import InputError
+from fieldcast_base.vector_math import LN_10, Floats, f32
+from fieldcast_propagation.p1812 import formulas, geometry, losses
+from fieldcast_propagation.p1812.paths import FAR_FROM_COAST_KM, Paths, new_paths, path_centre_deg
+from fieldcast_terrain import geodesy, survey
+from fieldcast_terrain.profiles import Overlays, Profiles, clutter_overlay, coast_overlay
+from fieldcast_terrain.sampling import ABSENT_ABOVE_M, SiteArrays
+from fieldcast_terrain.tracer import Receivers, Sightlines
+
+if TYPE_CHECKING:
+    from fieldcast.engine.scene import Scene
+
+LOWEST_MAST_M = 1.0  # where the method's range begins
+SHORTEST_KM = 0.001
+_USUAL = "a usual value at middle latitudes; the ITU's map has the local one"
+
+
+class P1812(PathModel):
+    source = "ITU-R P.1812-8"
+    reach_m = (math.inf, math.inf)
+
+    def __init__(self, study: Study, scene: "Scene") -> None:
+        super().__init__(study, scene)
+        settings, sites = study.model, self._own_sites()
+        self._delta_n, self._n0 = Refractivity(settings, "delta_n"), Refractivity(settings, "n0")
+        self._demand_ground_under(sites)
+        if stated := [s.transmitter.name for s in sites if s.effective_m is not None]:
+            scene.warnings.append(
+                "P.1812 works from the terrain, and does not use the effective heights by "
+                f"azimuth or in place of the terrain that these sites state: {some(stated)}"
+            )
+        every = math.ceil(scene.receivers[0].size / 12)
+        ends = scene.receivers[0][::every], scene.receivers[1][::every]
+        span = [scene.receivers] + [
+            survey.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 5)
+            for site in (sites if scene.land_cover else ())
+        ]
+        lon, lat = (np.concatenate([places[axis].ravel() for places in span]) for axis in (0, 1))
+        self._overlays = Overlays(
+            clutter_overlay(scene.ground, scene.land_cover, (lon, lat)),
+            coast_overlay(scene.ground, settings.coastal_distance_km * 1000),
+            f32(settings.coastal_height_m),
+        )
+
+    def _own_sites(self) -> list[Site]:
+        """Return the sites that this model will be asked about."""
+        sites = self.scene.sites
+        if model_names(self.study)[1] == "p1812":  # a wanted site interferes too
+            return list(sites.values())
+        wanted = wanted_indices(self.study, resolve_criteria(self.study.service))
+        return [sites[index] for index in wanted if index in sites]
+
+    def _demand_ground_under(self, sites: Iterable[Site]) -> None:
+        transmitters = [site.transmitter for site in sites if site.off_dem]
+        lon, lat = np.array([(t.lon, t.lat) for t in transmitters]).reshape(-1, 2).T
+        absent = np.isnan(self.scene.ground.height_at_m(lon, lat)) if transmitters else ()
+        if names := [
+            f"{t.name} (tile {geodesy.srtm_tile_name(t.lon, t.lat)})"
+            for t, lacks in zip(transmitters, absent, strict=True)
+            if lacks
+        ]:
+            raise InputError(
+                "P.1812 needs terrain along whole paths, and these sites are off the DEM: "
+                f"{some(names)}; add the ground up to them or, if they only interfere, set "
+                'model.interference_propagation = "p1546"'
+            )
+
+    @classmethod
+    def settings(cls, study: Study) -> dict[str, Sourced]:
+        model, found = study.model, {}
+        zones = f"{cls.source}, radio-climatic zones"
+        defaults = {"delta_n": _USUAL, "n0": _USUAL}
+        defaults |= {"coastal_distance_km": zones, "coastal_height_m": zones}
+        for key, source in defaults.items():
+            given, value = key in model.model_fields_set, getattr(model, key)
+            if path := getattr(model, f"{key}_map", None):
+                if given:
+                    raise InputError(f"model has both {key} and {key}_map; allowed: one of them")
+                found[key] = Sourced(path.name, "the study", "setting", f"model.{key}_map")
+            elif given:
+                found[key] = Sourced(value, "the study", "setting", f"model.{key}")
+            else:
+                status = "itu" if source == zones else "assumption"
+                found[key] = Sourced(value, source, status, f"model.{key}")
+        return found
+
+    def trace(
+        self,
+        site: Site,
+        arrays: SiteArrays,
+        receivers: Receivers,
+        lines: Sightlines,
+        surroundings: Surroundings | None,
+    ) -> Traced:
+        """The receiver's own clutter is not used: P.1812 takes only what lies along the path."""
+        profiles = Profiles(receivers, arrays, lines, self._overlays)
+        order, t = profiles.order, site.transmitter
+        paths = new_paths(receivers.count, np.float32)
+        np.maximum(profiles.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
+        paths.site_m[:] = max(site.antenna_m, self._ground_m(t.lon, t.lat) + LOWEST_MAST_M)
+        paths.receiver_m[:] = receivers.eye_m.take(order)
+        lacks_ground = receivers.eye_m > ABSENT_ABOVE_M
+        if lacks_ground.any():
+            return Traced((), lacks_ground)
+        azimuth_rad = lines.azimuth_deg.take(order) * f32(math.pi / 180)
+        centres = path_centre_deg(t.lon, t.lat, azimuth_rad, paths.distance_km)
+        paths.delta_n[:], paths.n0[:] = self._delta_n.at(*centres), self._n0.at(*centres)
+        paths.centre_lat_deg[:] = centres[1]
+        for batch in profiles:
+            geometry.analyse_even_profiles(
+                batch.ground_m, batch.tops_m, batch.starts, paths, batch.first
+            )
+        np.minimum(profiles.sea_km / paths.distance_km, 1, out=paths.sea_share)
+        paths.longest_land_km[:] = profiles.longest_land_km
+        paths.longest_inland_km[:] = profiles.longest_inland_km
+        np.minimum(profiles.site_to_coast_km, FAR_FROM_COAST_KM, out=paths.site_coast_km)
+        np.minimum(profiles.coast_to_receiver_km, FAR_FROM_COAST_KM, out=paths.receiver_coast_km)
+        lacks_ground[order] = paths.obstruction_m > ABSENT_ABOVE_M
+        return Traced((order, *paths), lacks_ground)
+
+    def _ground_m(self, lon: float, lat: float) -> float:
+        return float(self.scene.ground.height_at_m(np.array([lon]), np.array([lat]))[0])
+
+    def field_dbuvm(
+        self, traced: Traced, f_mhz: float, polarization: str, t_percent: float
+    ) -> Floats:
+        order, paths, f_ghz = traced.arrays[0], Paths(*traced.arrays[1:]), f_mhz / 1000
+        loss_db = functools.partial(losses.basic_losses_db, paths, f_ghz, t_percent)
+        gain_db = -loss_db(vertical=polarization == "V")
+        if polarization == "M":  # assumption: half the power in each plane
+            per_db = f32(LN_10 / 10)
+            both = np.logaddexp(gain_db * per_db, -loss_db(vertical=True) * per_db)
+            gain_db = (both - f32(math.log(2))) / per_db
+        field_dbuvm = np.empty(order.size, np.float32)
+        field_dbuvm[order] = gain_db + f32(formulas.field_for_no_loss_dbuvm(f_ghz))
+        return field_dbuvm
