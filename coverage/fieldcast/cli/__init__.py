@@ -14,6 +14,7 @@ from fieldcast.cli.init import init
 from fieldcast.cli.point import point
 from fieldcast.cli.run import demo, run
 from fieldcast.cli.transmitters import transmitters
+from fieldcast.cli.validate import validate
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -29,6 +30,7 @@ for command in (demo, init, check, run):
 app.command(context_settings={"ignore_unknown_options": True})(point)
 app.command()(transmitters)
 app.command()(compare)
+app.command()(validate)
 app.add_typer(criteria.app, name="criteria")
 app.add_typer(plan.app, name="plan")
 

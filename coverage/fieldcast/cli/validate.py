@@ -1,0 +1,51 @@
+"""`fieldcast validate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from fieldcast.cli import terminal
+
+
+def validate(
+    study: Annotated[Path, typer.Argument(help="The study file.")],
+    measurements: Annotated[Path, typer.Argument(help="A table or point layer of readings.")],
+    out: Annotated[Path, Option("--out", "-o", help="Folder for the results.")] = Path(
+        "validation"
+    ),
+    height_m: Annotated[float | None, Option(help="Measuring antenna above ground.")] = None,
+    gain_dbd: Annotated[float | None, Option(help="Its gain, for readings in dBm.")] = None,
+    loss_db: Annotated[float | None, Option(help="Cable loss, for readings in dBm.")] = None,
+    noise_floor: Annotated[
+        float | None, Option(help="Readings at or under this, in their own unit, are censored.")
+    ] = None,
+    frequency_mhz: Annotated[float | None, Option(help="The frequency measured.")] = None,
+    transmitter: Annotated[str | None, Option(help="The one transmitter measured.")] = None,
+    crs: Annotated[str | None, Option(help="Of x and y columns, such as EPSG:32631.")] = None,
+    height_loss_db: Annotated[
+        float | None, Option(help="Added to readings to bring them to 10 m. Default: by P.1546.")
+    ] = None,
+    model: Annotated[list[str] | None, Option(help="p1546 or p1812. Default: both.")] = None,
+    fit: Annotated[bool, Option("--fit", help="Fit an offset for each clutter class.")] = False,
+    block_km: Annotated[float, Option(help="Side of the areas held out to judge a fit.")] = 5.0,
+) -> None:
+    """Compare each model's predictions with a drive test."""
+    from fieldcast.study import load_study
+    from fieldcast.validation import Options, report
+
+    stated = height_m, gain_dbd, loss_db, noise_floor, frequency_mhz, transmitter, crs
+    options = Options(*stated, height_loss_db, tuple(model or ()), fit, block_km)
+    with terminal.progress() as progress:
+        summary = report.validate(load_study(study), measurements, out, options, progress)
+    terminal.warn(summary["warnings"])
+    terminal.say(f"{summary['readings']:,} readings. Measured minus predicted, in dB:")
+    headings = ["Model", "Group", "Pixels", "Censored", "Bias", "Std dev", "RMS"]
+    terminal.table([headings, *report.rows_of(summary)])
+    for name, found in summary["models"].items():
+        if "fit" in found:
+            verdict = "help" if found["fit"]["improves"] else "do not help"
+            terminal.say(f"Offsets for {name}, which {verdict} on held-out areas:")
+            terminal.say(f"  {report.offsets_line(found)}")
+    terminal.say(f"Results are in {out}")

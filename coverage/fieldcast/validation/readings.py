@@ -1,0 +1,212 @@
+"""Reads a drive test: where each reading was taken, of what, and how."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fieldcast.study.headings import key, meaning
+from fieldcast.study.layout import POSITION, Layout
+from fieldcast.study.numbers import Cell, CellError, Numbers, as_text, is_empty
+from fieldcast.study.problems import Remarks, shown
+from fieldcast.study.rows import RowReader
+from fieldcast.study.sheet import Row, Sheet
+from fieldcast.study.table import read_table
+from fieldcast.study.units import words
+from fieldcast.validation.options import LIMITS, Options
+from fieldcast_base.errors import InputError, check_range, raise_problems
+
+MAX_READINGS = 1_000_000
+FIELD, POWER = "dB(µV/m)", "dBm"
+_LEVELS = {FIELD: (-50, 180), POWER: (-200, 30)}
+_SHARED_COLUMNS = ("height_m", "gain_dbd", "loss_db", "frequency_mhz", "channel")
+_OUR_END = {"rx", "receiver", "receiving", "receive", "measurement", "measuring", "cable", "feeder"}
+_FAR_END = {"tx", "transmitter", "erp", "eirp"}
+_TRANSMITTER_KEYS = ("transmitter", "transmittername", "tx", "txname", "station", "callsign")
+
+
+class Reading(NamedTuple):
+    origin: str  # file and row, for messages
+    lon: float
+    lat: float
+    level: float  # the noise floor, if censored
+    censored: bool  # the true level is this or lower
+    height_m: float
+    antenna_db: float | None  # gain over a dipole less losses, for dBm; None for a field strength
+    transmitter: str | None
+    frequency_mhz: float | None
+    channel: str | None
+
+
+def _unit_in(text: str) -> str | None:
+    parts = words(text[:200])
+    if re.search("db(?:u|micro)v(?:per)?m", "".join(parts)) or "dbu" in parts:
+        return FIELD
+    return POWER if "".join(parts).endswith("dbm") or "dbm" in parts else None
+
+
+def _role(heading: str) -> str | None:
+    """Name the columns that only measurements have."""
+    if key(heading) in _TRANSMITTER_KEYS:
+        return "transmitter"
+    if _FAR_END.intersection(words(heading[:200])) or "predict" in key(heading):
+        return "unused"
+    if "noise" in key(heading):
+        return "noise_floor" if "floor" in key(heading) or _unit_in(heading) else "unused"
+    if _unit_in(heading) or key(heading) in ("field", "fieldstrength"):
+        return "level"
+    return None
+
+
+def _as_in_a_list(heading: str) -> str:
+    """Return a heading as the reader of transmitter lists knows it: "Rx gain" becomes "gain"."""
+    if _role(heading):
+        return ""
+    if meaning(heading):
+        return heading
+    bare = " ".join(word for word in words(heading[:200]) if word not in _OUR_END)
+    return bare if meaning(bare) else heading
+
+
+def _is_heading(text: str) -> bool:
+    return bool(_role(text) or meaning(_as_in_a_list(text)))
+
+
+class _Columns:
+    def __init__(self, sheet: Sheet, options: Options, remarks: Remarks) -> None:
+        self.options, self.headings = options, sheet.headings
+        self.own: dict[str | None, list[int]] = {}
+        for index, heading in enumerate(self.headings):
+            self.own.setdefault(_role(heading), []).append(index)
+        sheet.headings = [_as_in_a_list(heading) for heading in self.headings]
+        layout = Layout(sheet, remarks)
+        layout.recognise((*POSITION, *_SHARED_COLUMNS))
+        self.reader, problems = _RowReader(layout, options.crs), layout.problems
+        levels = self.own.get("level", [])
+        levels = [i for i in levels if _unit_in(self.headings[i]) != POWER] or levels
+        self.own["level"] = levels
+        if not layout.has_position():
+            problems.append(f"no columns lon and lat; the headings are {shown(self.headings, 300)}")
+        if not levels:
+            problems.append(
+                "no column of readings; name one field_dbuvm, or power_dbm for received power"
+            )
+        for role in ("level", "noise_floor", "transmitter"):
+            if len(found := self.own.get(role, [])) > 1:
+                names = " and ".join(shown(self.headings[i]) for i in found[:5])
+                problems.append(f"{names} give the same thing; keep one of them")
+        for clue, name in (("height", "height_m"), ("gain", "gain_dbd"), ("loss", "loss_db")):
+            unread = [h for h in sheet.headings if clue in words(h[:200])]
+            if unread and name not in layout and getattr(options, name) is None:
+                problems.append(
+                    f"the column {shown(unread[0])} is not understood; name it {name}, or give "
+                    f"--{name.replace('_', '-')}"
+                )
+        self.unit = (_unit_in(self.headings[levels[0]]) or FIELD) if levels else FIELD
+        if "height_m" not in layout and options.height_m is None:
+            problems.append("the antenna's height is not stated; add height_m, or give --height-m")
+        if self.unit == POWER and "gain_dbd" not in layout and options.gain_dbd is None:
+            problems.append(
+                "received power needs the antenna's gain; add gain_dbd or gain_dbi, or give "
+                "--gain-dbd"
+            )
+        for index in self.own.get("noise_floor", []):
+            if levels and _unit_in(self.headings[index]) not in (None, self.unit):
+                problems.append(
+                    f"{shown(self.headings[index])} must be in {self.unit}, as the readings"
+                )
+        if problems:
+            raise_problems(f"{sheet.name}: {problem}" for problem in problems)
+        if not _unit_in(self.headings[levels[0]]):
+            remarks.add(
+                f"the column {shown(self.headings[levels[0]])} has no unit; taken as {FIELD}"
+            )
+
+    def cell(self, role: str, row: Row) -> Cell:
+        return row.cells[self.own[role][0]] if role in self.own else ""
+
+    def level(self, role: str, row: Row) -> tuple[float | None, bool]:
+        """Return a cell's level, and whether it is written as an upper bound, like "<35"."""
+        cell = self.cell(role, row)
+        if is_empty(cell):
+            return None, False
+        bounded = isinstance(cell, str) and cell.startswith(("<", "≤"))
+        text = as_text(cell).lstrip("<≤= ") if bounded else cell
+        low, high = _LEVELS[self.unit]
+        try:
+            value, unit = Numbers(self.reader.numbers.decimal).with_unit(text, 999)
+            if (unit and _unit_in(unit) != self.unit) or not low <= value <= high:
+                raise CellError(f"allowed: {low} to {high} {self.unit}")
+        except CellError as error:
+            heading = self.headings[self.own[role][0]]
+            raise CellError(f"{shown(heading)} is {shown(cell)}; {error}") from None
+        return value, bounded
+
+    def reading(self, origin: str, row: Row, level: float, bounded: bool) -> Reading:
+        values = self._values(row)
+        for name, limits in LIMITS.items():
+            if name in values and not limits[0] <= values[name] <= limits[1]:
+                check_range(name, values[name], *limits)
+        if not (abs(values["lon"]) <= 180 and abs(values["lat"]) <= 90):
+            raise CellError(
+                f"lon, lat is {values['lon']:g}, {values['lat']:g}; allowed: ±180 and ±90 degrees"
+            )
+
+        def given(name: str) -> Any:
+            return values.get(name, getattr(self.options, name))
+
+        for name in ("height_m", "gain_dbd") if self.unit == POWER else ("height_m",):
+            if given(name) is None:
+                raise CellError(f"{name} is empty; fill it, or give --{name.replace('_', '-')}")
+        floor = self.level("noise_floor", row)[0]
+        floor = self.options.noise_floor if floor is None else floor
+        if floor is not None and level <= floor:
+            level, bounded = floor, True
+        antenna_db = given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
+        name = as_text(self.cell("transmitter", row)) or self.options.transmitter
+        signal = name, given("frequency_mhz"), values.get("channel")
+        place = values["lon"], values["lat"]
+        return Reading(origin, *place, level, bounded, given("height_m"), antenna_db, *signal)
+
+    def _values(self, row: Row) -> dict[str, Any]:
+        entry = self.reader.read(row)
+        if entry.problems:
+            raise CellError("\n".join(entry.problems))
+        if "loss_db" in entry.values:  # a loss is a loss, whichever sign it is written with
+            entry.values["loss_db"] = abs(entry.values["loss_db"])
+        return entry.values
+
+
+class _RowReader(RowReader):
+    def _settle_power(self, entry: Any) -> None:
+        """Leave the gain and the loss alone: here they make no e.r.p."""
+
+
+def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list[str]]:
+    """Return the readings, and warnings."""
+    sheet, remarks = read_table(path, _is_heading, max_rows=MAX_READINGS), Remarks()
+    columns = _Columns(sheet, options, remarks)
+    readings, problems = [], []
+    for row in sheet.rows:
+        origin = f"{sheet.name}, {row.label}"
+        try:
+            if row.problem:
+                raise CellError(row.problem)
+            level, bounded = columns.level("level", row)
+            if level is None:
+                remarks.add(
+                    'rows with no reading are left out; write "<35" for under 35', row.label
+                )
+            else:
+                readings.append(columns.reading(origin, row, level, bounded))
+        except (CellError, InputError) as error:
+            problems += [f"{origin}: {line}" for line in str(error).splitlines()]
+    if problems or not readings:
+        raise_problems(problems or [f"{sheet.name}: no readings"])
+    lowest = min(reading.level for reading in readings)
+    piled = [reading for reading in readings if reading.level == lowest and not reading.censored]
+    if len(piled) >= max(10, len(readings) / 20):
+        remarks.add(
+            f"{len(piled)} readings are at the lowest level, {lowest:g} {columns.unit}; if that is "
+            "the meter's floor, give --noise-floor"
+        )
+    return readings, [*sheet.warnings, *remarks.lines(f"{sheet.name}: ")]

@@ -1,0 +1,184 @@
+"""Compares a study with measurements, and writes what it finds."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fieldcast._version import __version__
+from fieldcast.engine import prepare
+from fieldcast.engine.job import Job
+from fieldcast.engine.landscape import Progress, quietly
+from fieldcast.engine.models import MODELS, model_class
+from fieldcast.export import vectors
+from fieldcast.export.catalogue import FORMAT_VERSION
+from fieldcast.export.folder import results_folder
+from fieldcast.export.summary import write_json
+from fieldcast.export.text import plain, write_csv
+from fieldcast.study import Study
+from fieldcast.validation import statistics
+from fieldcast.validation.options import Options
+from fieldcast.validation.pixels import Pixels, average
+from fieldcast.validation.predictions import Prediction, height_losses_db, predict
+from fieldcast.validation.readings import read_measurements
+from fieldcast.validation.scatter import draw_scatter
+from fieldcast_base.errors import InputError, suggestion
+from fieldcast_base.names import spelled_as
+from fieldcast_base.vector_math import Doubles, Integers
+from fieldcast_terrain.land_cover import AREAS
+
+_FILES = ("validation.json", "validation.csv", "scatter.png", "residuals.gpkg")
+_FIGURES = ("pixels", "censored", "bias_db", "std_db", "rms_db")
+
+
+def validate(
+    study: Study,
+    measurements: str | Path,
+    out: str | Path,
+    options: Options | None = None,
+    progress: Progress = quietly,
+) -> dict[str, Any]:
+    """Write the comparison into a folder, and return what its validation.json holds.
+
+    Raises
+    ------
+    InputError
+        If the measurements cannot be read, or do not belong to the study.
+    """
+    options, measurements = options or Options(), Path(measurements)
+    models = _models(study, options)
+    readings, warnings = read_measurements(measurements, options)
+    job = prepare(study, progress)
+    pixels = average(job, readings, warnings)
+    if pixels.censored.all():
+        raise InputError(
+            f"{plain(measurements.name)}: every reading is at the noise floor; is the floor in the "
+            "unit of the readings?"
+        )
+    blocks = _blocks(job, pixels, options.block_km) if options.fit else None
+    files = [*_FILES, *["offsets.toml"] * options.fit]
+    with results_folder(Path(out), "validate", dict.fromkeys(files, "")) as folder:
+        predictions = {}
+        for name in models:
+            try:
+                predictions[name] = predict(job, name, pixels, progress, warnings)
+            except InputError as error:
+                if options.models or name == models[0]:
+                    raise
+                warnings.append(f"{name} is left out: {error}")
+        first = predictions[models[0]]  # every model is judged in the same bands and classes
+        losses_db = _height_losses_db(job, pixels, first, options, warnings)
+        measured_dbuvm = pixels.field_dbuvm + losses_db
+        summary: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "study": study.name,
+            "measurements": measurements.name,
+            "residual": "measured minus predicted, at 10 m",
+            "readings": int(pixels.readings.sum()),
+            "models": {},
+            "warnings": list(dict.fromkeys([*study.warnings, *warnings])),
+            "files": files,
+        }
+        applied_db = {str(area): db for area, db in study.model.clutter_offsets_db.items()}
+        for name, prediction in predictions.items():
+            residuals = measured_dbuvm - prediction.field_dbuvm, pixels.censored
+            found = statistics.breakdown(*residuals, first.distance_km, first.areas)
+            if blocks is not None:
+                found["fit"] = statistics.fit_offsets(*residuals, first.areas, blocks, applied_db)
+            summary["models"][name] = {"source": model_class(name).source} | found
+        fields_dbuvm = {name: found.field_dbuvm for name, found in predictions.items()}
+        with folder.writing("the comparison"):
+            staging = folder.staging
+            write_json(staging / "validation.json", summary)
+            write_csv(staging / "validation.csv", ("model", "group", *_FIGURES), rows_of(summary))
+            plotted = measured_dbuvm, pixels.censored, fields_dbuvm
+            draw_scatter(staging / "scatter.png", summary, *plotted)
+            layer = _residual_layer(job, pixels, first, losses_db, fields_dbuvm)
+            vectors.write_layer(staging / "residuals.gpkg", layer, job.grid.crs)
+            if options.fit:
+                text = _offsets_toml(models[0], summary["models"][models[0]])
+                (staging / "offsets.toml").write_text(text, encoding="utf-8")
+        folder.publish()
+    return summary
+
+
+def rows_of(summary: dict[str, Any]) -> list[list[Any]]:
+    """Return the figures as a table: model, group, pixels, censored, bias, deviation and RMS."""
+    rows = []
+    for name, model in summary["models"].items():
+        groups = {"all": model["all"]} | model["by_distance"] | model["by_clutter"]
+        if "fit" in model:
+            groups["held out, with offsets"] = model["fit"]["held_out"]
+        rows += [[name, group, *(found[k] for k in _FIGURES)] for group, found in groups.items()]
+    return rows
+
+
+def _models(study: Study, options: Options) -> list[str]:
+    """Return the models to judge, with the study's own first."""
+    names = list(dict.fromkeys(spelled_as(name, MODELS) for name in options.models or MODELS))
+    for name in names:
+        if name not in MODELS:
+            raise InputError(f"--model is {name!r}; {suggestion(name, MODELS)}")
+    return sorted(names, key=lambda name: name != study.model.propagation)
+
+
+def _blocks(job: Job, pixels: Pixels, block_km: float) -> Integers:
+    side_px = block_km * 1000 / job.grid.cell_m
+    squares = (np.rint(np.column_stack([pixels.rows, pixels.cols])) // side_px).astype(int)
+    blocks = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
+    if blocks.max() < 1:
+        raise InputError(
+            f"the readings lie in one block of {block_km:g} km, so none can be held out to judge "
+            "the fit; give a smaller --block-km"
+        )
+    return blocks
+
+
+def _height_losses_db(
+    job: Job, pixels: Pixels, at: Prediction, options: Options, warnings: list[str]
+) -> Doubles:
+    if options.height_loss_db is not None:
+        return np.full(pixels.height_m.size, options.height_loss_db)
+    losses_db = height_losses_db(job, pixels, at)
+    if losses_db.any():
+        warnings.append(
+            f"readings are brought to 10 m by adding {losses_db.mean():.1f} dB on average (ITU-R "
+            "P.1546-6, Annex 5, section 9); any error in that is in the bias and the offsets"
+        )
+    return losses_db
+
+
+def _residual_layer(
+    job: Job, pixels: Pixels, at: Prediction, losses_db: Doubles, fields_dbuvm: dict[str, Doubles]
+) -> vectors.Layer:
+    measured_dbuvm = pixels.field_dbuvm + losses_db
+    numbers = {"height_m": pixels.height_m, "height_loss_db": losses_db}
+    numbers |= {"distance_km": at.distance_km, "measured_dbuvm": measured_dbuvm}
+    for name, predicted_dbuvm in fields_dbuvm.items():
+        numbers[f"{name}_dbuvm"] = predicted_dbuvm
+        numbers[f"{name}_residual_db"] = measured_dbuvm - predicted_dbuvm
+    columns: dict[str, list[Any]] = {
+        "transmitter": [plain(job.study.transmitters[i].name) for i in at.strongest.tolist()],
+        "clutter": [AREAS[area] for area in at.areas.tolist()],
+        "readings": pixels.readings.tolist(),
+        "censored": pixels.censored.astype(int).tolist(),
+    } | {name: values.round(2).tolist() for name, values in numbers.items()}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    points = list(shapely.points(*job.grid.xy(pixels.cols, pixels.rows)))
+    kinds = {name: type(values[0]) for name, values in columns.items()}
+    return vectors.Layer("residuals", "Point", kinds, points, rows)
+
+
+def offsets_line(model: dict[str, Any]) -> str:
+    pairs = (f"{area} = {db:.1f}" for area, db in model["fit"]["clutter_offsets_db"].items())
+    return f"clutter_offsets_db = {{ {', '.join(pairs)} }}"
+
+
+def _offsets_toml(name: str, model: dict[str, Any]) -> str:
+    before_db, after_db = model["all"]["rms_db"], model["fit"]["held_out"]["rms_db"]
+    return (
+        f"# On areas held out from the fit, the RMS error goes from {before_db} to {after_db} dB.\n"
+        f'[model]\npropagation = "{name}"\n{offsets_line(model)}\n'
+    )
