@@ -6,12 +6,13 @@ with one option for each unit.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.engine.landscape import Progress
 from fieldcast.planning.audience import Budget
-from fieldcast_base.vector_math import Floats, Integers
+from fieldcast_base.vector_math import Doubles, Floats, Integers
 
 _RESTARTS = 6
 _SWEEPS = 150
@@ -21,9 +22,30 @@ _COOLING = 1000  # the first temperature over the last
 Loss = Callable[[Integers], float]
 
 
-def greedy(choices: Sequence[Integers], pair_losses: Floats) -> Integers:
+class Conflicts(NamedTuple):
+    """A quick estimate of losses, in which a place is lost if any one interferer alone takes it."""
+
+    bits: np.ndarray  # by option and interfering option: one for each of a few places, set if lost
+    worth: Doubles  # by option: what each of its places stands for
+
+    def mutual(self) -> Floats:
+        """Return what each pair of options takes from each other."""
+        counts = np.bitwise_count(self.bits).sum(axis=2, dtype=np.float32)
+        losses = counts * self.worth[:, None].astype(np.float32)
+        return losses + losses.T
+
+    def costs(self, options: Integers, others: Integers, among_others: np.ndarray) -> Doubles:
+        """Return the loss that each option would suffer and add, beside these others."""
+        lost = np.bitwise_or.reduce(among_others, axis=1)
+        added = self.bits[others, options[0] : options[-1] + 1] & ~lost[:, None]
+        own = np.bitwise_or.reduce(self.bits[options[0] : options[-1] + 1, others], axis=1)
+        caused = self.worth[others] @ np.bitwise_count(added).sum(axis=2)
+        return caused + self.worth[options] * np.bitwise_count(own).sum(axis=1)
+
+
+def greedy(choices: Sequence[Integers], conflicts: Conflicts) -> Integers:
     """Place the units with most conflict first, each on its cheapest channel given those placed."""
-    mutual = pair_losses + pair_losses.T
+    mutual = conflicts.mutual()
     order = sorted(
         range(len(choices)), key=lambda n: (choices[n].size > 1, -mutual[choices[n]].mean())
     )
@@ -36,44 +58,54 @@ def greedy(choices: Sequence[Integers], pair_losses: Floats) -> Integers:
 
 def anneal(
     choices: Sequence[Integers],
-    pair_losses: Floats,
+    conflicts: Conflicts,
     loss: Loss,
     starts: Sequence[Integers],
     budget: Budget,
     progress: Progress,
 ) -> Integers:
-    """Anneal on the losses between pairs, which is quick, and then on the true loss.
+    """Anneal on the estimate, which is quick, and then on the true loss.
 
     The answer is never worse than a start. Of equal plans, it leans to the first start.
     """
     free = [number for number, options in enumerate(choices) if options.size > 1]
     if not free:
         return starts[0]
-    mutual, found = pair_losses + pair_losses.T, list(starts)
+    mutual, found = conflicts.mutual(), list(starts)
     for restart in range(_RESTARTS):
         progress("Annealing", restart / _RESTARTS / 2)
         if not budget.is_spent(0.5):
-            found.append(_anneal_pairs(choices, free, mutual, starts[0], budget))
+            found.append(_anneal_estimate(choices, free, conflicts, starts[0], budget))
     plan = _anneal_in_full(choices, free, mutual, loss, min(found, key=loss), budget, progress)
     return _descend(choices, free, loss, plan, starts[0], budget)
 
 
-def _anneal_pairs(
-    choices: Sequence[Integers], free: list[int], mutual: Floats, start: Integers, budget: Budget
+def _anneal_estimate(
+    choices: Sequence[Integers],
+    free: list[int],
+    conflicts: Conflicts,
+    start: Integers,
+    budget: Budget,
 ) -> Integers:
     plan, rng = start.copy(), budget.rng
-    costs = mutual[plan].sum(axis=0, dtype=float)  # of each option, beside the plan's others
-    hottest = max(float(np.mean([costs[choices[n]].std() for n in free])), mutual.max() / 100, 1e-9)
+    rest = {number: np.delete(np.arange(plan.size), number) for number in free}
+    among = conflicts.bits[np.ix_(plan, plan)]
+
+    def costs(number: int) -> Doubles:
+        among[:, number] = 0
+        found = conflicts.costs(choices[number], plan[rest[number]], among[rest[number]])
+        among[:, number] = conflicts.bits[plan, plan[number]]
+        return found
+
+    hottest = max(float(np.mean([costs(n).std() for n in free])), conflicts.worth.max())
     for temperature in np.geomspace(hottest, hottest / _COOLING, _SWEEPS):
         if budget.is_spent(0.5):
             break
         for number in free:
-            options = choices[number]
             # With Gumbel noise, the cheapest is a draw from the Boltzmann distribution.
-            new = options[np.argmin(costs[options] - temperature * rng.gumbel(size=options.size))]
-            if new != plan[number]:
-                costs += mutual[new] - mutual[plan[number]]
-                plan[number] = new
+            noise = temperature * rng.gumbel(size=choices[number].size)
+            plan[number] = new = choices[number][np.argmin(costs(number) - noise)]
+            among[number], among[:, number] = conflicts.bits[new, plan], conflicts.bits[plan, new]
     return plan
 
 

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine import Job
+from fieldcast.engine import Job, prepare
+from fieldcast.engine.landscape import Progress, quietly
 from fieldcast.export.store import BLOCK_PX, Store
+from fieldcast.planning.lists import changed
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain.grid import Window
 
 UNITS = {"area": "km²", "people": "people"}
+_ANY_RATIO = {"protection_ratio_db": 0.0}
 _PEOPLE = "people_per_pixel"
 
 
@@ -85,6 +88,15 @@ def audience_of(job: Job, objective: str | None, warnings: list[str]) -> Iterato
         store.create(_PEOPLE, "float32")
         warnings += add_population(store, statistics.population, statistics)
         yield Audience(job, store)
+
+
+def grid_and_ground(study: Study, progress: Progress = quietly) -> Job:
+    """Return a study's job even if its listed channels, which are to change, lack some ratio."""
+    try:
+        return prepare(study, progress)
+    except InputError:
+        rated = dict.fromkeys(range(len(study.transmitters)), _ANY_RATIO)
+        return prepare(changed(study, rated), progress)
 
 
 class Budget:

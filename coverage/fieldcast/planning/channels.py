@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import Job, prepare, reach
+from fieldcast.engine import Job, reach
 from fieldcast.engine.landscape import Progress, quietly
 from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.notes import some
 from fieldcast.engine.probe import Probe
 from fieldcast.planning import annealing, figures
-from fieldcast.planning.audience import Budget, audience_of
+from fieldcast.planning.audience import Budget, audience_of, grid_and_ground
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.losses import Losses, Unit
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
@@ -24,7 +24,7 @@ from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 
 _MOST_PLACES = 20_000
 _MOST_FIELDS = 20_000_000  # rows times places, at 16 bytes each
-_MOST_ROWS = 10_000
+_MOST_ROWS = 5000  # their conflicts take 32 bytes for each pair
 _SAME_MHZ = 0.25  # a listed frequency this near a channel's centre is that channel, with an offset
 
 
@@ -61,7 +61,7 @@ def plan_channels(
     cast = Cast(study, warnings)
     allowed = cast.channels(channels, None)
     held = {index for which in as_list(hold) for index in cast.find(which)}
-    job = prepare(study, progress)
+    job = grid_and_ground(study, progress)
     units = _units(cast, job, list(allowed.values()), held, all_networks)
     rows = sum(len(unit.members) * len(unit.frequencies_mhz) for unit in units)
     check_range("the number of transmitters times their channels", rows, 1, _MOST_ROWS, "")
@@ -77,11 +77,11 @@ def plan_channels(
         options[:-1] if unit.is_planned else options
         for unit, options in zip(units, losses.choices, strict=True)
     ]
-    greedy = annealing.greedy(choices, losses.pair_losses)
+    greedy = annealing.greedy(choices, losses.conflicts)
     start = _as_listed(losses, choices, listed, greedy)
     budget.start()
     best = annealing.anneal(
-        choices, losses.pair_losses, losses.loss, [start, greedy], budget, progress
+        choices, losses.conflicts, losses.loss, [start, greedy], budget, progress
     )
     masks = {"listed": losses.in_full(listed), "greedy": losses.in_full(greedy)}
     masks["annealed"] = losses.in_full(best)

@@ -28,6 +28,7 @@ _WORK_PER_PIXEL = 8
 _LEAST_WORK = 1e8  # over the square of the SFN's size, as the cost of a place goes
 _ROUGH_SHARE = 0.7
 _FRUITLESS_STARTS = 25
+_WAVE_SPEEDS = (0, *(sign * share for share in (0.1, 0.2, 0.35, 0.5, 0.75, 1) for sign in (1, -1)))
 _APART_US = 10_000  # longer than any symbol
 
 
@@ -191,7 +192,7 @@ class _Search:
             fruitless = 0 if not found or score > found[0][0] * 1.001 else fruitless + 1
             found = sorted([*found, (score, delays_us)], key=lambda each: -each[0])
         fine = self._scorer(fields, weights, at_stake, _FINE_PLACES, soft=False)
-        finalists = [self._allowed(self.listed_us), *(delays_us for _, delays_us in found[:6])]
+        finalists = [self._allowed(self.listed_us), *starts[:3], *(us for _, us in found[:6])]
         steps_us = np.geomspace(self._step_us / 8, self._guard_us / 100, 5)
         polished = [
             self._climb(fine, start, steps_us, 1)
@@ -208,10 +209,10 @@ class _Search:
             drawn = np.diff(np.searchsorted(draws, np.r_[0, np.cumsum(worth)]))
             chosen, worth = at_stake[drawn > 0], drawn[drawn > 0].astype(float)
         few = receiving.columns(fields, chosen)
-        # A ramp of half a standard deviation each way gives a small sample a slope to follow.
+        # A ramp of a quarter of a standard deviation each way gives a small sample a slope to follow.
         normal = NormalDist()
         z = normal.inv_cdf(self._top / 100)
-        ramp = [100 * normal.cdf(z + offset) for offset in (-0.5, 0, 0.5)]
+        ramp = [100 * normal.cdf(z + offset) for offset in (-0.25, 0, 0.25)]
 
         def score(delays_us: Doubles) -> float:
             self._spent += max(chosen.size, _ROUGH_PLACES)
@@ -227,7 +228,7 @@ class _Search:
     def _starts(self) -> list[Doubles]:
         """The listed delays, and waves that travel out from the middle or in towards it."""
         radii_us = np.linalg.norm(self._places_us, axis=1)
-        return [self.listed_us, *(radii_us * speed for speed in np.linspace(-1, 1, 9))]
+        return [self.listed_us, *(radii_us * speed for speed in _WAVE_SPEEDS)]
 
     def _shaken(self, delays_us: Doubles) -> Doubles:
         rng, count = self._rng, delays_us.size
@@ -245,6 +246,8 @@ class _Search:
     ) -> tuple[float, Doubles]:
         best, count = score(delays_us), delays_us.size
         for step_us in steps_us:
+            if not self._goes_on(share):
+                break
             # Neighbours that are in step with each other can only move together.
             reach_us = self._rng.choice(self._apart_us.ravel(), (count, 1))
             clusters = (self._apart_us <= reach_us)[self._rng.permutation(count)[: count // 2]]

@@ -187,7 +187,7 @@ def reference(
         reuse.axhline(summary["settings"]["loss_percent"], color=FAINT_INK, ls="--", lw=0.8)
         if reuse_km := summary["reuse_distance_km"]:
             reuse.axvline(reuse_km, color=ORANGE, label=f"Reuse distance: {reuse_km:g} km")
-            reuse.legend()
+            reuse.legend(loc="center left")
         reuse.set(xlabel="From middle to middle, km", ylabel="Served area lost, %")
         figure.savefig(path)
 

@@ -18,11 +18,12 @@ from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.probe import Probe
 from fieldcast.engine.tuner import Lineup, Roster, Setup, Tuner
 from fieldcast.planning import receiving
+from fieldcast.planning.annealing import Conflicts
 from fieldcast.planning.stations import Cast, Station
 from fieldcast.study import Service, Transmitter
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 
-_PAIR_PLACES = 400  # for the estimates that guide the search
+_PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
 _NEGLIGIBLE_DB = 30.0  # under both the noise and what a place can bear, an interferer is skipped
 _REMEMBERED = 20_000
 
@@ -69,7 +70,9 @@ class Losses:
         self._served = functools.lru_cache(_REMEMBERED)(self._assess)
 
         count = len(self.options)
-        self.pair_losses = np.zeros((count, count), np.float32)  # to the first, from the second
+        self.conflicts = Conflicts(
+            np.zeros((count, count, _PAIR_PLACES // 64), np.uint64), np.zeros(count)
+        )
         self._matters = np.zeros((count, count), bool)
         self._reach = [np.zeros(weights.size, bool)] * count  # served if nothing interfered
         self.networks: dict[str, list[int]] = defaultdict(list)
@@ -136,18 +139,20 @@ class Losses:
         places = np.flatnonzero(np.any([self._reach[o] for o in self.choices[number]], axis=0))
         if not places.size:
             return False
-        few = places[np.linspace(0, places.size - 1, min(places.size, _PAIR_PLACES)).astype(int)]
+        totals = np.cumsum(self.weights[places])
+        share = totals[-1] / _PAIR_PLACES
+        few = places[np.searchsorted(totals, (np.arange(_PAIR_PLACES) + 0.5) * share)]
         fields = receiving.columns(self._fields, few)
-        weights = self.weights[few] * self.weights[places].sum() / self.weights[few].sum()
+        self.conflicts.worth[self.choices[number]] = share
         for option in self.choices[number]:
             roster, lineup = self._lineup(option, self._unit_of != number)
             tuner = Tuner(roster, lineup, np.arange(len(self._listed) + 1, dtype=np.int32))
-            reached = weights * self._reach[option][few]
+            reached = self._reach[option][few]
             self._compare(option, tuner, fields, reached, station.threshold_percent)
         return True
 
     def _compare(
-        self, option: int, tuner: Tuner, fields: Fields, weights: Doubles, top: float
+        self, option: int, tuner: Tuner, fields: Fields, reached: Flags, top: float
     ) -> None:
         received, own = tuner.receive(fields, receiving.everywhere(fields)), tuner.members
         noise_dbuvm = tuner.channel.receiver.min_field_dbuvm
@@ -157,12 +162,10 @@ class Losses:
             wanted_db = received.useful_db.copy()
             return tuner.summation.assess(wanted_db, nuisance_db, noise_dbuvm)[0] >= top
 
-        bearable_db = receiving.highest(bears, noise_dbuvm - 30, noise_dbuvm + 98, weights.size, 8)
+        bearable_db = receiving.highest(bears, noise_dbuvm - 30, noise_dbuvm + 98, reached.size, 8)
         rows, nuisance_db = tuner.signal_indices[own:], received.nuisance_db[own:]
-        lost = nuisance_db > bearable_db.astype(np.float32)
-        np.add.at(
-            self.pair_losses[option], self._option_of[rows], lost @ weights.astype(np.float32)
-        )
+        lost = np.packbits(reached & (nuisance_db > bearable_db.astype(np.float32)), axis=1)
+        np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost.view(np.uint64))
         floor_db = (np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB).astype(np.float32)
         overloads = self._strongest_dbuvm[rows] > tuner.ratios.overload_dbuvm
         matters = (nuisance_db > floor_db).any(axis=1) | overloads

@@ -23,7 +23,7 @@ from fieldcast_base.vector_math import Doubles, Flags
 
 _ANALOGUE_KHZ = 50  # section 9.3.1
 _WIDEST_GAP_MHZ = 0.5  # an assumption: a trace with wider gaps is reported as incomplete
-_LEVELS = ("level_db", "level_dbc", "level", "power_dbm", "amplitude_dbm", "amplitude", "dbm")
+_LEVELS = ("level_db", "level_dbc", "level", "power_dbm", "amplitude_dbm", "amplitude")
 _SPECTRUM = Layout(
     {
         "frequency_mhz": Column(1, 10_000, "mhz", aliases=("freq_mhz", "frequency", "freq")),

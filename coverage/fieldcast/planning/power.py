@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import prepare
 from fieldcast.engine.landscape import Progress, quietly
 from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.notes import some
 from fieldcast.engine.probe import Probe, survey_area
 from fieldcast.planning import figures, receiving
-from fieldcast.planning.audience import audience_of
+from fieldcast.planning.audience import audience_of, grid_and_ground
 from fieldcast.planning.contours import AZIMUTHS, ContourRules, Surveyor
 from fieldcast.planning.guards import Guard, service_guard, station_guard
 from fieldcast.planning.limits import Limits
@@ -298,7 +297,7 @@ def _rank(
     progress: Progress,
 ) -> tuple[str, list[Row]]:
     """Section 7.9.2: on each channel, count where a proposed site is the one that serves."""
-    job, cases = prepare(cast.study), {}
+    job, cases = grid_and_ground(cast.study), {}
     with audience_of(job, objective, cast.warnings) as audience:
         sample = audience.sample(_RANKING_PLACES, np.random.default_rng(0))
     for channel, (at_mhz, limits) in options.items():

@@ -132,6 +132,8 @@ def _gains(study: Study, corners: Doubles, lon: float, lat: float, top: float) -
     fields, (tuner,) = probe.tune(probe.network(study))
     found = receiving.assess(tuner, fields, top)
     single_db = receiving.margin_over_noise_db(tuner, found["field_strength"][None], top)
+    useful_db = tuner.receive(fields, receiving.everywhere(fields)).useful_db
+    together_db = receiving.margin_over_noise_db(tuner, useful_db, top)
     return [
         {
             "along_edge": rounded(shares[i, 0]),
@@ -139,7 +141,8 @@ def _gains(study: Study, corners: Doubles, lon: float, lat: float, top: float) -
             "lat": rounded(edge[1][i], 6),
             "field_strength_dbuvm": rounded(found["field_strength"][i]),
             "margin_db": rounded(found["margin"][i]),
-            "network_gain_db": rounded(found["margin"][i] - single_db[i]),
+            "network_gain_db": rounded(together_db[i] - single_db[i]),
+            "echo_loss_db": rounded(together_db[i] - found["margin"][i]),
         }
         for i in range(shares.size)
     ]

@@ -19,6 +19,7 @@ from fieldcast_terrain import geodesy
 
 WANTED, OTHER = "wanted", "other"
 _MOST_CHANNELS = 200
+_WIDEST_MHZ = 10  # for a transmitter whose width is not stated
 
 
 @dataclass(frozen=True)
@@ -115,20 +116,25 @@ class Cast:
         return Network(study, station.criteria, [*station.members, *heard])
 
     def disturbs(self, station: Station, at_mhz: float, t: Transmitter, strict: bool) -> bool:
-        """Tell whether `t` is near enough in frequency to count. Not `strict`: no ratio is none."""
+        """Tell whether `t` is near enough in frequency to count.
+
+        A pair that no table rates is left out with a warning. If `strict`, that is allowed only
+        beyond the adjacent channel, or a search would seek out the gap in the tables.
+        """
         if t.protection_ratio_db is not None:
             return True
         try:
             found = station.criteria.protection(at_mhz, t.system, frequency_mhz(t), t.bandwidth_mhz)
         except InputError as error:
-            if strict:
+            widths_mhz = station.criteria.bandwidth_mhz + (t.bandwidth_mhz or _WIDEST_MHZ)
+            if strict and abs(frequency_mhz(t) - at_mhz) < widths_mhz * 0.75:
                 victim = self.name(station.members)
                 raise InputError(f"{label(t)}, against {victim}: {error}") from None
             if (pair := f"{t.system} into {station.criteria.system}") not in self._unrated:
                 self._unrated.add(pair)
                 self.warnings.append(
-                    f"some interference between other stations ({pair}) is left out, since no "
-                    "table gives its ratio; add one with service.protection_ratios"
+                    f"interference from {pair} is left out at offsets for which no table gives a "
+                    "ratio; add them with service.protection_ratios"
                 )
             return False
         return found is not None
