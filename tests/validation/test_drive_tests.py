@@ -132,13 +132,14 @@ def test_a_european_spreadsheet_with_bounds_and_gaps(tmp_path):
     path = tmp_path / "synthetic.csv"
     path.write_text(
         "Drive test\nLat;Long;Field strength dB(µV/m);Noise floor\n"
-        "50,01;10,02;61,5;30\n50,01;10,02;<35;\n50,01;10,02;;\n50,01;10,02;28;30\n",
+        "50,01;10,02;61,5;30\n50,01;10,02;<35;\n50,01;10,02;;\n50,01;10,02;28;30\n;;50;\n",
         "utf-16",
     )
     readings, warnings = read_measurements(path, Options(height_m=3))
     assert [(r.level, r.censored) for r in readings] == [(61.5, False), (35, True), (30, True)]
     assert readings[0][1:3] == (10.02, 50.01)
     assert "row 5" in warnings[0]
+    assert "no position are left out: row 7" in warnings[1]
 
 
 @pytest.mark.parametrize(

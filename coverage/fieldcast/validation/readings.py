@@ -124,6 +124,12 @@ class _Columns:
     def cell(self, role: str, row: Row) -> Cell:
         return row.cells[self.own[role][0]] if role in self.own else ""
 
+    def lacks_position(self, row: Row) -> bool:
+        """Tell a lost satellite fix, where both coordinates are empty, from a mistake."""
+        found = self.reader.layout.columns
+        cells = [column.cell(row) for name in POSITION[:-1] for column in found.get(name, ())]
+        return all(map(is_empty, cells or row.cells[:2]))
+
     def level(self, role: str, row: Row) -> tuple[float | None, bool]:
         """Return a cell's level, and whether it is written as an upper bound, like "<35"."""
         cell = self.cell(role, row)
@@ -161,9 +167,11 @@ class _Columns:
         floor = self.options.noise_floor if floor is None else floor
         if floor is not None and level <= floor:
             level, bounded = floor, True
-        antenna_db = given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
-        name = as_text(self.cell("transmitter", row)) or self.options.transmitter
-        signal = name, given("frequency_mhz"), values.get("channel")
+        antenna_db: Any = (
+            given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
+        )
+        site = as_text(self.cell("transmitter", row)) or self.options.transmitter
+        signal = site, given("frequency_mhz"), values.get("channel")
         place = values["lon"], values["lat"]
         return Reading(origin, *place, level, bounded, given("height_m"), antenna_db, *signal)
 
@@ -196,6 +204,8 @@ def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list
                 remarks.add(
                     'rows with no reading are left out; write "<35" for under 35', row.label
                 )
+            elif columns.lacks_position(row):
+                remarks.add("rows with no position are left out", row.label)
             else:
                 readings.append(columns.reading(origin, row, level, bounded))
         except (CellError, InputError) as error:

@@ -15,9 +15,11 @@ import numpy as np
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, atan2, i64
 from fieldcast_propagation.p1812.paths import BETA_RADIUS_KM, Paths, Reals, median_radius_km
-from fieldcast_propagation.p1812.reductions import first_reaching, larger, last_reaching, plus
+from fieldcast_propagation.p1812.reductions import larger, plus
 
 LOWEST = -1e30
+PADDING = 32  # scans run on to a multiple of this many points, which spares them a scalar tail
+BEYOND_M = -1e15  # the height of those extra points
 
 
 class Ruler(NamedTuple):
@@ -28,6 +30,7 @@ class Ruler(NamedTuple):
     root_per_out: Reals
     width: Reals  # of the stretch that the point stands for
     moment: Reals  # the width, times the mean of `out` for the point and its two neighbours
+    index: Reals
     back: Reals  # from the receiver
     per_back: Reals
     root_per_back: Reals
@@ -37,7 +40,10 @@ def _ruler_rows(positions: Doubles) -> Doubles:
     before, out, after = positions[:-2], positions[1:-1], positions[2:]
     back, width = positions[-1] - out, (after - before) / 2
     moment = width * (before + out + after) / 3
-    return np.array([out, 1 / out, out**-0.5, width, moment, back, 1 / back, back**-0.5])
+    index, beyond = np.arange(out.size), np.ones((len(Ruler._fields), PADDING))
+    beyond[0] = positions[-1]
+    rows = [out, 1 / out, out**-0.5, width, moment, index, back, 1 / back, back**-0.5]
+    return np.hstack([rows, beyond])
 
 
 @functools.cache
@@ -46,34 +52,39 @@ def _even_ruler_rows(steps: int) -> Floats:
 
 
 @loop
-def _level(ground_m: Reals, out: Reals, start_m: Real, slope: Real, above_m: Reals) -> None:
-    for i in range(above_m.size):
-        above_m[i] = ground_m[i] - (start_m + slope * out[i])
-
-
-@loop
-def _obstruction(above_m: Reals, ruler: Ruler) -> tuple[Real, Real, Real, Real, Real]:
-    """Return hobs, αt and αr, and the area and first moment of the interior."""
-    real = type(above_m[0])
+def _level(
+    ground_m: Reals, ruler: Ruler, count: int, start_m: Real, slope: Real, above_m: Reals
+) -> tuple[Real, Real, Real, Real, Real]:
+    """Write the heights over the line. Return their peak, end slopes, area and moment."""
+    real, last = type(slope), ruler.out[count - 1]
     highest = from_site = from_receiver = real(LOWEST)
     area = moment = real(0)
     for i in range(above_m.size):
+        inside, height_m = ruler.out[i] <= last, ground_m[i] - (start_m + slope * ruler.out[i])
+        above_m[i] = height_m if inside else real(BEYOND_M)
         highest = larger(highest, above_m[i])
         from_site = larger(from_site, above_m[i] * ruler.per_out[i])
         from_receiver = larger(from_receiver, above_m[i] * ruler.per_back[i])
-        area = plus(area, above_m[i] * ruler.width[i])
-        moment = plus(moment, above_m[i] * ruler.moment[i])
+        height_m = height_m if inside else real(0)
+        area = plus(area, height_m * ruler.width[i])
+        moment = plus(moment, height_m * ruler.moment[i])
     return highest, from_site, from_receiver, area, moment
 
 
 @loop
 def _edges(
-    above_m: Reals, ruler: Ruler, bulge: Real, beta_bulge: Real, onward: Reals, backward: Reals
+    above_m: Reals,
+    ruler: Ruler,
+    bulge: Real,
+    beta_bulge: Real,
+    onward: Reals,
+    backward: Reals,
+    intrusions: Reals,
 ) -> tuple[Real, Real, Real, Real]:
     """Return the edge at both radii, unscaled, and the two horizon slopes at the median one.
 
     Each point's slopes are left in `onward` and `backward`. On a line-of-sight path the horizon
-    slopes are negative, and `onward` has each point's own diffraction parameter instead.
+    slopes are negative, and `intrusions` has each point's own diffraction parameter.
     """
     real = type(bulge)
     site = receiver = beta_site = beta_receiver = real(LOWEST)
@@ -86,28 +97,66 @@ def _edges(
         beta_receiver = larger(beta_receiver, from_receiver + beta_bulge * ruler.out[i])
     edge = math.sqrt(max(site * receiver, real(0)))
     beta_edge = math.sqrt(max(beta_site * beta_receiver, real(0)))
-    if site <= 0:
-        edge = _least_clearance(above_m, ruler, bulge, onward)
-    if beta_site <= 0:
-        beta_edge = real(LOWEST)
-        for i in range(above_m.size):
-            beta_edge = larger(beta_edge, _intrusion(above_m, ruler, beta_bulge, i))
-    return edge, beta_edge, site, receiver
-
-
-@scalar
-def _intrusion(above_m: Reals, ruler: Ruler, bulge: Real, i: int) -> Real:
-    curved_m = above_m[i] + bulge * ruler.out[i] * ruler.back[i]
-    return curved_m * ruler.root_per_out[i] * ruler.root_per_back[i]
-
-
-@scalar
-def _least_clearance(above_m: Reals, ruler: Ruler, bulge: Real, each: Reals) -> Real:
-    worst = type(bulge)(LOWEST)
+    if min(site, beta_site) > 0:
+        return edge, beta_edge, site, receiver
+    worst = beta_worst = real(LOWEST)
     for i in range(above_m.size):
-        each[i] = _intrusion(above_m, ruler, bulge, i)
-        worst = larger(worst, each[i])
-    return worst
+        span = ruler.out[i] * ruler.back[i]
+        per_zone = ruler.root_per_out[i] * ruler.root_per_back[i]
+        intrusions[i] = (above_m[i] + bulge * span) * per_zone
+        worst = larger(worst, intrusions[i])
+        beta_worst = larger(beta_worst, (above_m[i] + beta_bulge * span) * per_zone)
+    return edge if site > 0 else worst, beta_edge if beta_site > 0 else beta_worst, site, receiver
+
+
+@loop
+def _find(
+    index: Reals, first_in: Reals, first_level: Real, last_in: Reals, last_level: Real
+) -> tuple[int, int]:
+    """Return where one array first reaches its level, and where another last does."""
+    real = type(first_level)
+    first, last = real(LOWEST), real(0)
+    for i in range(first_in.size):
+        here = index[i]
+        first = larger(first, -here if first_in[i] >= first_level else real(LOWEST))
+        last = larger(last, here if last_in[i] >= last_level else real(0))
+    return i64(-first if first > real(LOWEST) else last), i64(last)
+
+
+@loop
+def _smooth_peak(
+    ruler: Ruler, count: int, weight: Reals, other: Reals, e1_m: Real, slope: Real, bulge: Real
+) -> Real:
+    """Return the smooth earth's greatest weighted height. It has one peak, to bisect for."""
+    low, left = 0, count
+    while left > 1:
+        half = left >> 1
+        at = low + half
+        rising = _smooth(ruler, weight, other, e1_m, slope, bulge, at - 1) < _smooth(
+            ruler, weight, other, e1_m, slope, bulge, at
+        )
+        low, left = at if rising else low, left - half
+    return _smooth(ruler, weight, other, e1_m, slope, bulge, low)
+
+
+@scalar
+def _smooth(
+    ruler: Ruler, weight: Reals, other: Reals, e1_m: Real, slope: Real, bulge: Real, at: int
+) -> Real:
+    i = np.uint64(at)
+    return ((bulge * ruler.back[i] - slope) * ruler.out[i] - e1_m) * weight[i] * other[i]
+
+
+@loop
+def _smooth_edge(ruler: Ruler, count: int, e1_m: Real, slope: Real, bulge: Real) -> Real:
+    """Return what `_edges` would for a profile at sea level."""
+    out, back = ruler.root_per_out, ruler.root_per_back
+    edge = _smooth_peak(ruler, count, out, back, e1_m, slope, bulge)
+    if edge <= 0:
+        return edge
+    site = _smooth_peak(ruler, count, out, out, e1_m, slope, bulge)
+    receiver = _smooth_peak(ruler, count, back, back, e1_m, slope, bulge)
+    return math.sqrt(max(site * receiver, type(edge)(0)))
 
 
 @loop
@@ -126,20 +175,28 @@ def _elevation_mrad(slope_m_per_km: Real) -> Real:
 
 @scalar
 def _analyse(
-    ground_m: Reals, tops_m: Reals, ruler: Ruler, unit_km: Real, work: Reals, paths: Paths, p: int
+    ground_m: Reals,
+    tops_m: Reals,
+    count: int,
+    ruler: Ruler,
+    unit_km: Real,
+    work: Reals,
+    paths: Paths,
+    p: int,
 ) -> None:
-    """Fill in path `p`. The profiles include both ends; `tops_m` is empty with no clutter."""
-    real, count = type(unit_km), ground_m.size - 2
-    above_m, onward, backward = work[0, :count], work[1, :count], work[2, :count]
+    """Fill in path `p`, which has `count` points between its ends."""
+    real, padded = type(unit_km), (count + PADDING - 1) // PADDING * PADDING
+    above_m, onward, backward = work[0, :padded], work[1, :padded], work[2, :padded]
+    rows = onward, backward, work[3, :padded]
     d_km, site_m, receiver_m = paths.distance_km[p], paths.site_m[p], paths.receiver_m[p]
     length, radius_km = d_km / unit_km, median_radius_km(paths.delta_n[p])
     slope = (receiver_m - site_m) / length
     bulge = real(500) * unit_km * unit_km / radius_km
     beta_bulge = real(500 / BETA_RADIUS_KM) * unit_km * unit_km
-    _level(ground_m[1:], ruler.out, site_m, slope, above_m)
 
     # The least-squares line through the ground, as depths under the two antennas.
-    highest_m, from_site, from_receiver, area, moment = _obstruction(above_m, ruler)
+    sums = _level(ground_m[1:], ruler, count, site_m, slope, above_m)
+    highest_m, from_site, from_receiver, area, moment = sums
     mast_m, pole_m = site_m - ground_m[0], receiver_m - ground_m[count + 1]
     first, last = ruler.out[0], ruler.back[count - 1]
     area -= real(0.5) * (mast_m * first + pole_m * last)
@@ -154,11 +211,11 @@ def _analyse(
     paths.site_ducting_m[p], paths.receiver_ducting_m[p] = hte_m, hre_m
     paths.site_diffraction_m[p], paths.receiver_diffraction_m[p] = e1_m, e2_m
 
-    edge, beta_edge, site, receiver = _edges(above_m, ruler, bulge, beta_bulge, onward, backward)
+    edge, beta_edge, site, receiver = _edges(above_m, ruler, bulge, beta_bulge, *rows)
     if site > 0:
-        kt, kr = i64(first_reaching(onward, site)), i64(last_reaching(backward, receiver))
+        kt, kr = _find(ruler.index, onward, site, backward, receiver)
     else:
-        kt = kr = i64(last_reaching(onward, edge))
+        kt = kr = _find(ruler.index, rows[2], edge, rows[2], edge)[1]
         site = receiver = real(0)
     dip = real(500) * d_km / radius_km
     paths.site_horizon_mrad[p] = _elevation_mrad((site + slope) / unit_km - dip)
@@ -171,12 +228,34 @@ def _analyse(
 
     scale = math.sqrt(real(0.002) * length / unit_km)
     if tops_m.size:
-        _level(tops_m[1:], ruler.out, site_m, slope, above_m)
-        edge, beta_edge, _, _ = _edges(above_m, ruler, bulge, beta_bulge, onward, backward)
+        _level(tops_m[1:], ruler, count, site_m, slope, above_m)
+        edge, beta_edge, _, _ = _edges(above_m, ruler, bulge, beta_bulge, *rows)
     paths.edge[p], paths.beta_edge[p] = edge * scale, beta_edge * scale
-    _level(work[3], ruler.out, e1_m, (e2_m - e1_m) / length, above_m)
-    edge, beta_edge, _, _ = _edges(above_m, ruler, bulge, beta_bulge, onward, backward)
-    paths.smooth_edge[p], paths.beta_smooth_edge[p] = edge * scale, beta_edge * scale
+    tilt = (e2_m - e1_m) / length
+    paths.smooth_edge[p] = _smooth_edge(ruler, count, e1_m, tilt, bulge) * scale
+    paths.beta_smooth_edge[p] = _smooth_edge(ruler, count, e1_m, tilt, beta_bulge) * scale
+
+
+@loop
+def _analyse_each(
+    ground_m: Reals,
+    tops_m: Reals,
+    starts: Integers,
+    marks: Reals,
+    even: bool,
+    work: Reals,
+    paths: Paths,
+    first: int,
+) -> None:
+    real = type(marks[0, 0])
+    for number in range(starts.size - 1):
+        start, p = starts[number], first + number
+        count = starts[number + 1] - start - 2
+        skip = marks.shape[1] - PADDING - count  # a shorter path is the far end of a longer one
+        outward = marks[0], marks[1], marks[2], marks[3], marks[4], marks[5]
+        ruler = Ruler(*outward, marks[6, skip:], marks[7, skip:], marks[8, skip:])
+        unit_km = paths.distance_km[p] / real(count + 1) if even else real(1)
+        _analyse(ground_m[start:], tops_m[start:], count, ruler, unit_km, work, paths, p)
 
 
 @kernel
@@ -189,28 +268,13 @@ def _analyse_all(
     paths: Paths,
     first: int,
 ) -> None:
-    longest = marks.shape[1]
-    work = np.zeros((4, longest + 16), marks.dtype)  # the last row stays 0: the smooth earth
-    for number in range(starts.size - 1):
-        part, p = slice(starts[number], starts[number + 1]), first + number
-        steps = starts[number + 1] - starts[number] - 1
-        skip, real = longest - (steps - 1), type(marks[0, 0])
-        ruler = Ruler(
-            marks[0],
-            marks[1],
-            marks[2],
-            marks[3],
-            marks[4],
-            marks[5, skip:],
-            marks[6, skip:],
-            marks[7, skip:],
-        )
-        unit_km = paths.distance_km[p] / real(steps) if even else real(1)
-        _analyse(ground_m[part], tops_m[part], ruler, unit_km, work, paths, p)
+    work = np.empty((4, marks.shape[1] + 8), marks.dtype)
+    _analyse_each(ground_m, tops_m, starts, marks, even, work, paths, first)
 
 
 def analyse_profile(d_km: Doubles, ground_m: Doubles, tops_m: Doubles, paths: Paths) -> None:
     """Fill in the one path, from a profile with any spacing."""
+    ground_m, tops_m = (np.r_[heights_m, np.zeros(PADDING)] for heights_m in (ground_m, tops_m))
     _analyse_all(ground_m, tops_m, np.array([0, d_km.size]), _ruler_rows(d_km), False, paths, 0)
 
 
@@ -220,7 +284,7 @@ def analyse_even_profiles(
     """Fill in the paths from `first` on, from evenly spaced profiles laid end to end.
 
     `starts` has one element more than there are profiles. `tops_m`, the ground with its clutter,
-    is empty if there is none.
+    is empty if there is none. Both have at least PADDING elements after the last profile.
     """
     marks = _even_ruler_rows(1 << int(np.diff(starts).max()).bit_length())
     _analyse_all(ground_m, tops_m, starts, marks, True, paths, first)

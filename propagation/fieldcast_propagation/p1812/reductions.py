@@ -1,4 +1,4 @@
-"""Maxima, sums and searches along a profile, in forms that LLVM vectorises."""
+"""Maxima and sums along a profile, in forms that LLVM vectorises."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, overload
 
-from fieldcast_base.jit import loop
-from fieldcast_base.vector_math import Real, i32
+from fieldcast_base.jit import OPTIONS
+from fieldcast_base.vector_math import Real
 
-_INLINED = {"forceinline": True, "_nrt": False}
+_INLINED = {"forceinline": True, "_nrt": False, **OPTIONS}
 
 
 def larger(so_far: Real, value: Real) -> Real:
@@ -48,19 +48,3 @@ def _compiled_larger(so_far: Any, value: Any) -> Any:
 @overload(plus, jit_options=_INLINED, strict=False)
 def _compiled_plus(so_far: Any, value: Any) -> Any:
     return lambda so_far, value: _loose_add(so_far, value)
-
-
-@loop
-def first_reaching(values: Any, level: Real) -> int:
-    found = i32(values.size - 1)
-    for i in range(values.size):
-        found = min(found, i32(i) if values[i] >= level else i32(2**30))
-    return found
-
-
-@loop
-def last_reaching(values: Any, level: Real) -> int:
-    found = i32(0)
-    for i in range(values.size):
-        found = max(found, i32(i) if values[i] >= level else i32(0))
-    return found

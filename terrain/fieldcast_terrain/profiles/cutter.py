@@ -26,16 +26,16 @@ RADIALS, FIRST_RING_KM = 4096, 40.0  # so radials are at most 61 m apart
 PHASES = 4  # samples of a radial in each step
 NEAR_STEPS = 16
 OWN_PATHS_FROM_M = 700.0  # past this spacing of receivers, few would share a radial
-BATCH_POINTS = 2**19
+BATCH_POINTS = 2**20
 VECTOR = 32  # loops run on to a multiple of this, which spares them a scalar tail
 
 
 class Batch(NamedTuple):
-    """Consecutive profiles laid end to end, each with both its ends. The next batch overwrites it."""
+    """Profiles laid end to end, each with both its ends. The next batch overwrites them."""
 
     first: int  # position in `Profiles.order`
     starts: Integers  # with one more, for the end
-    ground_m: Floats
+    ground_m: Floats  # with at least VECTOR spare elements after the end
     tops_m: Floats  # ground and clutter; empty if there is no clutter
 
 
@@ -50,6 +50,17 @@ class _Route(NamedTuple):
     distance_km: Floats
     cols: Floats
     rows: Floats
+
+
+class _Store(NamedTuple):
+    """The ends of a batch's profiles, and two radials at a time: an even and an odd one."""
+
+    near_m: Floats
+    near_tops_m: Floats
+    radials_m: Floats
+    radial_tops_m: Floats
+    runs: Floats
+    held: Integers  # their numbers, from 1
 
 
 class Profiles:
@@ -68,7 +79,7 @@ class Profiles:
         seats = fan.Seats(radial, np.empty(count, np.float32), steps)
         _seat(sightlines.distance_km, sightlines.azimuth_deg, seats, self.order)
         places = receivers.east_m, receivers.north_m, sightlines.distance_km
-        columns = (*seats, *places, receivers.cols, receivers.rows)
+        columns: tuple[np.ndarray, ...] = (*seats, *places, receivers.cols, receivers.rows)
         self._route = _Route(*(column.take(self.order) for column in columns))
         self.distance_km = self._route.distance_km
         self._runs_km = np.empty((lines.RUNS, count), np.float32)
@@ -84,8 +95,8 @@ class Profiles:
         route, tracer = self._route, self._tracer
         ends = np.r_[0, np.cumsum(route.steps + 1, dtype=np.int64)]
         size = min(BATCH_POINTS, int(ends[-1])) + int(route.steps.max(initial=0)) + 2 * VECTOR
-        ground_m = np.empty(size, np.float32)
-        tops_m = np.empty(size if self._overlays.clutter_m.cells.values.size else 0, np.float32)
+        ground_m = np.zeros(size, np.float32)
+        tops_m = np.zeros(size if self._overlays.clutter_m.cells.values.size else 0, np.float32)
         world = tracer.arrays, self._overlays, self._site
         own_paths, first = tracer.spacing_m >= OWN_PATHS_FROM_M, 0
         while first < route.steps.size:
@@ -213,20 +224,39 @@ def _cut(
     for p in range(first, first + count):
         stride = max(stride, route.steps[p] + 2 * KNOT_STEPS)
     probe = lines.new_probe(max(stride, count * NEAR_STEPS))
-    near = np.zeros((2, count * NEAR_STEPS), np.float32)
-    near_m, near_tops_m = near[0], near[1, : near.shape[1] * cluttered]
+    near_m = np.zeros((2, count * NEAR_STEPS), np.float32)
+    store = _Store(
+        near_m[0],
+        near_m[1, : near_m.shape[1] * cluttered],
+        np.zeros((2, (PHASES + 1) * stride), np.float32),
+        np.zeros((2, (PHASES + 1) * stride * cluttered), np.float32),
+        np.zeros((2, stride * lines.RUNS), np.float32),
+        np.zeros(2, np.int32),
+    )
+    _cut_each(ground, overlays, site, route, own_paths, batch, runs_km, probe, store)
+
+
+@loop
+def _cut_each(
+    ground: GroundArrays,
+    overlays: Overlays,
+    site: SiteArrays,
+    route: _Route,
+    own_paths: bool,
+    batch: Batch,
+    runs_km: Floats,
+    probe: Probe,
+    store: _Store,
+) -> None:
+    first, count = batch.first, batch.starts.size - 1
+    near_m, near_tops_m, radials_m, radial_tops_m, runs, held = store
     _aim_near(site, route, first, count, probe)
     lines.read(ground, overlays, probe, near_m, near_tops_m)
-
-    # Two radials are held at a time: an even one and an odd one. `held` counts from 1.
-    radials_m = np.zeros((2, (PHASES + 1) * stride), np.float32)
-    radial_tops_m = np.zeros((2, (PHASES + 1) * stride * cluttered), np.float32)
-    runs, held = np.zeros((2, stride * lines.RUNS), np.float32), np.zeros(2, np.int32)
     for number in range(count):
         p, start = first + number, batch.starts[number]
         radial, steps = i64(route.radial[p]), i64(route.steps[p])
         ground_m, tops_m = batch.ground_m[start:], batch.tops_m[start:]
-        step_km, side = route.distance_km[p] / f32(steps), 0
+        step_km, side = route.distance_km[p] / f32(steps), i64(0)
         if own_paths or steps < NEAR_STEPS:
             east_m, north_m = route.east_m[p] / f32(steps), route.north_m[p] / f32(steps)
             lines.lay(site, east_m, north_m, f32(0), steps + 1, probe)
@@ -245,7 +275,7 @@ def _cut(
             far = steps + 1 - NEAR_STEPS
             _blend(radials_m[side], radials_m[1 - side], share, step_m, far, ground_m)
             _copy(near_m[number * NEAR_STEPS :], ground_m[far : steps + 1])
-            if cluttered:
+            if tops_m.size:
                 _blend(radial_tops_m[side], radial_tops_m[1 - side], share, step_m, far, tops_m)
                 _copy(near_tops_m[number * NEAR_STEPS :], tops_m[far : steps + 1])
             side = side if share < 0.5 else 1 - side

@@ -1,4 +1,4 @@
-"""Sampling one straight line from a site: its heights, its clutter, and its runs of land and sea."""
+"""Sampling a straight line from a site: its heights, clutter, and runs of land and sea."""
 
 from typing import NamedTuple
 

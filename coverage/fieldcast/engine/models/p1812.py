@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +40,7 @@ class P1812(PathModel):
         super().__init__(study, scene)
         settings, sites = study.model, self._own_sites()
         self._delta_n, self._n0 = Refractivity(settings, "delta_n"), Refractivity(settings, "n0")
-        self._demand_ground_under(sites)
+        self._ground_m = self._ground_under(sites)
         if stated := [s.transmitter.name for s in sites if s.effective_m is not None]:
             scene.warnings.append(
                 "P.1812 works from the terrain, and does not use the effective heights by "
@@ -67,20 +67,20 @@ class P1812(PathModel):
         wanted = wanted_indices(self.study, resolve_criteria(self.study.service))
         return [sites[index] for index in wanted if index in sites]
 
-    def _demand_ground_under(self, sites: Iterable[Site]) -> None:
-        transmitters = [site.transmitter for site in sites if site.off_dem]
-        lon, lat = np.array([(t.lon, t.lat) for t in transmitters]).reshape(-1, 2).T
-        absent = np.isnan(self.scene.ground.height_at_m(lon, lat)) if transmitters else ()
+    def _ground_under(self, sites: Sequence[Site]) -> dict[tuple[float, float], float]:
+        places = [(site.transmitter.lon, site.transmitter.lat) for site in sites]
+        heights_m = self.scene.ground.height_at_m(*np.reshape(places, (-1, 2)).T).tolist()
         if names := [
-            f"{t.name} (tile {geodesy.srtm_tile_name(t.lon, t.lat)})"
-            for t, lacks in zip(transmitters, absent, strict=True)
-            if lacks
+            f"{site.transmitter.name} (tile {geodesy.srtm_tile_name(*place)})"
+            for site, place, height_m in zip(sites, places, heights_m, strict=True)
+            if math.isnan(height_m)
         ]:
             raise InputError(
                 "P.1812 needs terrain along whole paths, and these sites are off the DEM: "
                 f"{some(names)}; add the ground up to them or, if they only interfere, set "
                 'model.interference_propagation = "p1546"'
             )
+        return dict(zip(places, heights_m, strict=True))
 
     @classmethod
     def settings(cls, study: Study) -> dict[str, Sourced]:
@@ -97,8 +97,10 @@ class P1812(PathModel):
             elif given:
                 found[key] = Sourced(value, "the study", "setting", f"model.{key}")
             else:
-                status = "itu" if source == zones else "assumption"
-                found[key] = Sourced(value, source, status, f"model.{key}")
+                setting = f"model.{key}"
+                found[key] = Sourced(
+                    value, source, "itu" if source == zones else "assumption", setting
+                )
         return found
 
     def trace(
@@ -114,7 +116,7 @@ class P1812(PathModel):
         order, t = profiles.order, site.transmitter
         paths = new_paths(receivers.count, np.float32)
         np.maximum(profiles.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
-        paths.site_m[:] = max(site.antenna_m, self._ground_m(t.lon, t.lat) + LOWEST_MAST_M)
+        paths.site_m[:] = max(site.antenna_m, self._ground_m[t.lon, t.lat] + LOWEST_MAST_M)
         paths.receiver_m[:] = receivers.eye_m.take(order)
         lacks_ground = receivers.eye_m > ABSENT_ABOVE_M
         if lacks_ground.any():
@@ -134,9 +136,6 @@ class P1812(PathModel):
         np.minimum(profiles.coast_to_receiver_km, FAR_FROM_COAST_KM, out=paths.receiver_coast_km)
         lacks_ground[order] = paths.obstruction_m > ABSENT_ABOVE_M
         return Traced((order, *paths), lacks_ground)
-
-    def _ground_m(self, lon: float, lat: float) -> float:
-        return float(self.scene.ground.height_at_m(np.array([lon]), np.array([lat]))[0])
 
     def field_dbuvm(
         self, traced: Traced, f_mhz: float, polarization: str, t_percent: float

@@ -26,7 +26,8 @@ class Refractivity:
     def at(self, lon: Floats, lat: Floats) -> Floats | float:
         if self._map is None:
             return self._value
-        return sample(self._map, lon % 360 / MAP_STEP_DEG, (90 - lat) / MAP_STEP_DEG)
+        east_deg, south_deg = lon.astype(float) % 360, 90 - lat.astype(float)
+        return sample(self._map, east_deg / MAP_STEP_DEG, south_deg / MAP_STEP_DEG)
 
 
 def _read_map(path: Path, key: str) -> Floats:
