@@ -277,3 +277,10 @@ def test_the_elevation_pattern_acts_with_both_tilts(tmp_path):
     leaning = {"mechanical_tilt_deg": 3, "azimuth_deg": 90}
     assert loss_db(away(2, 0), **leaning) == pytest.approx(2 * (down_deg - 3), abs=0.05)
     assert loss_db(away(-2, 0), **leaning) == pytest.approx(2 * (down_deg + 3), abs=0.05)
+
+
+def test_a_stated_ratio_holds_for_the_nearest_wanted_frequency_only():
+    other = site("Other", away(0, 20), network="A", frequency_mhz=754)
+    result = explain(HOME, [NORTH, other, rival(0, 5, protection_ratio_db=20)], network="A")
+    assert (result["best_server"], list(result["signals"])) == ("Other", ["Other"])
+    assert result["alternatives"][0]["location_probability"] < 1

@@ -134,16 +134,16 @@ def test_one_raster_needs_none_of_the_heavy_libraries(small, tmp_path):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numba" in imported
     assert not imported & {"pandas", "xarray", "matplotlib", "geopandas", "shapely", "dask", "rich"}
-    assert [path.name for path in (tmp_path / "out").glob("[!.]*")] == ["field_strength.tif"]
+    assert [path.name for path in (tmp_path / "out").glob("*.tif")] == ["field_strength.tif"]
 
 
 def test_kernels_give_the_same_answer_with_the_compiler_off(tmp_path):
     """Plain Python catches an index past the end of an array, which numba does not."""
-    study = tmp_path / "study.toml"
+    study, voids_as_sea = tmp_path / "study.toml", "max_void_km2 = 0\nmissing = 'sea'"
     study.write_text(
         (SAMPLE / "study.toml").read_text()
         .replace('"transmitters.csv"', repr(str(SAMPLE / "transmitters.csv")))
-        .replace('"N44E005.hgt.zip"', f"{str(SAMPLE / 'N44E005.hgt.zip')!r}\nmax_void_km2 = 0\nmissing = 'sea'")
+        .replace('"N44E005.hgt.zip"', f"{str(SAMPLE / 'N44E005.hgt.zip')!r}\n{voids_as_sea}")
         .replace('"1/4"', '"1/16"')
         .partition("[statistics]")[0]
     )  # fmt: skip

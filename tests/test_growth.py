@@ -12,6 +12,7 @@ from fieldcast_terrain import ground, relief, spool, tidying
 from fieldcast_terrain.tracer import Receivers
 from worlds import HOME, SAMPLE, away, hills, predict, site, square, study, write_raster
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LAYERS = ["location_probability", "margin", "field_strength"]
 
 
@@ -63,9 +64,13 @@ def test_skipping_changes_no_pixel_by_more_than_a_tenth_of_a_point(coast, freque
         study(sites, square(75, 2500), coast, {"skip_error_percent": 0}, **service)
     )
     assert all_counts["paths_skipped"] == 0
-    assert counts["paths_skipped"] > 0.1 * counts["paths"]
+    assert counts["paths_skipped"] > 0.05 * counts["paths"]  # or the case would show nothing
     assert np.ptp(whole["location_probability"]) > 90
     assert np.abs(skipped["location_probability"] - whole["location_probability"]).max() <= 0.1
+    heard = whole["field_strength"] > (20 if frequencies == "one" else -np.inf)
+    assert skipped["field_strength"][heard] == pytest.approx(
+        whole["field_strength"][heard], abs=0.05
+    )
     likely = whole["location_probability"] > 1
     assert skipped["margin"][likely] == pytest.approx(whole["margin"][likely], abs=0.05)
     retiled, _ = layers_of(case, tile_px=13, threads=1)
@@ -141,7 +146,8 @@ def test_what_if_equals_a_fresh_prediction(sample, memory_mb):
 
 def test_what_if_traces_no_path_twice(sample, monkeypatch):
     what_if = fieldcast.WhatIf(sample)
-    what_if.predict()
+    with pytest.warns(UserWarning, match="void cells"):
+        what_if.predict()
     monkeypatch.delattr(Receivers, "locate")
     assert what_if.predict({"Saou": {"frequency_mhz": 562}}).margin.notnull().all()
 

@@ -168,3 +168,11 @@ def test_the_sorting_network_sorts(rows):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", [m for m in METHODS if "simpl" not in m])
+def test_a_negligible_signal_changes_nothing(method):
+    alone = location_probability([60], [45], 52, method=method)
+    assert location_probability([60, -100], [45, -100], 52, method=method) == pytest.approx(
+        alone, abs=0.01
+    )

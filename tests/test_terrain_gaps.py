@@ -16,6 +16,7 @@ from worlds import (
     SAMPLE,
     away,
     explain,
+    hills,
     pixel_places,
     predict,
     site,
@@ -294,3 +295,24 @@ def test_files_that_cannot_be_trusted_stop_the_run(tmp_path, dem):
 def test_bad_grids_are_refused(grid, message):
     with pytest.raises(InputError, match=message):
         prepare(study([site()], grid))
+
+
+def test_a_large_hole_is_no_void_when_only_its_corner_is_read(dem):
+    def heights_m(lon, lat):
+        return np.where((lon > 10.12) & (lat > 50.07), np.nan, 300)
+
+    with pytest.raises(InputError, match="lacks ground"):
+        predict(study([site()], terrain={"dem": dem(heights_m)}))
+
+
+def test_a_far_interferer_changes_no_wanted_field(tmp_path, dem):
+    """Neither by finer terrain under it, nor by taking the paths beyond a partial sea mask."""
+    fine = write_raster(tmp_path / "fine.tif", slope_m, (10.4, 49.9, 10.5, 50.1), (500, 250))
+    mask = write_raster(
+        tmp_path / "sea.tif", is_sea, (9.5, 49.6, 9.9, 50.4), (80, 40), dtype="uint8"
+    )
+    terrain = {"dem": [fine, dem(hills(HOME))], "sea": mask, "missing": "sea"}
+    others = [site("Fine", (10.45, 50), network="B"), site("Far", away(200, 0), network="B")]
+    alone, _ = predict(study([site(network="A")], terrain=terrain))
+    among, _ = predict(study([site(network="A"), *others], terrain=terrain, network="A"))
+    assert among.field_strength.values == pytest.approx(alone.field_strength.values, abs=0.02)

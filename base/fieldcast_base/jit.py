@@ -1,7 +1,7 @@
 """How kernels are compiled and cached.
 
-Three decorators: `kernel` for what Python calls, `loop` for a vectorised loop that kernels call,
-and `scalar` for a formula inside such a loop. The last two stay plain functions in Python.
+`kernel` marks what Python calls, `loop` a vectorised loop that kernels call, and `scalar` a formula
+inside such a loop. All but kernels stay plain functions in Python.
 """
 
 import functools
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import compiler, event
+from numba.core import caching, compiler, event
 from numba.extending import register_jitable
 
 from fieldcast_base.folders import user_cache
@@ -48,15 +48,26 @@ def allocator(function: Function) -> Function:
     return register_jitable(**OPTIONS)(function)
 
 
+class CacheLocator(caching.UserProvidedCacheLocator):
+    """The folder is named after the sources, so any install of the same ones may share it."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return Path(py_file).parent.name
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+
 def kernel(function: Function) -> Function:
-    folder = _cache_folder(function.__module__.partition(".")[0])
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:  # numba reads the folder when it decorates
-        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **OPTIONS)(
-            function
-        )
+    folder, config = _cache_folder(function.__module__.partition(".")[0]), numba.config
+    users_own = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = folder, f"{__name__}.CacheLocator"
+    try:  # numba reads both when it decorates
+        options = {"cache": bool(folder), "nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
+        return numba.njit(**options)(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_own
 
 
 @functools.cache

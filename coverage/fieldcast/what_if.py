@@ -1,5 +1,6 @@
 """Predictions of a study under small changes, at a fraction of the cost."""
 
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +61,10 @@ class WhatIf:
             index = self._index(which)
             transmitters[index] = _changed(study, transmitters[index], values)
         job = self._job.varied(study.model_copy(update={"transmitters": tuple(transmitters)}))
-        return to_dataset(job, threads=self._threads)
+        dataset = to_dataset(job, threads=self._threads)
+        for caution in job.warnings:
+            warnings.warn(caution, stacklevel=2)
+        return dataset
 
     def _index(self, which: str | int) -> int:
         names = [transmitter.name for transmitter in self._job.study.transmitters]

@@ -13,7 +13,7 @@ import numpy as np
 from affine import Affine
 
 from fieldcast_base.vector_math import Doubles, Floats
-from fieldcast_terrain import geodesy, tidying
+from fieldcast_terrain import geodesy, survey, tidying
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.mosaic import Mosaic, sample
 from fieldcast_terrain.sea import SEA, UNKNOWN, open_sea_mask
@@ -57,7 +57,9 @@ def load_ground(
     """Read the ground under places that span the receivers, and others that span the paths."""
     centre = geodesy.mean_position(*receivers)
     lon, lat = (np.r_[a.ravel(), b.ravel()] for a, b in zip(receivers, paths, strict=True))
-    lattice = dem.finest_lattice(lon, lat) if dem else None
+    # The receivers decide, so that a far site on finer terrain has none of theirs resampled.
+    inside = survey.along_paths(*centre, (receivers[0][:500], receivers[1][:500]), 12)
+    lattice = (dem.finest_lattice(*inside) or dem.finest_lattice(lon, lat)) if dem else None
     lattice = (lattice or _default_lattice()).anchored(*centre)
     if lattice.cell_m < FINEST_CELL_M:
         lattice = _coarsened(lattice, int(2 * FINEST_CELL_M / lattice.cell_m))
@@ -81,17 +83,33 @@ def load_ground(
     whole = _around(lattice, lon, lat)
     if mask and whole.overlap(window) != whole:  # the mask goes on where the heights end
         coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
-        ground.sea_grid = coarse.part(_around(coarse, lon, lat))
-        ground.surface = ground.spool.zeros(ground.sea_grid.whole[2:], np.uint8)
-        for block in ground.sea_grid.windows(BLOCK_CELLS):
-            kinds = mask(ground.sea_grid.part(block))
-            ground.surface[block.slices] = np.where(
-                (kinds == UNKNOWN) & (rules.missing == "sea"), SEA, kinds
-            )
-            ground.spool.trim()
+        _widen_sea(ground, coarse.part(_around(coarse, lon, lat)), mask, rules)
     strips = tidying.strips(ground.surface, ground.spool)
     ground.has_sea = any((ground.surface[rows] == SEA).any() for rows in strips)
     return ground
+
+
+def _widen_sea(
+    ground: Ground, wide: Grid, mask: Callable[[Grid], np.ndarray], rules: GroundRules
+) -> None:
+    surface, to_near = (
+        ground.spool.zeros(wide.whole[2:], np.uint8),
+        ~ground.grid.transform @ wide.transform,
+    )
+    for block in wide.windows(BLOCK_CELLS):
+        kinds = mask(wide.part(block))
+        rows, cols = np.nonzero(kinds == UNKNOWN)
+        near_cols, near_rows = (
+            np.array(to_near @ (cols + block.col + 0.5, rows + block.row + 0.5)) - 0.5
+        )
+        kinds[rows, cols] = np.where(
+            ground.grid.whole.holds(near_cols, near_rows),
+            sample(ground.surface, near_cols, near_rows, nearest=True),
+            rules.absent_surface,
+        )
+        surface[block.slices] = kinds
+        ground.spool.trim()
+    ground.sea_grid, ground.surface = wide, surface
 
 
 def _read(

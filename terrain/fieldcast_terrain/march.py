@@ -10,9 +10,9 @@ import numpy as np
 
 from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, i64
+from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32
 from fieldcast_terrain import sampling
-from fieldcast_terrain.sampling import KEEP_ALL, STEP_M, GroundArrays, Raster, SiteArrays
+from fieldcast_terrain.sampling import KEEP_ALL, STEP_M, Raster, SiteArrays
 
 REACH_STEPS = 160  # 16 km: ITU-R P.1546-6, Annex 5, section 11
 NEAR_STEPS = 10
@@ -33,20 +33,49 @@ def step_count(distance_m: Real) -> Real:
     return max(np.ceil(distance_m * f32(1 / STEP_M)), f32(FEWEST_STEPS))
 
 
-class _Walk(NamedTuple):
-    """The way from each of some receivers towards the site."""
+class Course(NamedTuple):
+    """The steps from each receiver towards a site."""
 
-    steps: Floats  # how many to take
+    steps: Floats  # how many there are
     step_m: Floats
     step_cols: Floats
     step_rows: Floats
-    cols: Floats  # where the walk has got to
+
+
+class _Walk(NamedTuple):
+    """A course for some receivers, and where it has got to."""
+
+    steps: Floats
+    step_m: Floats
+    step_cols: Floats
+    step_rows: Floats
+    cols: Floats
     rows: Floats
     heights_m: Floats
 
 
 @loop
-def _aim(
+def _measure(
+    site: SiteArrays,
+    east_m: Floats,
+    north_m: Floats,
+    distance_km: Floats,
+    steps: int,
+    course: Course,
+    x: Floats,
+    y: Floats,
+) -> None:
+    """Write the steps and their length, and where they end on the site's lattice."""
+    for i in range(distance_km.size):
+        distance_m = max(distance_km[i] * f32(1000), f32(1e-3))
+        whole_path = step_count(distance_m)
+        course.steps[i], course.step_m[i] = min(whole_path, f32(steps)), distance_m / whole_path
+        left = f32(1) - course.steps[i] / whole_path
+        x[i], y[i] = sampling.lattice_position(site, east_m[i] * left, north_m[i] * left)
+
+
+@kernel
+def aim(
     site: SiteArrays,
     east_m: Floats,
     north_m: Floats,
@@ -54,22 +83,18 @@ def _aim(
     cols: Floats,
     rows: Floats,
     steps: int,
-    corners: Corners,
-    walk: _Walk,
+    course: Course,
 ) -> None:
-    count = distance_km.size
-    for i in range(count):
-        distance_m = max(distance_km[i] * f32(1000), f32(1e-3))
-        whole_path = step_count(distance_m)
-        walk.steps[i], walk.step_m[i] = min(whole_path, f32(steps)), distance_m / whole_path
-        left = f32(1) - walk.steps[i] / whole_path
-        position = sampling.lattice_position(site, east_m[i] * left, north_m[i] * left)
-        walk.cols[i], walk.rows[i] = position
-    sampling.sample(site.cols, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_cols[:count])
-    sampling.sample(site.rows, walk.cols, walk.rows, f32(KEEP_ALL), corners, walk.step_rows[:count])
-    for i in range(count):
-        walk.step_cols[i] = (walk.step_cols[i] - cols[i]) / walk.steps[i]
-        walk.step_rows[i] = (walk.step_rows[i] - rows[i]) / walk.steps[i]
+    """Lay out the first `steps` of each receiver's own path."""
+    corners, ends = new_corners(), np.empty((2, cols.size), np.float32)
+    _measure(site, east_m, north_m, distance_km, steps, course, ends[0], ends[1])
+    for lattice, start, step in (
+        (site.cols, cols, course.step_cols),
+        (site.rows, rows, course.step_rows),
+    ):
+        sampling.sample(lattice, ends[0], ends[1], f32(KEEP_ALL), corners, step)
+        for i in range(step.size):
+            step[i] = (step[i] - start[i]) / course.steps[i]
 
 
 @loop
@@ -81,16 +106,9 @@ def _walk_to(cols: Floats, rows: Floats, step: int, walk: _Walk) -> None:
 
 
 @loop
-def _look_at_step(walk: _Walk, step: int, eye_m: Floats, slopes: Floats) -> None:
-    for i in range(slopes.size):
-        away_m = min(f32(step), walk.steps[i]) * walk.step_m[i]
-        slopes[i] = max(slopes[i], (walk.heights_m[i] - eye_m[i]) / away_m)
-
-
-@loop
 def _take_steps(
     heights_m: Raster,
-    site: SiteArrays,
+    absent_above_m: Real,
     cols: Floats,
     rows: Floats,
     eye_m: Floats,
@@ -102,15 +120,17 @@ def _take_steps(
     sampled_m = walk.heights_m[: slopes.size]
     for step in steps:
         _walk_to(cols[: slopes.size], rows, step, walk)
-        sampling.sample(heights_m, walk.cols, walk.rows, site.absent_above_m, corners, sampled_m)
-        _look_at_step(walk, step, eye_m, slopes)
+        sampling.sample(heights_m, walk.cols, walk.rows, absent_above_m, corners, sampled_m)
+        for i in range(slopes.size):
+            away_m = min(f32(step), walk.steps[i]) * walk.step_m[i]
+            slopes[i] = max(slopes[i], (walk.heights_m[i] - eye_m[i]) / away_m)
 
 
 @loop
 def _may_rise(
-    peaks: Peaks, walk: _Walk, first: int, eye_m: Floats, slopes: Floats, corners: Corners
+    peaks: Peaks, walk: _Walk, first: int, eye_m: Floats, slopes: Floats, chosen: Integers
 ) -> int:
-    """List, in `corners.cells`, the receivers whose horizon a stretch might raise.
+    """List the receivers whose horizon a stretch might raise.
 
     The walk must stand in the middle of the stretch.
     """
@@ -118,75 +138,96 @@ def _may_rise(
     for i in range(slopes.size):
         col = clamp(walk.cols[i] * peaks.per_cell, f32(0), f32(width - 1))
         row = clamp(walk.rows[i] * peaks.per_cell, f32(0), f32(height - 1))
-        corners.cells[i] = i32(row) * i32(width) + i32(col)
+        chosen[i] = i32(row) * i32(width) + i32(col)
         nearest = min(f32(first), walk.steps[i])
         farthest = min(f32(first + STRETCH_STEPS - 1), walk.steps[i])
         away_m = (nearest if slopes[i] > f32(0) else farthest) * walk.step_m[i]
         walk.heights_m[i] = eye_m[i] + slopes[i] * away_m  # the lowest ground that would count
     count = 0
     for i in range(slopes.size):
-        rises = peaks.highest_m.values[corners.cells[i]] > walk.heights_m[i]
-        corners.cells[np.uint64(count)] = i
+        rises = peaks.highest_m.values[chosen[i]] > walk.heights_m[i]
+        chosen[np.uint64(count)] = i
         count += rises
     return count
 
 
 @loop
-def _pick(values: Floats, chosen: Integers, out: Floats) -> None:
+def _pick(
+    walk: _Walk,
+    cols: Floats,
+    rows: Floats,
+    eye_m: Floats,
+    slopes: Floats,
+    chosen: Integers,
+    out: Floats,
+) -> None:
     for i in range(chosen.size):
-        out[i] = values[chosen[i]]
+        k = chosen[i]
+        out[0, i], out[1, i] = walk.steps[k], walk.step_m[k]
+        out[2, i], out[3, i] = walk.step_cols[k], walk.step_rows[k]
+        out[4, i], out[5, i], out[6, i], out[7, i] = cols[k], rows[k], eye_m[k], slopes[k]
 
 
 @kernel
 def march(
-    ground: GroundArrays,
+    heights_m: Raster,
     peaks: Peaks,
-    site: SiteArrays,
-    east_m: Floats,
-    north_m: Floats,
-    distance_km: Floats,
+    absent_above_m: Real,
+    course: Course,
     cols: Floats,
     rows: Floats,
     eye_m: Floats,
     steps: int,
     slopes: Floats,
 ) -> None:
-    """Write the steepest slope over the first `steps` of each receiver's own path."""
-    corners, r = new_corners(), np.empty((15, CHUNK + 16), np.float32)
-    walk, few = (
-        _Walk(r[0], r[1], r[2], r[3], r[4], r[5], r[6]),
-        _Walk(r[7], r[8], r[9], r[10], r[4], r[5], r[6]),
+    """Write the steepest slope along each course, of at most `steps` steps."""
+    corners, r, chosen = (
+        new_corners(),
+        np.empty((11, CHUNK + 16), np.float32),
+        np.empty(CHUNK, np.uint32),
     )
-    listed, heights_m = np.empty(CHUNK, np.uint32), ground.heights_m
+    few = _Walk(r[0], r[1], r[2], r[3], r[8], r[9], r[10])
     for start in range(0, slopes.size, CHUNK):
         part = slice(start, start + CHUNK)
-        east, north, away_km = east_m[part], north_m[part], distance_km[part]
         col, row, eye, best = cols[part], rows[part], eye_m[part], slopes[part]
+        count, step_m, step_cols, step_rows = course
+        walk = _Walk(count[part], step_m[part], step_cols[part], step_rows[part], r[8], r[9], r[10])
         for i in range(best.size):
             best[i] = sampling.NO_OBSTACLE_M
-        _aim(site, east, north, away_km, col, row, steps, corners, walk)
-        _take_steps(heights_m, site, col, row, eye, range(1, NEAR_STEPS + 1), corners, walk, best)
+        _take_steps(
+            heights_m, absent_above_m, col, row, eye, range(1, NEAR_STEPS + 1), corners, walk, best
+        )
         if steps > NEAR_STEPS:  # over level ground the last step is the horizon, so it goes first
             _take_steps(
-                heights_m, site, col, row, eye, range(steps, steps + 1), corners, walk, best
+                heights_m,
+                absent_above_m,
+                col,
+                row,
+                eye,
+                range(steps, steps + 1),
+                corners,
+                walk,
+                best,
             )
         for first in range(NEAR_STEPS + 1, steps, STRETCH_STEPS):
             _walk_to(col, row, first + STRETCH_STEPS // 2, walk)
-            chosen = listed[: _may_rise(peaks, walk, first, eye, best, corners)]
-            for i in range(chosen.size):
-                chosen[i] = corners.cells[i]
-            for field in range(4):
-                _pick(r[field], chosen, r[7 + field])
-            for field, values in enumerate((col, row, eye, best)):
-                _pick(values, chosen, r[11 + field])
-            stretch, raised = range(first, first + STRETCH_STEPS), r[14, : chosen.size]
-            _take_steps(heights_m, site, r[11], r[12], r[13], stretch, corners, few, raised)
-            for i in range(chosen.size):
-                best[chosen[i]] = raised[i]
-        if site.off_dem:  # where the ground runs out, the horizon is no lower than level
-            _aim(site, east, north, away_km, col, row, i64(REACH_STEPS), corners, walk)
-            last = range(REACH_STEPS, REACH_STEPS + 1)
-            _take_steps(heights_m, site, col, row, eye, last, corners, walk, r[14, : best.size])
-            for i in range(best.size):
-                if walk.heights_m[i] == f32(sampling.NO_OBSTACLE_M):
-                    best[i] = max(best[i], f32(0))
+            listed = _may_rise(peaks, walk, first, eye, best, chosen)
+            _pick(walk, col, row, eye, best, chosen[:listed], r)
+            stretch = range(first, first + STRETCH_STEPS)
+            _take_steps(
+                heights_m, absent_above_m, r[4], r[5], r[6], stretch, corners, few, r[7, :listed]
+            )
+            for i in range(listed):
+                best[chosen[i]] = r[7, i]
+
+
+@kernel
+def level_off(
+    heights_m: Raster, course: Course, cols: Floats, rows: Floats, slopes: Floats
+) -> None:
+    """Where a course ends on absent ground, take the horizon as no lower than level."""
+    for i in range(slopes.size):
+        col = cols[i] + course.steps[i] * course.step_cols[i]
+        row = rows[i] + course.steps[i] * course.step_rows[i]
+        if sampling.bilinear(heights_m, col, row) > sampling.ABSENT_ABOVE_M:
+            slopes[i] = max(slopes[i], f32(0))

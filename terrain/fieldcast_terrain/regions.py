@@ -32,13 +32,21 @@ class Runs(NamedTuple):
         starts, ends, strides = zip(*strips, strict=True)
         return Runs(np.concatenate(starts), np.concatenate(ends), strides[0])
 
-    def of_regions(self, least_cells: float, most_cells: float) -> "Runs":
+    def of_regions(
+        self, least_cells: float, most_cells: float, endless: Flags | bool = False
+    ) -> "Runs":
         """Keep the regions of such a size. Cells join through their sides."""
-        sizes = self.ends - self.starts
+        sizes = np.where(endless, 2**32, self.ends - self.starts)
         if sizes.size:
             _add_up_regions(self.starts, self.ends, self.stride, sizes)
         kept = (sizes >= least_cells) & (sizes <= most_cells)
         return Runs(self.starts[kept], self.ends[kept], self.stride)
+
+    def beside_rim(self, rows: int) -> Flags:
+        """Tell which runs touch the raster's outermost cells."""
+        row, first = np.divmod(self.starts, self.stride)
+        last = first + self.ends - self.starts - 1
+        return (row <= 1) | (row >= rows - 2) | (first <= 2) | (last >= self.stride - 2)
 
     def cells(self) -> Integers:
         """Return the flat index of every set cell."""

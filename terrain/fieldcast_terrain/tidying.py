@@ -27,6 +27,12 @@ class GroundRules:
     min_sea_km2: float = 10.0
     ocean_tiles: Sequence[tuple[int, int]] = ()  # south-west corners of tiles known to be at 0 m
 
+    @property
+    def absent_surface(self) -> int:
+        """What lies where there are neither heights nor a mask."""
+        unstated = LAND if self.sea == "none" else UNKNOWN
+        return {"sea": SEA, "flat": LAND, "error": unstated}[self.missing]
+
 
 def strips(values: np.ndarray, spool: Spool, multiple: int = 1) -> Iterator[slice]:
     rows = math.ceil(STRIP_CELLS / values.shape[1] / multiple) * multiple
@@ -42,7 +48,9 @@ def fill_voids(heights_m: Floats, spool: Spool, most_cells: float) -> int:
         strip_m = heights_m[rows]
         holes.append(Runs.of(strip_m == NODATA, rows.start))
         strip_m[~np.isfinite(strip_m)] = ABSENT
-    cells = Runs.joined(holes).of_regions(0, most_cells).cells()
+    # A hole that reaches the rim may go on for any distance beyond it.
+    runs = Runs.joined(holes)
+    cells = runs.of_regions(0, most_cells, endless=runs.beside_rim(heights_m.shape[0])).cells()
     if cells.size:
         regions.fill_smoothly(heights_m, cells)
     return cells.size
@@ -64,13 +72,11 @@ def settle_absent(
     heights_m: Floats, surface: np.ndarray, spool: Spool, rules: GroundRules, cell_m: float
 ) -> None:
     """Apply the study's rule to ground that the DEM lacks."""
-    assumed = {"sea": SEA, "flat": LAND, "error": LAND if rules.sea == "none" else UNKNOWN}
     cells_out, edges = math.ceil(EDGE_TOLERANCE_M / cell_m) + 1, []
     for rows in strips(heights_m, spool):
         absent, kinds = heights_m[rows] == ABSENT, surface[rows]
-        kinds[absent & (kinds == UNKNOWN) if isinstance(rules.sea, Path) else absent] = assumed[
-            rules.missing
-        ]
+        unmasked = kinds == UNKNOWN if isinstance(rules.sea, Path) else absent
+        kinds[unmasked] = np.where(absent[unmasked], rules.absent_surface, LAND)
         if rules.missing != "error":
             heights_m[rows][absent] = 0
             continue

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +34,10 @@ class Sightlines(NamedTuple):
 class Tracer:
     """Holds the ground in the form that the kernels read. Safe to share between threads."""
 
-    def __init__(self, ground: Ground, spacing_m: float, receiver_height_m: float) -> None:
-        self.ground = ground
+    def __init__(
+        self, ground: Ground, spacing_m: float, receiver_height_m: float, site_count: int = 1
+    ) -> None:
+        self.ground, self.site_count = ground, site_count
         self.spacing_m = spacing_m  # between receivers; infinite if they are scattered
         self.receiver_height_m = receiver_height_m
         to_sea = ~ground.sea_grid.transform @ ground.grid.transform
@@ -82,12 +85,8 @@ class Receivers:
             return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
 
         self.tracer, self.where = tracer, where
-        if isinstance(where[0], Grid):
-            grid, window = where
-            values = grid.interpolate(window, lambda *cells: coordinates(*grid.lonlat(*cells)))
-        else:
-            values = coordinates(*where)
-        values = values.reshape(5, -1)
+        self.panoramas: dict[bool, Any] = {}  # kept here by `path_ends`
+        values = self.evaluate(coordinates).reshape(5, -1)
         self.count = values.shape[1]
         self._positions_m = values[:3]
         self.cols, self.rows = values[3:].astype(np.float32)  # in the ground's cells
@@ -96,6 +95,15 @@ class Receivers:
         self.eye_m = self.ground_m + f32(tracer.receiver_height_m)
         # In the plane of the site last located.
         self.east_m, self.north_m = np.empty((2, self.count), np.float32)
+
+    def evaluate(self, smooth: Callable[[Doubles, Doubles], Doubles]) -> Doubles:
+        """Return rows of smooth functions of longitude and latitude, at each receiver."""
+        if not isinstance(self.where[0], Grid):
+            return smooth(*self.where)
+        grid, window = self.where
+        return grid.interpolate(window, lambda *cells: smooth(*grid.lonlat(*cells))).reshape(
+            -1, window.size
+        )
 
     def places(self, indices: Integers) -> Places:
         if not isinstance(self.where[0], Grid):

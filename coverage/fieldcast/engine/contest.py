@@ -7,8 +7,10 @@ import numpy as np
 from fieldcast.engine import layers
 from fieldcast.engine.fields import Fields, FieldSource, Needs
 from fieldcast.engine.network import Network
+from fieldcast.engine.skipping import Choice, Sieve
 from fieldcast.engine.tuner import Lineup, Roster, Tuner
 from fieldcast.summation.methods import power_sum_db
+from fieldcast_base.vector_math import Floats
 
 
 class _GrowingFields:
@@ -18,12 +20,14 @@ class _GrowingFields:
         self._source, self._network, self._needs = source, network, needs
         self.fields = Fields(*np.empty((4, len(needs.signals), source.receivers.count), np.float32))
         self.rows, self.count = np.full(len(network.roles), -1, np.int32), 0
+        self.highest_dbuvm = np.zeros((2, len(network.roles)))  # usual and rare
 
     def require(self, signals: np.ndarray) -> None:
         new = np.unique(signals[self.rows[signals] < 0])
         free = Fields(*(rows[self.count :] for rows in self.fields))
         self._source.fill(free, self._network, self._needs._replace(signals=new.tolist()))
         self.rows[new] = self.count + np.arange(new.size)
+        self.highest_dbuvm[:, new] = [rows[: new.size].max(axis=1) for rows in free[:2]]
         self.count += new.size
 
 
@@ -34,7 +38,7 @@ def hold_contest(
     lineups: Sequence[Lineup],
     names: Collection[str],
     threshold_percent: float,
-    allowance_percent: float,
+    sieve: Sieve,
 ) -> tuple[layers.Layers, int]:
     """Return the layers, and how many signals were computed for them."""
     known = _GrowingFields(source, network, roster.needs(lineups))
@@ -55,16 +59,31 @@ def hold_contest(
             percent, margin_db = setup.summation.assess(
                 own_dbuvm[i], own_dbuvm[i][:0], noise_dbuvm, threshold
             )
-            may_win = percent > best["location_probability"] + allowance_percent
+            may_win = percent > best["location_probability"] + sieve.allowance_percent
             if in_full:
-                may_win |= (margin_db > best["margin"]) & (percent > allowance_percent)
+                may_win |= (margin_db > best["margin"]) & (percent > sieve.allowance_percent)
             if not may_win.any():
                 continue
         known.require(setup.interferers[heard])
-        tuner = Tuner(roster, lineups[i], known.rows)
+        tuner = Tuner(roster, sieve.thinned(lineups[i], *known.highest_dbuvm), known.rows)
         found = layers.compute_layers([tuner], known.fields, asked, threshold_percent)
         if best:
             layers.keep_better(best, found)
         best = best or found
     best["field_strength"] = totals_dbuvm.max(axis=0)
     return {name: best[name] for name in names}, known.count
+
+
+def raise_to_strongest(
+    field_dbuvm: Floats, choice: Choice, source: FieldSource, network: Network
+) -> int:
+    """Let groups that serve nobody still show where they are the strongest; count the signals."""
+    count = 0
+    for highest_dbuvm, members in choice.reserve:
+        if highest_dbuvm <= field_dbuvm.min():
+            break
+        signals = members.tolist()
+        fields = source.fields(network, Needs(signals, set(signals), ()))
+        np.maximum(field_dbuvm, power_sum_db(fields.usual_dbuvm), out=field_dbuvm)
+        count += members.size
+    return count

@@ -69,15 +69,18 @@ class FieldSource:
             (needs.usual, 0, settings.wanted_time_percent, fields.usual_dbuvm),
             (needs.rare, 1, settings.interference_time_percent, fields.rare_dbuvm),
         )
-        for row, index in enumerate(needs.signals):
+        masts, mast = self.scene.masts, -1
+        traces: dict[str, tuple[Sightlines, Traced]] = {}
+        for row, index in sorted(enumerate(needs.signals), key=lambda pair: masts[pair[1]]):
             t = network.study.transmitters[index]
-            traces: dict[str, tuple[Sightlines, Traced]] = {}
+            if masts[index] != mast:
+                mast, traces = masts[index], {}
             gain_db = None
             for needed, role, percent, out_dbuvm in times:
                 if index not in needed:
                     continue
                 lines, field_dbuvm = self._one_kw(
-                    index, role, (frequency_mhz(t), t.polarization, percent), traces
+                    mast, role, (frequency_mhz(t), t.polarization, percent), traces
                 )
                 if gain_db is None:
                     gain_db = radiation.gains_db(network.pattern(index), lines) + f32(

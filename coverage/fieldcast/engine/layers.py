@@ -37,7 +37,7 @@ def compute_layers(
         fields.usual_dbuvm.shape[1],
     )
     layers: Layers = {name: np.empty(pixels, DTYPES[name]) for name in names}
-    length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 16  # off the cache's stride
+    length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 32  # off the cache's stride
     for start in range(0, pixels, length):
         block = slice(start, min(start + length, pixels))
         best = assess(tuners[0], fields, block, names, threshold_percent)

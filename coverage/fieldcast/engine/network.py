@@ -92,7 +92,7 @@ class Network:
         for wanted_mhz, sfns in members.items():
             others = ordered if len(sfns) > 1 else [i for i in ordered if i not in sfns[0]]
             protections = _protections(
-                criteria, wanted_mhz, {i: transmitters[i] for i in others}, problems
+                criteria, wanted_mhz, {i: transmitters[i] for i in others}, list(members), problems
             )
             self.channels.append(Channel(wanted_mhz, criteria.receiver(wanted_mhz), protections))
             self.groups += [Group(self.channels[-1], tuple(sfn)) for sfn in sfns]
@@ -142,13 +142,23 @@ def _tabulated(
 
 
 def _protections(
-    criteria: Criteria, wanted_mhz: float, others: dict[int, Transmitter], problems: list[str]
+    criteria: Criteria,
+    wanted_mhz: float,
+    others: dict[int, Transmitter],
+    all_wanted_mhz: list[float],
+    problems: list[str],
 ) -> dict[int, Protection]:
     protections = {}
     for index, t in others.items():
         found = _tabulated(criteria, wanted_mhz, t.system, t.frequency_mhz, t.bandwidth_mhz)
-        if t.protection_ratio_db is not None:
-            found = _stated(t.protection_ratio_db, None if isinstance(found, str) else found)
+        if t.protection_ratio_db is not None:  # one ratio cannot hold for every offset
+            nearest_mhz = min(abs(frequency_mhz(t) - mhz) for mhz in all_wanted_mhz)
+            if abs(frequency_mhz(t) - wanted_mhz) < nearest_mhz + 1e-3:
+                found = _stated(t.protection_ratio_db, None if isinstance(found, str) else found)
+            elif isinstance(found, str):
+                found += (
+                    "; its own ratio holds for the nearest wanted frequency only, so use the file"
+                )
         if isinstance(found, str):
             problems.append(f"{label(t)}: {found}")
         elif found is not None:

@@ -1,6 +1,6 @@
 """Ground and sites made ready for one set of receivers."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -38,7 +38,12 @@ class Scene:
         self.ground, self.dem = landscape.load(receivers, list(transmitters.values()), progress)
         self.warnings = list(self.ground.warnings)
         self.sites = place_sites(transmitters, self.ground, self.dem, self.warnings)
-        self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M)
+        firsts: dict[Hashable, int] = {}
+        # Transmitters on one mast share their paths: each maps to the first of them.
+        self.masts = {
+            index: firsts.setdefault(site.key, index) for index, site in self.sites.items()
+        }
+        self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M, len(study.transmitters))
         self._lattices = Memory(LATTICE_BYTES)
         self.lacks_land_cover = False
         names = model_names(study)
@@ -54,7 +59,8 @@ class Scene:
         site = self.sites[index]
         lon, lat = site.transmitter.lon, site.transmitter.lat
         return self._lattices.recall(
-            index, lambda: self.tracer.site(lon, lat, site.antenna_m, site.off_dem, self.receivers)
+            self.masts[index],
+            lambda: self.tracer.site(lon, lat, site.antenna_m, site.off_dem, self.receivers),
         )
 
     def _warn_of_unknown_surface(self) -> None:

@@ -28,6 +28,12 @@ class Site:
     effective_m: Doubles | None  # as stated, for 0, 10 ... 360 degrees; None to use the terrain
     off_dem: bool
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All that the paths from here depend on."""
+        stated = None if self.effective_m is None else self.effective_m.tobytes()
+        return self.transmitter.lon, self.transmitter.lat, self.mast_m, self.antenna_m, stated
+
 
 def stated_effective_m(transmitter: Transmitter) -> Doubles | None:
     if transmitter.effective_heights_m:

@@ -1,18 +1,21 @@
 """Which signals cannot matter on a block of pixels, by bounds that need no terrain profile.
 
-Half of the allowed error goes to interferers. Skipping nuisance of mean power I loses only the
-locations whose wanted power lies in a band of width I above N. The wanted sum's density is at
-most 1 / (sqrt(2 pi) s N) there, with s its deviation in nepers, which bounds the error.
-The other half goes to wanted groups that could raise no pixel's probability by more than that.
+Skipping nuisance of mean power I loses only the locations whose wanted power lies in a band of
+width I above what it needs, which is at least N. The wanted sum's density there is at most
+1 / (sqrt(2 pi) s N), with s its deviation in nepers, and that bounds the error.
+
+The allowed error is spent in three equal parts: on signals dropped by their bounds, on those
+dropped once computed, and on wanted groups that could raise no pixel's probability by more.
 """
 
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.engine.models.interface import Outlook
-from fieldcast.engine.network import Network, frequency_mhz
+from fieldcast.engine.network import Group, Network, frequency_mhz
 from fieldcast.engine.scene import Scene
 from fieldcast.engine.tuner import Lineup, Roster, Setup
 from fieldcast.summation.pair_tables import DB_PER_NEPER
@@ -31,7 +34,9 @@ UNBOUNDED_DB = 300.0
 
 def block_px(network: Network, signals: int) -> int | None:
     """Return the side of the blocks on which skipping is decided, or None if there is none."""
-    if signals <= FEW_SIGNALS or not network.study.model.skip_error_percent:
+    model = network.study.model
+    # k-LNM treats a lone field apart, so even a negligible second one changes its result.
+    if signals <= FEW_SIGNALS or not model.skip_error_percent or model.summation == "k-lnm":
         return None
     return BLOCK_PX if signals <= MANY_SIGNALS else CROWDED_BLOCK_PX
 
@@ -43,10 +48,15 @@ def whole_block_px(network: Network, signals: int) -> int | None:
     )
 
 
+class Choice(NamedTuple):
+    lineups: list[Lineup]  # the groups that may serve a pixel, with the signals that may matter
+    reserve: list[tuple[float, Integers]]  # the other groups' highest field and members, sorted
+
+
 class Sieve:
     def __init__(self, network: Network, roster: Roster, scene: Scene, grid: Grid) -> None:
         self._network, self._roster, self._scene, self._grid = network, roster, scene, grid
-        self.allowance_percent = network.study.model.skip_error_percent / 2
+        self.allowance_percent = network.study.model.skip_error_percent / 3
         self._relief = Relief(scene.ground)
         self._indices = np.array(list(scene.sites))
         transmitters = [network.study.transmitters[index] for index in scene.sites]
@@ -57,6 +67,7 @@ class Sieve:
         self._erp_db += max([0, *network.study.model.clutter_offsets_db.values()])
         self._above_ground_m = np.array([self._site_height_m(index) for index in scene.sites])
         self._members = [np.array(group.members) for group in network.groups]
+        self._useful_from_dbuvm = np.array([self._useful_from(group) for group in network.groups])
 
     def _site_height_m(self, index: int) -> float:
         site = self._scene.sites[index]
@@ -66,33 +77,29 @@ class Sieve:
         place = np.array([site.transmitter.lon]), np.array([site.transmitter.lat])
         return max(site.antenna_m - self._relief.range_m(*place, SITE_REACH_M)[0], stated_m)
 
-    def lineups(self, block: Window, interference: bool) -> list[Lineup]:
-        """Return the groups that may serve some pixel, each with the signals that may matter."""
+    def _useful_from(self, group: Group) -> float:
+        """Return the field under which a group's strongest member leaves it serving nobody."""
+        how, members = self._roster.setups[group.channel].summation, len(group.members)
+        # If the sum is enough, then some member has at least its even share of it.
+        z = NormalDist().inv_cdf(self.allowance_percent / 100 / members)
+        share_dbuvm = group.channel.receiver.min_field_dbuvm - 10 * math.log10(members)
+        return share_dbuvm + z * math.hypot(how.sigma_db, how.noise_sigma_db)
+
+    def choose(self, block: Window, interference: bool) -> Choice:
         usual_db, rare_db = self.bounds_dbuvm(block)
-        groups, hopeless = self._network.groups, NormalDist().inv_cdf(self.allowance_percent / 100)
-        leads = np.empty(len(groups))
-        for i, (group, members) in enumerate(zip(groups, self._members, strict=True)):
-            how = self._roster.setups[group.channel].summation
-            # If the sum is enough, then some member has at least its even share of it.
-            z = (
-                hopeless
-                if members.size == 1
-                else NormalDist().inv_cdf(self.allowance_percent / 100 / members.size)
-            )
-            best_db = usual_db[members].max() + 10 * math.log10(members.size)
-            leads[i] = (
-                best_db
-                - group.channel.receiver.min_field_dbuvm
-                - z * math.hypot(how.sigma_db, how.noise_sigma_db)
-            )
-        kept = sorted(
-            {
-                *np.flatnonzero(leads > 0).tolist(),
-                *np.argsort(-leads, kind="stable")[:ALWAYS_KEPT].tolist(),
-            }
-        )
-        lineups = [self._roster.lineup(groups[i]) for i in kept]
-        return [self._thinned(lineup, usual_db, rare_db, interference) for lineup in lineups]
+        strongest_db = np.array([usual_db[members].max() for members in self._members])
+        leads_db = strongest_db - self._useful_from_dbuvm
+        kept = (leads_db > 0) & interference
+        kept[np.argsort(-leads_db, kind="stable")[:ALWAYS_KEPT]] = True
+        lineups = [
+            self._roster.lineup(self._network.groups[i]) for i in np.flatnonzero(kept).tolist()
+        ]
+        if not interference:
+            lineups = [lineup._replace(heard=lineup.heard[:0]) for lineup in lineups]
+        others = [(strongest_db[i], self._members[i]) for i in np.flatnonzero(~kept).tolist()]
+        reserve = [(db + 10 * math.log10(members.size), members) for db, members in others]
+        reserve.sort(key=lambda entry: -entry[0])
+        return Choice([self.thinned(lineup, usual_db, rare_db) for lineup in lineups], reserve)
 
     def bounds_dbuvm(self, block: Window) -> tuple[Doubles, Doubles]:
         """Return a field that no pixel exceeds, at both percentages of time, for the whole list."""
@@ -116,14 +123,12 @@ class Sieve:
             )
         return np.minimum(bounds[0], UNBOUNDED_DB), np.minimum(bounds[1], UNBOUNDED_DB)
 
-    def _thinned(
-        self, lineup: Lineup, usual_db: Doubles, rare_db: Doubles, interference: bool
-    ) -> Lineup:
+    def thinned(self, lineup: Lineup, usual_db: Doubles, rare_db: Doubles) -> Lineup:
+        """Drop the weakest signals, given the highest field of every transmitter in the list."""
         setup, members, heard = lineup
         # A member is at worst an echo. Its use, if any, is smaller than that.
         own_db = np.maximum(usual_db, rare_db)[members] + max(self._network.criteria.cn_db, 0)
         own_db[np.argsort(-usual_db[members], kind="stable")[:ALWAYS_KEPT]] = UNBOUNDED_DB
-        heard = heard if interference else heard[:0]
         nuisance_db = np.concatenate([own_db, _nuisance_db(setup, heard, usual_db, rare_db)])
         weakest_first = np.argsort(nuisance_db, kind="stable")
         powers = 10 ** ((nuisance_db[weakest_first] - setup.channel.receiver.min_field_dbuvm) / 10)
@@ -137,13 +142,8 @@ class Sieve:
         own, noise = (how.sigma_db / DB_PER_NEPER) ** 2, (how.noise_sigma_db / DB_PER_NEPER) ** 2
         # Equal signals have the least spread. This is less than theirs, whatever the deviation.
         narrowest = math.sqrt(own / members)
-        return (
-            self.allowance_percent
-            / 100
-            * math.sqrt(2 * math.pi)
-            * narrowest
-            / math.exp((own + noise) / 2)
-        )
+        density = math.exp(noise / 2) / (math.sqrt(2 * math.pi) * narrowest)
+        return self.allowance_percent / 100 / density / math.exp(own / 2)
 
 
 def _nuisance_db(setup: Setup, heard: Integers, usual_db: Doubles, rare_db: Doubles) -> Doubles:

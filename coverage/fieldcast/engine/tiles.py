@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fieldcast.engine import explanation, layers, skipping
-from fieldcast.engine.contest import hold_contest
+from fieldcast.engine.contest import hold_contest, raise_to_strongest
 from fieldcast.engine.fields import FieldSource
 from fieldcast.engine.memory import Memory
 from fieldcast.engine.network import Network
@@ -60,23 +60,23 @@ class TileMaker:
 
     def __call__(self, window: Window) -> Tile:
         if self._block_px is None:
-            return self._compute(window, self._everyone)
+            return self._compute(window, skipping.Choice(self._everyone, []))
         side, whole = self._block_px, self._grid.whole
         top, left = window.row % side, window.col % side
         aligned = Window(
             window.row - top, window.col - left, window.height + top, window.width + left
         )
         blocks = [Window(*part[:2], side, side).overlap(whole) for part in aligned.split(side)]
-        choices = [self._sieve.lineups(block, self._interference) for block in blocks]
-        contested = self._interference and len(self._network.groups) > 1
-        if not contested and len({_signature(lineups) for lineups in choices}) == 1:
+        choices = [self._sieve.choose(block, self._interference) for block in blocks]
+        contested = len(self._network.groups) > 1
+        if not contested and len({_signature(choice.lineups) for choice in choices}) == 1:
             return self._compute(window, choices[0])
         found: layers.Layers = {}
         paths = 0
-        for block, lineups in zip(blocks, choices, strict=True):
+        for block, choice in zip(blocks, choices, strict=True):
             shared = block.overlap(window)
             # A contest looks at every pixel of its block, whichever of them are asked for.
-            piece = self._compute(block if contested else shared, lineups)
+            piece = self._compute(block if contested else shared, choice)
             paths += piece.paths // piece.window.size * shared.size
             for name, values in piece.layers.items():
                 found.setdefault(name, np.empty(window[2:], values.dtype))
@@ -85,20 +85,22 @@ class TileMaker:
                 ]
         return Tile(window, found, paths)
 
-    def _compute(self, window: Window, lineups: Sequence[Lineup]) -> Tile:
+    def _compute(self, window: Window, choice: skipping.Choice) -> Tile:
+        lineups = choice.lineups
         receivers = Receivers(self._scene.tracer, (self._grid, window))
         source = FieldSource(self._scene, receivers, self._memory, window)
         computed = [name for name in self._names if name in layers.DTYPES]
         network, roster, threshold = self._network, self._roster, self._threshold_percent
         if self._block_px and self._interference and len(lineups) > 1:
-            allowance = self._sieve.allowance_percent
             found, signals = hold_contest(
-                source, network, roster, lineups, computed, threshold, allowance
+                source, network, roster, lineups, computed, threshold, self._sieve
             )
         else:
             needs, tuners = roster.tune(lineups, self._interference)
             fields, signals = source.fields(network, needs), len(needs.signals)
             found = layers.compute_layers(tuners, fields, computed, threshold)
+        if "field_strength" in found:
+            signals += raise_to_strongest(found["field_strength"], choice, source, network)
         if "ground_m" in self._names:
             found["ground_m"] = receivers.ground_m
         if "sea" in self._names:

@@ -20,6 +20,7 @@ from fieldcast_base.vector_math import (
 
 ABSENT_DB = -1000.0  # the level of a field that is not there
 PRESENT_ABOVE_DB = -900.0
+FULL_K_WITHIN_DB = 30.0
 
 
 class Fit(NamedTuple):
@@ -44,19 +45,24 @@ def _order_pair(higher_db: Floats, lower_db: Floats) -> None:
         higher_db[i], lower_db[i] = max(first, second), min(first, second)
 
 
-@kernel
-def sort_strongest_first(levels_db: Floats) -> None:
-    """Batcher's odd-even merge sort: fixed comparisons, so all places sort at once."""
+@loop
+def _sort(levels_db: Floats) -> None:
     rows, run = levels_db.shape[0], 1
     while run < rows:
         gap = run
         while gap >= 1:
-            for start in range(gap % run, rows - gap, 2 * gap):
+            for start in range(gap & (run - 1), rows - gap, 2 * gap):
                 for row in range(start, min(start + gap, rows - gap)):
-                    if row // (2 * run) == (row + gap) // (2 * run):
+                    if row ^ (row + gap) < 2 * run:  # both are in one pair of runs
                         _order_pair(levels_db[row], levels_db[row + gap])
-            gap //= 2
+            gap >>= 1
         run *= 2
+
+
+@kernel
+def sort_strongest_first(levels_db: Floats) -> None:
+    """Batcher's odd-even merge sort: fixed comparisons, so all places sort at once."""
+    _sort(levels_db)
 
 
 @scalar
@@ -100,7 +106,7 @@ def sum_by_moments(
 ) -> None:
     """LNM (k = 1) and k-LNM: Handbook chapter 3, Annex 2. The rows must be sorted.
 
-    A field that is alone is no sum, so k leaves it as it is.
+    There must be at least two. A field that is as good as alone is no sum, so k fades out for it.
     """
     power, power_variance = mean_db, variance  # gathered in place, relative to the strongest
     for i in range(power.size):
@@ -112,10 +118,10 @@ def sum_by_moments(
             own = power_from_db(max(levels_db[row, i] - levels_db[0, i], f32(-150))) * mean_factor
             power[i] += own
             power_variance[i] += own * own * excess
-    second_db = levels_db[min(1, levels_db.shape[0] - 1)]
+    second_db = levels_db[1]
     for i in range(power.size):
-        summed = (levels_db.shape[0] > 1) & (second_db[i] > f32(PRESENT_ABOVE_DB))
-        fitted = ln(f32(1) + (k if summed else f32(1)) * power_variance[i] / (power[i] * power[i]))
+        summed = min(power_from_db(second_db[i] - levels_db[0, i] + f32(FULL_K_WITHIN_DB)), f32(1))
+        fitted = ln(f32(1) + lerp(f32(1), k, summed) * power_variance[i] / (power[i] * power[i]))
         mean_db[i] = levels_db[0, i] + db_from_power(power[i]) - f32(DB_PER_NEPER / 2) * fitted
         variance[i] = f32(DB_PER_NEPER**2) * fitted
 
