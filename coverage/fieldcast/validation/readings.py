@@ -167,13 +167,11 @@ class _Columns:
         floor = self.options.noise_floor if floor is None else floor
         if floor is not None and level <= floor:
             level, bounded = floor, True
-        antenna_db: Any = (
-            given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
-        )
+        antenna_db = given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
         site = as_text(self.cell("transmitter", row)) or self.options.transmitter
         signal = site, given("frequency_mhz"), values.get("channel")
-        place = values["lon"], values["lat"]
-        return Reading(origin, *place, level, bounded, given("height_m"), antenna_db, *signal)
+        lon, lat = values["lon"], values["lat"]
+        return Reading(origin, lon, lat, level, bounded, given("height_m"), antenna_db, *signal)
 
     def _values(self, row: Row) -> dict[str, Any]:
         entry = self.reader.read(row)

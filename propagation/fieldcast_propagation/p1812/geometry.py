@@ -30,7 +30,7 @@ class Ruler(NamedTuple):
     root_per_out: Reals
     width: Reals  # of the stretch that the point stands for
     moment: Reals  # the width, times the mean of `out` for the point and its two neighbours
-    index: Reals
+    ordinal: Reals  # 0, 1, 2 ...: as reals, these vectorise with the heights
     back: Reals  # from the receiver
     per_back: Reals
     root_per_back: Reals
@@ -213,9 +213,9 @@ def _analyse(
 
     edge, beta_edge, site, receiver = _edges(above_m, ruler, bulge, beta_bulge, *rows)
     if site > 0:
-        kt, kr = _find(ruler.index, onward, site, backward, receiver)
+        kt, kr = _find(ruler.ordinal, onward, site, backward, receiver)
     else:
-        kt = kr = _find(ruler.index, rows[2], edge, rows[2], edge)[1]
+        kt = kr = _find(ruler.ordinal, rows[2], edge, rows[2], edge)[1]
         site = receiver = real(0)
     dip = real(500) * d_km / radius_km
     paths.site_horizon_mrad[p] = _elevation_mrad((site + slope) / unit_km - dip)
