@@ -45,14 +45,16 @@ def test_annealing_finds_the_enumerated_optimum(layout):
         for i in range(4)
     ]
     rival = site("Rival", away(50, 50), network="B", frequency_mhz=482, erp_kw=1)
-    cases = {n: study([*own, rival], grid, network=n, sfn=False, **PORTABLE) for n in "AB"}
+    exact = {"model": {"skip_error_percent": 0}, "sfn": False} | PORTABLE
+    cases = {n: study([*own, rival], grid, network=n, **exact) for n in "AB"}
     (own_served, areas_km2), (rival_served, _) = map(predictor, cases.values())
     quiet = {"protection_ratio_db": -150}
+    rival_alone = rival_served([t.model_copy(update=quiet) for t in (*own, rival)])
 
     def loss_km2(frequencies_mhz):
         listed = [*with_values(own, "frequency_mhz", frequencies_mhz), rival]
         silent = [t.model_copy(update=quiet) for t in listed]
-        lost = [served(silent) & ~served(listed) for served in (own_served, rival_served)]
+        lost = [own_served(silent) & ~own_served(listed), rival_alone & ~rival_served(listed)]
         return float((np.sum(lost, axis=0) * areas_km2).sum())
 
     losses_km2 = [loss_km2(plan) for plan in itertools.product(MHZ.values(), repeat=4)]

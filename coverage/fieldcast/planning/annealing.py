@@ -23,7 +23,7 @@ Loss = Callable[[Integers], float]
 
 
 class Conflicts(NamedTuple):
-    """A quick estimate of losses, in which a place is lost if any one interferer alone takes it."""
+    """A quick estimate of losses, in which each interferer takes places on its own."""
 
     bits: np.ndarray  # by option and interfering option: one for each of a few places, set if lost
     worth: Doubles  # by option: what each of its places stands for

@@ -51,7 +51,7 @@ def plan_delays(
     max_delay_us
         The most by which one site of an SFN may lag another.
     effort
-        Scales the length of the search, which by default costs about ten predictions.
+        Scales the length of the search, which by default costs a few predictions.
     seed, time_budget_s
         The budget is for the search; the two full predictions come on top.
 
@@ -209,7 +209,7 @@ class _Search:
             drawn = np.diff(np.searchsorted(draws, np.r_[0, np.cumsum(worth)]))
             chosen, worth = at_stake[drawn > 0], drawn[drawn > 0].astype(float)
         few = receiving.columns(fields, chosen)
-        # A ramp of a quarter of a standard deviation each way gives a small sample a slope to follow.
+        # A ramp of a quarter of a sigma each way gives a small sample a slope to follow.
         normal = NormalDist()
         z = normal.inv_cdf(self._top / 100)
         ramp = [100 * normal.cdf(z + offset) for offset in (-0.25, 0, 0.25)]

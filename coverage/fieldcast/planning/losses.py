@@ -25,6 +25,7 @@ from fieldcast_base.vector_math import Doubles, Flags, Integers
 
 _PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
 _NEGLIGIBLE_DB = 30.0  # under both the noise and what a place can bear, an interferer is skipped
+_SHORTFALLS_DB = (0, 1, 2, 3, 4, 6, 8, 12)
 _REMEMBERED = 20_000
 
 
@@ -164,7 +165,9 @@ class Losses:
 
         bearable_db = receiving.highest(bears, noise_dbuvm - 30, noise_dbuvm + 98, reached.size, 8)
         rows, nuisance_db = tuner.signal_indices[own:], received.nuisance_db[own:]
-        lost = np.packbits(reached & (nuisance_db > bearable_db.astype(np.float32)), axis=1)
+        # Interferers add up, so one that comes near the limit counts at a share of the places.
+        limit_db = (bearable_db - np.resize(_SHORTFALLS_DB, reached.size)).astype(np.float32)
+        lost = np.packbits(reached & (nuisance_db > limit_db), axis=1)
         np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost.view(np.uint64))
         floor_db = (np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB).astype(np.float32)
         overloads = self._strongest_dbuvm[rows] > tuner.ratios.overload_dbuvm
