@@ -1,5 +1,6 @@
 """Channel plans and delays, against enumeration with full predictions."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -48,13 +49,17 @@ def test_annealing_finds_the_enumerated_optimum(layout):
     exact = {"model": {"skip_error_percent": 0}, "sfn": False} | PORTABLE
     cases = {n: study([*own, rival], grid, network=n, **exact) for n in "AB"}
     (own_served, areas_km2), (rival_served, _) = map(predictor, cases.values())
-    quiet = {"protection_ratio_db": -150}
-    rival_alone = rival_served([t.model_copy(update=quiet) for t in (*own, rival)])
+
+    @functools.cache
+    def alone(index, frequency_mhz):
+        listed = with_values([*own, rival], "erp_kw", [1e-12] * 5)
+        listed[index] = [*own, rival][index].model_copy(update={"frequency_mhz": frequency_mhz})
+        return (rival_served if index == 4 else own_served)(listed)
 
     def loss_km2(frequencies_mhz):
         listed = [*with_values(own, "frequency_mhz", frequencies_mhz), rival]
-        silent = [t.model_copy(update=quiet) for t in listed]
-        lost = [own_served(silent) & ~own_served(listed), rival_alone & ~rival_served(listed)]
+        reach = np.any([alone(*each) for each in enumerate(frequencies_mhz)], axis=0)
+        lost = [reach & ~own_served(listed), alone(4, 482) & ~rival_served(listed)]
         return float((np.sum(lost, axis=0) * areas_km2).sum())
 
     losses_km2 = [loss_km2(plan) for plan in itertools.product(MHZ.values(), repeat=4)]
