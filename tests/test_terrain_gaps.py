@@ -57,7 +57,10 @@ def dem(tmp_path):
     return write
 
 
-@pytest.mark.parametrize(("value", "nodata"), [(-32768, -32768), (-9999, None), (np.nan, None)])
+@pytest.mark.parametrize(
+    ("value", "nodata"),
+    [(-32768, -32768), *((value, None) for value in (-9999, -1000, np.nan, 32767, 20_000, -3e38))],
+)
 def test_voids_are_filled_and_reported(dem, value, nodata):
     job = prepare(study([site()], terrain={"dem": dem(hole(0.005, value), nodata=nodata)}))
     assert job.explain(10.05, 50.02)["ground_m"] == pytest.approx(slope_m(10.05, 50.02), abs=0.5)
@@ -97,6 +100,10 @@ def test_missing_tiles_are_named_unless_the_study_says_what_to_assume(dem, missi
     )
     result = explain(place, [site()], grid, terrain | {"missing": missing})
     assert result["field_strength_dbuvm"] == pytest.approx(expected[0], abs=0.1)
+    _, warned = predict(
+        study([site(), site("Beyond", place)], grid, terrain | {"missing": missing})
+    )
+    assert "is assumed, under part of the map and these sites: Beyond" in warned
 
 
 def test_a_grid_may_fill_its_dem_to_the_edge(dem):
@@ -264,7 +271,7 @@ def test_files_that_cannot_be_trusted_stop_the_run(tmp_path, dem):
         archive.writestr("a.hgt", "")
         archive.writestr("b.hgt", "")
     dem(slope_m, "lost.tif", crs=None)
-    dem(lambda lon, _: 14_000 + 0 * lon, "feet.tif")
+    dem(lambda lon, _: 14_000 + lon, "feet.tif")
     for name, message in {
         "cut.tif": "corrupt",
         "N50E010.hgt": "1,000 bytes",
@@ -316,3 +323,28 @@ def test_a_far_interferer_changes_no_wanted_field(tmp_path, dem):
     alone, _ = predict(study([site(network="A")], terrain=terrain))
     among, _ = predict(study([site(network="A"), *others], terrain=terrain, network="A"))
     assert among.field_strength.values == pytest.approx(alone.field_strength.values, abs=0.02)
+
+
+def test_a_folder_gives_only_its_heights(tmp_path, dem):
+    dem(slope_m)
+    for name, dtype in (("cover", "uint8"), ("a_HEM", "float32"), ("margin", "float32")):
+        write_raster(tmp_path / f"{name}.tif", is_sea, BOX, (1600, 1000), dtype=dtype)
+    job = prepare(study([site()], terrain={"dem": tmp_path}))
+    assert job.explain(*HOME)["ground_m"] == 300
+    assert "left out: a_HEM.tif, cover.tif" in job.warnings[-1]
+
+
+def test_a_dem_cut_into_tiles_equals_the_uncut_one(tmp_path, dem):
+    whole = dem(hills(HOME))
+    (tmp_path / "cut").mkdir()
+    for name, bounds, shape in (
+        ("a", (9.5, 49.6, 10.01, 50.4), (800, 510)),
+        ("b", (10.01, 49.6, 10.5, 50.03), (430, 490)),
+        ("c", (10.01, 50.03, 10.5, 50.4), (370, 490)),
+    ):
+        write_raster(tmp_path / f"cut/{name}.tif", hills(HOME), bounds, shape)
+    maps = [
+        predict(study([site()], square(10, 200), {"dem": path}))[0]
+        for path in (whole, tmp_path / "cut")
+    ]
+    assert maps[1].field_strength.values == pytest.approx(maps[0].field_strength.values, abs=1e-3)

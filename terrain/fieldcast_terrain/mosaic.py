@@ -94,6 +94,7 @@ class Mosaic:
         self._reader = reader
         self._sheets: list[_Sheet] = []
         self.paths = [path for file in files for path in (file.path, *file.companions)]
+        self.warnings: list[str] = []
         self.files_read: set[RasterFile] = set()
         for file in sorted(files, key=lambda file: round(file.grid.nominal_cell_m2, 1)):
             if not any(sheet.add(file) for sheet in self._sheets):

@@ -56,6 +56,8 @@ class RasterFile:
     grid: Grid
     unit: str  # of the values, as the file names it; "" if it does not
     companions: tuple[Path, ...] = ()  # sidecar files, and those that a VRT points to
+    bands: int = 1
+    cell_bytes: int = 2
 
     @staticmethod
     def open(path: Path) -> "RasterFile":
@@ -80,7 +82,15 @@ class RasterFile:
             companions = tuple(
                 Path(name) for name in dataset.files[1:] if not name.startswith("/vsi")
             )
-            return RasterFile(path, member, grid, dataset.units[0] or unit, companions)
+            return RasterFile(
+                path,
+                member,
+                grid,
+                dataset.units[0] or unit,
+                companions,
+                dataset.count,
+                np.dtype(dataset.dtypes[0]).itemsize,
+            )
 
     def read(self, window: Window) -> Floats:
         """Read the first band, with its scale and offset applied, and NODATA where it has none."""

@@ -16,6 +16,7 @@ from fieldcast_terrain.spool import Spool
 
 EDGE_TOLERANCE_M = 200.0  # radials pass this far beside and beyond the paths that they stand for
 BATHYMETRY_BELOW_M = -15.0
+NO_LAND_BELOW_M = -500.0  # a small patch under this is an undeclared void, not a sea floor
 STRIP_CELLS = 2**20
 
 
@@ -46,12 +47,13 @@ def fill_voids(heights_m: Floats, spool: Spool, most_cells: float) -> int:
     holes = []
     for rows in strips(heights_m, spool):
         strip_m = heights_m[rows]
-        holes.append(Runs.of(strip_m == NODATA, rows.start))
+        holes.append(Runs.of((strip_m == NODATA) | (strip_m < NO_LAND_BELOW_M), rows.start))
         strip_m[~np.isfinite(strip_m)] = ABSENT
     # A hole that reaches the rim may go on for any distance beyond it.
     runs = Runs.joined(holes)
     cells = runs.of_regions(0, most_cells, endless=runs.beside_rim(heights_m.shape[0])).cells()
     if cells.size:
+        heights_m.reshape(-1)[cells] = ABSENT
         regions.fill_smoothly(heights_m, cells)
     return cells.size
 

@@ -197,3 +197,15 @@ def test_a_full_disk_leaves_the_earlier_results(tmp_path, earlier):
         assert f"cannot write {name}" in message
         assert message.endswith("Earlier results are unchanged.")
     assert contents(tmp_path) == earlier
+
+
+def test_an_edited_result_is_copied_aside_before_it_goes(tmp_path):
+    write_results(study(80), tmp_path, ["location_probability"])
+    assert (
+        write_results(study(81), tmp_path, ["location_probability"])["warnings"]
+        == study(81).warnings
+    )
+    (tmp_path / "location_probability.qml").write_text("my own style")
+    warnings = write_results(study(90), tmp_path, ["margin"])["warnings"]
+    assert (tmp_path / "location_probability.edited-1.qml").read_text() == "my own style"
+    assert "had been edited" in warnings[-1]

@@ -33,7 +33,7 @@ def choose_grid(
     if settings.bounds and settings.crs is None:
         raise InputError("grid.bounds are given with no grid.crs; add it, such as EPSG:4326")
     centre = geodesy.mean_position(lon, lat)
-    crs = geodesy.utm_crs(*centre) if settings.crs is None else _parse_crs(settings.crs)
+    crs = geodesy.utm_crs(*centre) if settings.crs is None else parse_crs(settings.crs)
     if settings.bounds:
         bounds = _ordered(settings.bounds, crs)
     else:
@@ -61,7 +61,7 @@ def choose_grid(
     return grid
 
 
-def _parse_crs(name: str | int) -> CRS:
+def parse_crs(name: str | int) -> CRS:
     try:
         crs = CRS.from_user_input(name).to_2d()
         geodesy.reproject(geodesy.WGS84, crs, 0, 0)

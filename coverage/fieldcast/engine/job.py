@@ -19,6 +19,7 @@ from fieldcast.engine.notes import some
 from fieldcast.engine.scene import Scene
 from fieldcast.engine.tiles import Tile, TileMaker, needs_interference
 from fieldcast.study import Study
+from fieldcast.study.problems import collecting
 from fieldcast_base.errors import InputError, check_range, raise_problems
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
@@ -35,16 +36,15 @@ def prepare(study: Study, progress: Progress = quietly, deferred: list[str] | No
     problems: list[str] = []
     lon, lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
     near = geodesy.mean_position(lon, lat)
-    try:
+    with collecting(problems):
         criteria = resolve_criteria(study.service)
         wanted = wanted_indices(study, criteria)
         near = geodesy.mean_position(lon[wanted], lat[wanted])
-    except InputError as error:
-        problems += str(error).splitlines()
-    try:
-        landscape = Landscape(study.terrain, near)
-    except InputError as error:
-        problems += str(error).splitlines()
+    with collecting(problems):
+        landscape = Landscape(study, near, thorough=deferred is not None)
+    if study.grid.crs is not None:
+        with collecting(problems):
+            extent.parse_crs(study.grid.crs)
     if problems:
         raise_problems(problems)
     return Job(study, criteria, wanted, landscape, progress, deferred)

@@ -6,17 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldcast.study import Terrain, Transmitter
-from fieldcast_base.errors import InputError
+from fieldcast.engine.notes import some
+from fieldcast.study import Study, Transmitter
+from fieldcast.study.problems import collecting
+from fieldcast_base.errors import InputError, raise_problems
 from fieldcast_propagation.p1546.method import TYPICAL_CLUTTER_M
 from fieldcast_terrain import geodesy, land_cover, survey
 from fieldcast_terrain.dem import open_dem
 from fieldcast_terrain.ground import Ground, load_ground
 from fieldcast_terrain.mosaic import Mosaic
+from fieldcast_terrain.sea import open_sea_mask
 from fieldcast_terrain.survey import Places
 from fieldcast_terrain.tidying import GroundRules
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
+RESULT_RASTERS = (
+    *("location_probability", "field_strength", "margin", "usable_field", "best_server"),
+    *("worst_interferer", "limiting_factor", "hillshade", "people_per_pixel"),
+)
 Progress = Callable[[str, float], None]
 
 
@@ -25,28 +32,43 @@ def quietly(stage: str, fraction: float) -> None:
 
 
 class Landscape:
-    def __init__(self, settings: Terrain, near_lonlat: tuple[float, float]) -> None:
-        self.settings, self._near = settings, near_lonlat
-        names = [str(entry).lower() for entry in settings.dem]
-        self._own_entries = [
-            e for e, n in zip(settings.dem, names, strict=True) if n not in COPERNICUS_METRES
-        ]
-        self.copernicus_m = min(
-            (COPERNICUS_METRES[n] for n in names if n in COPERNICUS_METRES), default=None
-        )
-        if self.copernicus_m and self._own_entries:
-            raise InputError(
+    def __init__(
+        self, study: Study, near_lonlat: tuple[float, float], thorough: bool = False
+    ) -> None:
+        """If `thorough`, the sea mask is opened now too, so that all problems show together."""
+        self.settings = settings = study.terrain
+        self._near, self._population = near_lonlat, study.statistics.population
+        downloads = [COPERNICUS_METRES.get(str(entry).lower()) for entry in settings.dem]
+        self.copernicus_m = min(filter(None, downloads), default=None)
+        self.own_dem: Mosaic | None = None
+        self.land_cover: land_cover.LandCover | None = None
+        problems = []
+        if self.copernicus_m and None in downloads:
+            problems.append(
                 "terrain.dem has both a Copernicus download and files; allowed: one or the other"
             )
+        with collecting(problems):
+            self.land_cover = self._open_land_cover()
         if isinstance(settings.sea, Path) and not settings.sea.exists():
-            raise InputError(
+            problems.append(
                 f'terrain.sea is {settings.sea}, which does not exist; allowed: "auto", "none", '
                 "or a file"
             )
-        self.own_dem = (
-            open_dem(settings.dem, near_lonlat, settings.height_unit) if self._own_entries else None
-        )
-        self.land_cover = self._open_land_cover()
+        elif isinstance(settings.sea, Path) and thorough:
+            with collecting(problems):
+                open_sea_mask(settings.sea, near_lonlat)
+        if settings.dem and not self.copernicus_m:
+            with collecting(problems):
+                self.own_dem = open_dem(
+                    settings.dem, near_lonlat, settings.height_unit, self._is_other
+                )
+        if problems:
+            raise_problems(problems)
+
+    def _is_other(self, path: Path) -> bool:
+        """Know the study's other rasters, and the product's own results, among the terrain."""
+        is_result = path.stem in RESULT_RASTERS or ".fieldcast-work" in path.parts
+        return is_result or path == self._population or path in self.overlays
 
     @property
     def overlays(self) -> list[Path]:
@@ -95,8 +117,24 @@ class Landscape:
             settings.sea, settings.missing, settings.max_void_km2, settings.min_sea_km2, ocean
         )
         ground = load_ground(dem, rules, receivers, paths)
-        ground.warnings.extend(warnings)
+        ground.warnings += warnings + (dem.warnings if dem else [])
+        ground.warnings += self._assumptions(receivers, sites)
         return ground, dem
+
+    def _assumptions(self, receivers: Places, sites: Sequence[Transmitter]) -> list[str]:
+        """Say what stands on ground that is only assumed."""
+        if self.settings.missing == "error" or not self.own_dem:
+            return []
+        covered = self.own_dem.covers(*np.array([(site.lon, site.lat) for site in sites]).T)
+        off_dem = some(site.name for site, on_dem in zip(sites, covered, strict=True) if not on_dem)
+        parts = [] if self.own_dem.covers(*receivers).all() else ["part of the map"]
+        parts += [f"these sites: {off_dem}"] if off_dem else []
+        assumed = "sea" if self.settings.missing == "sea" else "flat land at 0 m"
+        return (
+            [f"the DEM ends, and {assumed} is assumed, under {' and '.join(parts)}"]
+            if parts
+            else []
+        )
 
     def _open_land_cover(self) -> land_cover.LandCover | None:
         path, classes = self.settings.land_cover, self.settings.land_cover_classes

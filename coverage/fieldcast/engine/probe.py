@@ -30,7 +30,7 @@ def survey_area(
 
     `signals` index the study's list, and default to all of it.
     """
-    landscape = Landscape(study.terrain, geodesy.mean_position(*span))
+    landscape = Landscape(study, geodesy.mean_position(*span))
     signals = range(len(study.transmitters)) if signals is None else signals
     return Scene(study, landscape, signals, span, math.inf, progress)
 

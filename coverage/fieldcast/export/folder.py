@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -19,7 +21,8 @@ TILE_RECORD_SUFFIX = ".jsonl"
 _UNCHANGED = "Earlier results are unchanged."
 _NEARLY_FULL_BYTES = 1 << 16
 # What a GIS builds beside a file, and would go on trusting after the file has changed.
-_GIS_INDEXES = {".shp": (".qix", ".sbn"), ".tif": (".tif.ovr",)}
+_GIS_INDEXES = {".shp": (".qix", ".sbn"), ".tif": (".tif.ovr", ".tif.aux.xml")}
+_EDITABLE = (".gpkg", ".qgz", ".qml")  # a GIS saves the user's own work into these
 
 
 class RetryError(InputError):
@@ -42,13 +45,31 @@ class Folder:
         self._previous = self.work / "previous"
         self._journal = self.work / "moving.json"
 
+    def back_up_edits(self) -> list[str]:
+        """Copy aside the earlier results that were edited and are about to go. Return warnings."""
+        warnings = []
+        for name, digest in self._digests().items():
+            path = self.path / name
+            if name in self.earlier and name not in self.kept and _digest(path) != digest:
+                copies = (path.with_stem(f"{path.stem}.edited-{n}") for n in itertools.count(1))
+                copy = next(copy for copy in copies if not os.path.lexists(copy))
+                with self.writing(copy.name):
+                    shutil.copy2(path, copy)
+                warnings.append(f"{name} had been edited, so it was kept as {copy.name}")
+        return warnings
+
+    def _digests(self) -> dict[str, str]:
+        manifest = _read_json(self.path / MANIFEST)
+        digests = manifest.get("sha256") if isinstance(manifest, dict) else None
+        return digests if isinstance(digests, dict) else {}
+
     def stale_indexes(self) -> list[str]:
         paths = [self.path / name for name in self.stamps if name in self.earlier]
         return [
             f"{index.name} was built by a GIS for the earlier {path.name}; delete it"
             for path in paths
             for index in map(path.with_suffix, _GIS_INDEXES.get(path.suffix, ()))
-            if index.exists()
+            if index.exists() and index.name not in self.earlier
         ]
 
     @contextlib.contextmanager
@@ -76,7 +97,10 @@ class Folder:
         manifest = {"format_version": FORMAT_VERSION, "kind": self.kind}
         arriving = [*self.stamps, MANIFEST]
         with self.writing("the list of results"):
-            _write_json(self.staging / MANIFEST, manifest | {"files": self.kept | self.stamps})
+            digests = {name: d for name, d in self._digests().items() if name in self.kept}
+            digests |= {n: _digest(self.staging / n) for n in self.stamps if n.endswith(_EDITABLE)}
+            files = {"files": self.kept | self.stamps, "sha256": digests}
+            _write_json(self.staging / MANIFEST, manifest | files)
             for name in arriving:
                 (self.staging / name).stat()
             _write_json(self._journal, arriving)
@@ -230,6 +254,11 @@ def _in_use(path: Path, cause: str | None) -> str:
 def _remove_if_empty(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.rmdir()
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read_manifest(folder: Path) -> tuple[str, dict[str, str]]:

@@ -41,7 +41,9 @@ def add_population(store: Store, path: Path, statistics: "Statistics") -> list[s
     else:
         found = features.read_features(path, statistics.population_layer, "population_layer")
         found.require([0, 2], "points or polygons")
-        on_grid, in_file = _add_features(store, found.geometries, _counts(found, statistics))
+        on_grid, in_file = _add_features(
+            store, found.geometries, _counts(found, statistics, warnings)
+        )
     if on_grid == 0:
         warnings.append(f"{path.name}: nobody lives on the grid; check the file's CRS and extent")
     elif in_file - on_grid > 1e-3 * in_file:
@@ -62,7 +64,9 @@ def _is_raster(path: Path) -> bool:
         return False
 
 
-def _count_field(found: features.Features, asked: str | None, candidates: list[str]) -> str:
+def _count_field(
+    found: features.Features, asked: str | None, candidates: list[str], warnings: list[str]
+) -> str:
     field = found.field(asked, _COUNT_FIELDS, "population_field")
     candidates = [name for name in candidates if name.lower() not in ("id", "fid", "objectid")]
     if field is None and len(candidates) != 1:
@@ -70,12 +74,17 @@ def _count_field(found: features.Features, asked: str | None, candidates: list[s
             f"{found.file}: which field has the counts of people? Set population_field under "
             f"[statistics]; the fields are: {', '.join(found.fields) or 'none'}"
         )
+    if field is None:
+        warnings.append(
+            f"{found.file}: {candidates[0]!r} is taken as the count of people; set "
+            "population_field to confirm it"
+        )
     return field or candidates[0]
 
 
-def _counts(found: features.Features, statistics: "Statistics") -> NDArray:
+def _counts(found: features.Features, statistics: "Statistics", warnings: list[str]) -> NDArray:
     numeric = [name for name, values in found.fields.items() if values.dtype.kind in "iuf"]
-    field = _count_field(found, statistics.population_field, numeric)
+    field = _count_field(found, statistics.population_field, numeric, warnings)
     values = found.fields[field]
     counts = values.astype(float) if field in numeric else np.array([_number(v) for v in values])
     counts[np.isnan(counts)] = 0  # an empty cell
@@ -123,7 +132,7 @@ def _read_table(
         )
     others = [h for h, axis in zip(sheet.headings, axes, strict=True) if not axis]
     columns = features.Features(sheet.name, np.array([]), dict.fromkeys(others, np.array([])))
-    field = _count_field(columns, statistics.population_field, others)
+    field = _count_field(columns, statistics.population_field, others, warnings)
     at = [axes.index("lon"), axes.index("lat"), sheet.headings.index(field)]
     ranges = [(-180, 180), (-90, 90), (0, _MOST_PEOPLE)]
     numbers = sheet.numbers({index: high for index, (_, high) in zip(at, ranges, strict=True)})

@@ -24,6 +24,12 @@ from fieldcast_terrain.grid import Grid, Window
 
 _CHUNK = 256  # pieces along the side of what is handled at once
 _LATTICE = 17
+_UNDECLARED_NODATA = {
+    "int16": 2**15 - 1,
+    "uint16": 2**16 - 1,
+    "int32": 2**31 - 1,
+    "uint32": 2**32 - 1,
+}
 _MOST_CELLS_SUMMED = 20_000_000  # only to say how many people are off the grid
 
 
@@ -64,7 +70,8 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
         cols = np.arange(chunk.col, chunk.col + chunk.width) // across
         cells = Window(rows[0], cols[0], rows[-1] - rows[0] + 1, cols[-1] - cols[0] + 1)
         counts = _read(dataset, cells)
-        if (wrong := ~((counts >= 0) & (counts < 1e10))).any():
+        marker = _UNDECLARED_NODATA.get(dataset.dtypes[0], math.inf)
+        if (wrong := ~((counts >= 0) & (counts < 1e10)) | (counts == marker)).any():
             row, col = np.argwhere(wrong)[0]
             raise InputError(
                 f"{name}, row {cells.row + row + 1}, column {cells.col + col + 1}: the count is "

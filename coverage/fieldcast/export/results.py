@@ -68,7 +68,7 @@ def write_results(
                 _read_statistics_inputs(run, folder, report)  # first, as they may be refused
             resumed_px = _compute(run, folder, products, tile_px, cluster, report)
         _write(run, folder, products, report)
-        warnings = run.warnings + folder.stale_indexes()
+        warnings = run.warnings + folder.stale_indexes() + folder.back_up_edits()
         result: dict[str, Any] = {
             "files": list(stamps),
             "removed": folder.publish(),

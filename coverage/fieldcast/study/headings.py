@@ -46,6 +46,8 @@ _SERIES = {
     "attenuations_db": r"(?:angle|att|attn|atten|attenuations?|tattnazm|az|azm|)(?:db)?",
     "effective_heights_m": r"(?:heff|effhgt|teffhgtazm|effheight|effectiveheights?)m?",
 }
+_INITIALS = re.compile(r"\ba(?:\.[a-z]\b){2,}\.?", re.IGNORECASE)  # "a.g.l.", "a.m.s.l."
+_DMS = re.compile(r"\bd(?:eg(?:rees)?)?\W+m(?:in(?:utes)?)?\W+s(?:ec(?:onds)?)?\b", re.IGNORECASE)
 EPSG = re.compile(r"EPSG[ :_]*(\d{4,6})", re.IGNORECASE)
 
 
@@ -68,7 +70,10 @@ def key(heading: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning | None:
-    parts = words(EPSG.sub("", heading[:200]))
+    heading = _DMS.sub(
+        "dms", _INITIALS.sub(lambda run: run[0].replace(".", "") + " ", heading[:200])
+    )
+    parts = words(EPSG.sub("", heading))
     if len(parts) > 2 and parts[-1] == parts[-2]:  # "height_m (m)"
         parts.pop()
     for quantity, prefix in _SERIES.items():
@@ -98,6 +103,8 @@ def _match(parts: list[str]) -> Meaning | None:
     rest = "".join(w for w in parts if w not in _COORDINATE_WORDS and w not in _COORDINATE_UNITS)
     if rest in stems and stems[rest][0] in ("lon", "lat"):
         flags = [_COORDINATE_UNITS[word] for word in parts if word in _COORDINATE_UNITS]
+        if {"n", "e", "north", "east"} & set(parts):  # "(N/S)" names both sides, so turns neither
+            flags = [flag for flag in flags if flag == "dms"]
         return Meaning(stems[rest][0], " ".join(flags) or None)
     splits = [("".join(parts[:i] + parts[i + 1 :]), word) for i, word in enumerate(parts)]
     splits += [(whole[:-n], whole[-n:]) for n in (3, 2)]  # run together, as in "ERPkW"

@@ -226,7 +226,13 @@ def _plain_list(name: str, lines: list[Line]) -> Pattern:
                 "attenuations, or Radio Mobile's 720 lines"
             )
         azimuths_deg = np.arange(0.0, 360, 10)
-    if "field" in heading and "db" not in heading:
+    if re.search(r"%|percent", heading):
+        if not re.search(r"field|e ?/ ?e ?max", heading):
+            raise InputError(
+                f"{name}: {shown(heading)} could be percent of field or of power; write 'field (%)'"
+            )
+        heading, values = "field", values / 100
+    if re.search(r"field|e ?/ ?e ?max", heading) and "db" not in heading:
         if not 0 <= values.min() <= values.max() <= 1.01:
             raise InputError(f"{name}: allowed: a relative field of 0 to 1")
         return Pattern(Cut(azimuths_deg, values, is_field=True))
@@ -273,5 +279,10 @@ def as_attenuations_db(values: list[float], *, in_db: bool) -> list[float]:
         raise CellError(
             "values of 0 to 1 are ambiguous: they could be a relative field or an attenuation; "
             'say which in a heading, "field" or "attenuation_db"'
+        )
+    if not in_db and low > 3 and high == 100:
+        raise CellError(
+            "values up to 100, with none near 0, could be percentages or attenuations; say which "
+            'in a heading, "field (%)" or "attenuation_db"'
         )
     return [abs(value) for value in values]

@@ -15,6 +15,7 @@ from fieldcast.study.sheet import Row
 from fieldcast.study.transmitter import polarization_letter
 from fieldcast.study.units import DIPOLE_GAIN_DBI, SPELLED, ceiling, convert, from_db
 
+_ALL_ROUND = ("nd", "omni", "omnidirectional", "non-directional")
 _SERIES = ("attenuations_db", "effective_heights_m")
 _NEEDS_UNIT = ("power", "gain", "time")
 _NO_PATTERN = ("omni", "omnidirectional", "nd", "od", "non-directional")
@@ -106,6 +107,8 @@ class RowReader:
     def _value(self, quantity: str, column: Column, cell: Cell) -> Any:
         kind = QUANTITIES[quantity].kind
         if cell == "" or (is_empty(cell) and quantity not in ("name", "network")):
+            return None
+        if quantity in ("azimuth_deg", "pattern") and as_text(cell).lower() in _ALL_ROUND:
             return None
         try:
             if kind == "text":
