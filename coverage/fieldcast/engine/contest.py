@@ -18,14 +18,16 @@ class _GrowingFields:
 
     def __init__(self, source: FieldSource, network: Network, needs: Needs) -> None:
         self._source, self._network, self._needs = source, network, needs
-        self.fields = Fields(*np.empty((4, len(needs.signals), source.receivers.count), np.float32))
+        self.fields = Fields(*np.zeros((4, len(needs.signals), source.receivers.count), np.float32))
         self.rows, self.count = np.full(len(network.roles), -1, np.int32), 0
         self.highest_dbuvm = np.zeros((2, len(network.roles)))  # usual and rare
 
     def require(self, signals: np.ndarray) -> None:
         new = np.unique(signals[self.rows[signals] < 0])
         free = Fields(*(rows[self.count :] for rows in self.fields))
-        self._source.fill(free, self._network, self._needs._replace(signals=new.tolist()))
+        self._source.fill(
+            free, self._network, self._needs._replace(signals=new.tolist()), lean=True
+        )
         self.rows[new] = self.count + np.arange(new.size)
         self.highest_dbuvm[:, new] = [rows[: new.size].max(axis=1) for rows in free[:2]]
         self.count += new.size

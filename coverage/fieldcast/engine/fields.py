@@ -60,7 +60,8 @@ class FieldSource:
         self.fill(fields, network, needs)
         return fields
 
-    def fill(self, fields: Fields, network: Network, needs: Needs) -> None:
+    def fill(self, fields: Fields, network: Network, needs: Needs, lean: bool = False) -> None:
+        """If `lean`, a mere interferer's usual field and distance are left unwritten."""
         settings, offsets_db = network.study.model, None
         if settings.clutter_offsets_db:
             stated_db = {str(area): db for area, db in settings.clutter_offsets_db.items()}
@@ -88,7 +89,10 @@ class FieldSource:
                     )
                     gain_db = gain_db if offsets_db is None else gain_db + offsets_db
                 np.add(field_dbuvm, gain_db, out=out_dbuvm[row])
-            fields.distance_km[row], fields.bearing_deg[row] = lines.distance_km, lines.bearing_deg
+            fields.bearing_deg[row] = lines.bearing_deg
+            if lean and index not in needs.usual:
+                continue
+            fields.distance_km[row] = lines.distance_km
             if index not in needs.usual:
                 fields.usual_dbuvm[row] = fields.rare_dbuvm[row]
             elif index not in needs.rare:

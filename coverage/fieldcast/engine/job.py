@@ -170,7 +170,7 @@ class Job:
         """Read the terrain, and probe it for what the paths would find missing."""
         scene = self.scene_for(self.network.signals)
         probes = survey.spread_over(self.grid, 13 if len(scene.sites) < 50 else 3)
-        scene.demand_ground(probes)
+        scene.demand_ground(probes, wanted=set(self._signals(())))
         if scene.land_cover:
             scene.land_cover.clutter(scene.land_cover.mosaic.read_at(*probes))
 

@@ -1,6 +1,6 @@
 """Ground and sites made ready for one set of receivers."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 
@@ -79,7 +79,9 @@ class Scene:
                 f"{some(names)}"
             )
 
-    def demand_ground(self, receivers: Places, failed: Site | None = None) -> None:
+    def demand_ground(
+        self, receivers: Places, failed: Site | None = None, wanted: Collection[int] = ()
+    ) -> None:
         """Raise an error naming the tiles that paths to these receivers need and the DEM lacks."""
         if failed:  # so that one message names every missing tile
             every = max(self.receivers[0].size // 32, 1)
@@ -87,10 +89,15 @@ class Scene:
                 np.r_[a, b[::every]] for a, b in zip(receivers, self.receivers, strict=True)
             )
             receivers = lon, lat
-        reach_m = np.max([model.reach_m for model in self.models], axis=0)
+        reaches_m = np.array([model.reach_m for model in self.models])
         lons, lats = [receivers[0]], [receivers[1]]
-        for site in (site for site in self.sites.values() if not site.off_dem):
+        for index, site in self.sites.items():
+            if site.off_dem:
+                continue
             t, step_m = site.transmitter, PROBE_STEP_M / (5 if site is failed else 1)
+            reach_m = (
+                reaches_m.max(axis=0) if site is failed else reaches_m[int(index not in wanted)]
+            )
             near = survey.near_path_ends(t.lon, t.lat, receivers, reach_m, step_m)
             absent = np.isnan(self.ground.height_at_m(*near))
             lons.append(near[0][absent])

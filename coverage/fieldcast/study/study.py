@@ -59,11 +59,13 @@ class Study(Table):
         done.add(self.transmitters)
         if done.problems:
             raise_problems(done.problems)
-        ratios = [self.service.protection_ratios] if self.service.protection_ratios else []
+        others = filter(
+            None, (self.service.protection_ratios, self.model.delta_n_map, self.model.n0_map)
+        )
         # The model is frozen for its users, not for its own validation.
         self.__dict__.update(
             transmitters=tuple(done.transmitters),
-            input_files=tuple(dict.fromkeys([*self.input_files, *done.files, *ratios])),
+            input_files=tuple(dict.fromkeys([*self.input_files, *done.files, *others])),
             warnings=tuple(dict.fromkeys([*self.warnings, *done.remarks.lines()])),
         )
         return self
