@@ -8,7 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/fieldcast demo -o out
 
 test: $(VENV)/.tools
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

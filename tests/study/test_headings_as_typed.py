@@ -1,6 +1,7 @@
 import pytest
 
 from fieldcast.study import Transmitter, radiation, read_transmitters
+from fieldcast.study.places import read_places
 from fieldcast_base.errors import InputError
 
 
@@ -40,3 +41,11 @@ def test_a_pattern_in_percent_is_never_read_as_decibels(tmp_path):
     for heading in ("Azimuth,Level (%)", "Azimuth,Value"):
         with pytest.raises(InputError, match="percent"):
             pattern(tmp_path, heading)
+
+
+def test_two_column_tables_keep_padded_headings_and_never_drop_an_error_cell(tmp_path):
+    (tmp_path / "a.csv").write_text("lon , lat\n5.5 , 44.5\n")
+    assert read_places(tmp_path / "a.csv")[0][1:3] == (5.5, 44.5)
+    (tmp_path / "a.csv").write_text("lon,lat\n5.5,44.5\n#DIV/0!,44\n")
+    with pytest.raises(InputError, match="row 3"):
+        read_places(tmp_path / "a.csv")

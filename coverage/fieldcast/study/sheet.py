@@ -1,6 +1,7 @@
 """A table of cells, and how its row of headings is found."""
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -143,7 +144,8 @@ def _only_units(cells: list[Cell]) -> bool:
 
 
 def _is_comment(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.startswith("#") and not cell[1:2].isdigit()
+    """A spreadsheet's "#DIV/0!" or "#N/A" is a bad value, and "#3" is a name."""
+    return isinstance(cell, str) and bool(re.match(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)", cell))
 
 
 def _is_rule(cells: list[Cell]) -> bool:

@@ -116,7 +116,7 @@ def _reader(text: str, separator: str, strict: bool = False) -> Iterator[list[st
 
 
 def _score(text: str, separator: str, is_heading: IsHeading) -> float:
-    if separator == " " and re.search(r"[;\t|]|,.*,", text):
+    if separator == " " and re.search(r"[;\t|]|,.*,|[^\W\d] *, +[^\W\d]| , ", text):
         return -1  # the words of a title or a heading would pass for columns
     records = itertools.islice(filter(any, _reader(text, separator)), HEADING_WITHIN_ROWS)
     scores = (heading_score(cells, is_heading) + len(cells) / 1e6 for cells in records)
