@@ -13,7 +13,7 @@ from fieldcast_terrain import fan, sampling
 from fieldcast_terrain.march import NEAR_STEPS, REACH_STEPS
 from fieldcast_terrain.sampling import STEP_M, GroundArrays, SiteArrays
 
-RADIALS, FIRST_RING_KM = 2048, 40.0  # so radials are at most 123 m apart
+RADIALS, FIRST_RING_KM = 768, 20.0  # so radials are at most 164 m apart
 STEPS_AT_ONCE = 5  # divides REACH_STEPS - NEAR_STEPS
 
 

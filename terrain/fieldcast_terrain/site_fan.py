@@ -13,7 +13,7 @@ from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
 # path over its last 80 %.
 MEAN_FROM_M, MEAN_TO_M, SHORT_MEAN_FROM_SHARE = 3000.0, 15_000.0, 0.2
 REACH_STEPS = 150
-RADIALS = 1440  # 65 m apart at 15 km
+RADIALS = 1024  # 92 m apart at 15 km
 ONE_RING_KM = 1e6
 
 

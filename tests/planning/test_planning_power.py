@@ -59,7 +59,7 @@ def test_an_sfn_shares_the_allowance():
 def test_what_is_written_loads_back(tmp_path):
     plan = limits([site("New", network="A"), VICTIM], ceiling_kw=20)
     plan.write(tmp_path)
-    assert (tmp_path / "max_erp.csv").read_text("utf-8-sig").startswith("azimuth_deg,max_erp_dbw")
+    assert (tmp_path / "max_erp.csv").read_text("ascii").startswith("azimuth_deg,max_erp_dbw")
     new, fixed = (
         plan.study.transmitters[0],
         {"service": plan.study.service, "grid": plan.study.grid},

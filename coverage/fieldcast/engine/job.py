@@ -178,12 +178,11 @@ class Job:
         self, names: Collection[str], threads: int | None = None, tile_px: int | None = None
     ) -> list[Window]:
         signals = len(self._signals(names))
-        side_px = scheduler.tile_side_px(
-            tile_px, self.grid, signals, scheduler.thread_count(threads)
+        block_px, threads = (
+            skipping.whole_block_px(self.network, signals),
+            scheduler.thread_count(threads),
         )
-        if block_px := skipping.whole_block_px(self.network, signals):
-            side_px = block_px * max(side_px // block_px, 1)
-        return list(self.grid.windows(side_px))
+        return scheduler.cut_into_tiles(self.grid, tile_px, signals, threads, block_px)
 
     def tile_maker(self, names: Collection[str]) -> TileMaker:
         """Load the terrain, and return what computes these layers on any window."""

@@ -60,8 +60,10 @@ class Probe:
 
     def fields(self, network: Network, signals: Iterable[int]) -> Fields:
         """Return one row for each of these transmitters, with its power and pattern applied."""
-        chosen = list(signals)
-        return self.source.fields(network, Needs(chosen, set(chosen), set(chosen)))
+        chosen, whole_paths = list(signals), math.isinf(self.scene.models[0].reach_m[0])
+        # A site that the wanted model cannot reach has only its interfering field, in both rows.
+        usual = {i for i in chosen if not (whole_paths and self.scene.sites[i].off_dem)}
+        return self.source.fields(network, Needs(chosen, usual, set(chosen)))
 
     def tune(self, network: Network, interference: bool = True) -> tuple[Fields, list[Tuner]]:
         """Return one tuner for each of `network.groups`, and the fields that they read."""

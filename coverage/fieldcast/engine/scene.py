@@ -49,11 +49,23 @@ class Scene:
         names = model_names(study)
         built = {name: model_class(name)(study, self) for name in dict.fromkeys(names)}
         self.models = [built[name] for name in names]  # for wanted fields, and for interfering
-        self._warn_of_unknown_surface()
+        self._leaving_dem = self._sites_with_unknown_surface()
 
-    def cautions(self) -> list[str]:
-        gap = "the land cover has no class for part of the map, which counts as open ground"
-        return [*self.warnings, *([gap] if self.lacks_land_cover else [])]
+    def cautions(self, receivers_on_dem: bool = False) -> list[str]:
+        """If all receivers keep to the DEM, then only paths from sites off it can leave it."""
+        found = list(self.warnings)
+        leaving = (site for site in self._leaving_dem if site.off_dem or not receivers_on_dem)
+        if names := some(site.transmitter.name for site in leaving):
+            found.append(
+                "paths from these sites leave the DEM, and that stretch counts as land, so "
+                "interference across water is understated; give sea polygons in terrain.sea: "
+                f"{names}"
+            )
+        if self.lacks_land_cover:
+            found.append(
+                "the land cover has no class for part of the map, which counts as open ground"
+            )
+        return found
 
     def site_arrays(self, index: int) -> SiteArrays:
         site = self.sites[index]
@@ -63,21 +75,15 @@ class Scene:
             lambda: self.tracer.site(lon, lat, site.antenna_m, site.off_dem, self.receivers),
         )
 
-    def _warn_of_unknown_surface(self) -> None:
-        ends = tuple(values[:: max(values.size // 4, 1)] for values in self.receivers)
-        names = []
+    def _sites_with_unknown_surface(self) -> list[Site]:
+        every = max(self.receivers[0].size // 4, 1)
+        ends, found = (self.receivers[0][::every], self.receivers[1][::every]), []
         for site in self.sites.values():
-            t = site.transmitter
-            places = survey.along_paths(t.lon, t.lat, (ends[0], ends[1]), 30)
-            inside = tuple(values[:, :-1] for values in places)  # the ends lie on the map's edge
-            if (self.ground.surface_at(*inside) == UNKNOWN).any():
-                names.append(t.name)
-        if names:
-            self.warnings.append(
-                "paths from these sites leave the DEM, and that stretch counts as land, so "
-                "interference across water is understated; give sea polygons in terrain.sea: "
-                f"{some(names)}"
-            )
+            lon, lat = survey.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 30)
+            # Not the ends themselves, which lie on the map's edge.
+            if (self.ground.surface_at(lon[:, :-1], lat[:, :-1]) == UNKNOWN).any():
+                found.append(site)
+        return found
 
     def demand_ground(
         self, receivers: Places, failed: Site | None = None, wanted: Collection[int] = ()

@@ -1,6 +1,7 @@
 """Names and numbers as plain text, whatever the names hold."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -26,10 +27,12 @@ def threshold_key(percent: float) -> str:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table that a spreadsheet opens as UTF-8, and in which it finds no formula."""
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in rows)
+    text = io.StringIO(newline="")
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in rows)
+    # The byte-order mark trips plain scripts, so only text that needs it gets one.
+    path.write_bytes(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
 
 
 def _cell(value: Any) -> Any:

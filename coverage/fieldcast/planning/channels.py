@@ -8,6 +8,7 @@ import numpy as np
 
 from fieldcast.engine import Job, reach
 from fieldcast.engine.landscape import Progress, quietly
+from fieldcast.engine.models import model_class
 from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.notes import some
 from fieldcast.engine.probe import Probe
@@ -16,7 +17,7 @@ from fieldcast.planning.audience import Budget, audience_of, grid_and_ground
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.losses import Losses, Unit
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
-from fieldcast.planning.stations import Cast, as_list
+from fieldcast.planning.stations import Cast, Station, as_list
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.vector_math import Integers
@@ -88,12 +89,18 @@ def plan_channels(
     networks = _network_rows(cast, losses, masks)
     planned = _retuned(cast, losses, best, allowed)
     assignments = _assignments(study, planned, units)
+    others = [n for n, row in zip(losses.networks, networks, strict=True) if not row["planned"]]
+    others_loss, among_others = (
+        sum(float(losses.weights[found[name][1]].sum()) for name in others)
+        for found in (masks["annealed"], losses.in_full(best, without_planned=True))
+    )
     summary = {
         "objective": audience.objective,
         "threshold_percent": job.thresholds_percent[-1],
         "loss": {key: rounded(sum(row[f"{key}_loss"] for row in networks)) for key in masks},
         "suffered": rounded(sum(row["annealed_loss"] for row in networks if row["planned"])),
-        "caused": rounded(sum(row["annealed_loss"] for row in networks if not row["planned"])),
+        "caused": rounded(others_loss - among_others),
+        "among_others": rounded(among_others),
         "retuned": sum(row["frequency_mhz"] != row["listed_mhz"] for row in assignments),
         "places": sample.weights.size,
         "settings": budget.settings() | {"channels": list(allowed), "all_networks": all_networks},
@@ -109,13 +116,25 @@ def plan_channels(
     return Plan("channels", summary, tables, warnings, planned, writers, layers, inputs_of(study))
 
 
+def _within_model(cast: Cast, job: Job, stations: list[Station]) -> list[Station]:
+    """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
+    dem = job.landscape.own_dem
+    if dem is None or np.isfinite(model_class(job.study.model.propagation).reach_m[0]):
+        return stations
+    on_dem = dem.covers(cast.lon, cast.lat)
+    kept = [s for s in stations if s.is_wanted or on_dem[list(s.members)].all()]
+    if names := some(cast.others[s.members[0]].name for s in stations if s not in kept):
+        cast.warnings.append(f"these stations are off the DEM, so they are NOT protected: {names}")
+    return kept
+
+
 def _units(
     cast: Cast, job: Job, allowed_mhz: list[float], held: set[int], all_networks: bool
 ) -> list[Unit]:
     """A planned unit's last frequency is its listed one, which is there only for comparison."""
     in_range = reach.distances_km(job.grid, cast.lon, cast.lat) <= MAX_DISTANCE_KM
     indices, units = np.flatnonzero(in_range).tolist(), []
-    stations = cast.stations(indices)
+    stations = _within_model(cast, job, cast.stations(indices))
     for station in stations:
         own_mhz = frequency_mhz(cast.others[station.members[0]])
         movable = station.is_wanted or (

@@ -103,8 +103,7 @@ class Surveyor:
 
     def cautions(self) -> list[str]:
         """Radials stop at the DEM's edge, so only the paths of a site outside it can leave it."""
-        all_inside = not any(site.off_dem for site in self.scene.sites.values())
-        return [c for c in self.scene.cautions() if not (all_inside and "leave the DEM" in c)]
+        return self.scene.cautions(receivers_on_dem=True)
 
     def has_ground(self, station: Station) -> bool:
         members = list(station.members)

@@ -202,11 +202,16 @@ class Losses:
             for numbers in self.networks.values()
         )
 
-    def in_full(self, plan: Integers) -> dict[str, tuple[Flags, Flags]]:
+    def in_full(
+        self, plan: Integers, without_planned: bool = False
+    ) -> dict[str, tuple[Flags, Flags]]:
         """Return each network's places within reach, and those lost, with nothing skipped."""
+        on_air = [
+            n for n, unit in enumerate(self.units) if not (without_planned and unit.is_planned)
+        ]
         return {
             name: self._masks(
-                *((int(plan[n]), tuple(np.delete(plan, n).tolist())) for n in numbers)
+                *((int(plan[n]), tuple(int(plan[m]) for m in on_air if m != n)) for n in numbers)
             )
             for name, numbers in self.networks.items()
         }

@@ -92,7 +92,9 @@ def max_erp(
     planned = changed(study, dict(zip(indices, map(_antenna, limits.allowed_dbw), strict=True)))
     rows, points = _limit_rows(cast, indices, limits), _point_rows(limits)
     if np.isinf(limits.max_dbw).all():
-        warnings.append("nothing limits the power: no station is near in both place and frequency")
+        warnings.append(
+            "nothing limits the power: no limit was found at the points that could be assessed"
+        )
     summary: dict[str, Any] = {
         "transmitters": [cast.others[index].name for index in indices],
         "frequency_mhz": frequencies_mhz[0],

@@ -11,6 +11,7 @@ from fieldcast.criteria.budget import DBUVM_MINUS_DBM_PER_M2, DIPOLE_GAIN, LIGHT
 from fieldcast.engine.job import Job
 from fieldcast.engine.network import frequency_mhz
 from fieldcast.engine.notes import some
+from fieldcast.study.channels import channel_frequency_mhz, default_plan
 from fieldcast.study.problems import shown
 from fieldcast.validation.censored import group_means
 from fieldcast.validation.readings import Reading
@@ -48,7 +49,14 @@ def _transmitters(job: Job, name: str | None, mhz: float | None, channel: Any) -
         if not chosen:
             raise InputError(f"frequency_mhz is {mhz:g}; allowed: {known}")
     elif channel is not None:
-        chosen = [i for i in chosen if str(listed[i].channel).lower() == str(channel).lower()]
+        labelled = [i for i in chosen if str(listed[i].channel).lower() == str(channel).lower()]
+        stated = job.study.service.channel_plan
+        plan = stated or default_plan(job.criteria.system, job.criteria.bandwidth_mhz)
+        if plan and not labelled:
+            return _transmitters(
+                job, name, channel_frequency_mhz(str(channel), plan, job.criteria.system), None
+            )
+        chosen = labelled
         if not chosen:
             raise InputError(
                 f"the list has no channel {shown(channel)}; give frequency_mhz: {known}"

@@ -114,6 +114,8 @@ class P1812(PathModel):
         """The receiver's own clutter is not used: P.1812 takes only what lies along the path."""
         profiles = Profiles(receivers, arrays, lines, self._overlays)
         order, t = profiles.order, site.transmitter
+        if (t.lon, t.lat) not in self._ground_m:  # a search also asks about other networks
+            self._ground_m |= self._ground_under([site])
         paths = new_paths(receivers.count, np.float32)
         np.maximum(profiles.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
         paths.site_m[:] = max(site.antenna_m, self._ground_m[t.lon, t.lat] + LOWEST_MAST_M)
