@@ -44,7 +44,7 @@ class ClusterError(InputError):
 
 def require_dask(purpose: str, module: str) -> None:
     if importlib.util.find_spec(module) is None:
-        raise InputError(f'{purpose} needs Dask: pip install "fieldcast[dask]"')
+        raise InputError(f'{purpose} needs Dask: pip install "dask[distributed]"')
 
 
 @dataclass(frozen=True)
