@@ -5,9 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import jobs
-
 import fieldcast
+import jobs
 from fieldcast.engine import layers, prepare
 from fieldcast.summation import echoes
 from fieldcast_propagation.p1546 import rows

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-COMPILING = "Compiling, first run only: this takes about half a minute."
+COMPILING = "Compiling, first run only: this takes about a minute."
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # users' text must not drive the terminal
 
 
