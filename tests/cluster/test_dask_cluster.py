@@ -201,7 +201,7 @@ def test_an_unreachable_scheduler_is_bad_input(study, tmp_path, monkeypatch):
 def test_a_missing_extra_is_named(study, tmp_path, monkeypatch):
     for module in ("dask", "distributed"):
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"--scheduler needs Dask: .*fieldcast\[dask\]"):
+    with pytest.raises(InputError, match=r"--scheduler needs Dask: .*dask\[distributed\]"):
         run(study, tmp_path, scheduler="127.0.0.1:9")
     with pytest.raises(InputError, match="lazy=True needs Dask"):
         predict(load_study(study), lazy=True)

@@ -66,7 +66,7 @@ def station_guard(
     _warn_if_inside(surveyor, contour, [t for i, t in proposed.items() if i in row_of])
     return Guard(
         [listed[station.members[member]].name for member in members],
-        [f"{azimuth_deg:g}°" for azimuth_deg in AZIMUTHS[radials]],
+        [f"{azimuth_deg:g} deg" for azimuth_deg in AZIMUTHS[radials]],
         lon,
         lat,
         np.full(lon.size, rise_db),
