@@ -10,7 +10,7 @@ import numpy as np
 
 from fieldcast_base.gather import CHUNK, Corners, blend_across, gather_corners
 from fieldcast_base.jit import loop, scalar
-from fieldcast_base.vector_math import Doubles, Floats, Real, clamp, f32, i32, lerp, u32
+from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, clamp, f32, i32, lerp, u32
 
 STEP_M = 100.0  # between the samples of a profile
 LATTICE_M = 4000.0  # under 2 m of error, even at 78° of latitude
@@ -78,6 +78,16 @@ def sample(
             upper, lower = blend_across(corners, i)
             value = lerp(upper, lower, corners.down[i])
             part[i] = f32(NO_OBSTACLE_M) if value > drop_above else value
+
+
+@loop
+def find_cells(raster: Raster, from_dem: Floats, cols: Floats, rows: Floats, out: Integers) -> None:
+    """Write the flat index of the nearest cell, in a raster on another lattice than the DEM's."""
+    scale, col_offset, row_offset = from_dem[0], from_dem[1], from_dem[2]
+    for i in range(out.size):
+        col = clamp(cols[i] * scale + col_offset + f32(0.5), f32(0), f32(raster.width - 1))
+        row = clamp(rows[i] * scale + row_offset + f32(0.5), f32(0), f32(raster.height - 1))
+        out[i] = i32(row) * i32(raster.width) + i32(col)
 
 
 @scalar

@@ -4,7 +4,7 @@ import numpy as np
 
 from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop
-from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, i64, lerp, u32
+from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, lerp, u32
 from fieldcast_terrain import fan, sampling
 from fieldcast_terrain.march import step_count
 from fieldcast_terrain.sampling import STEP_M, GroundArrays, Raster, SiteArrays
@@ -27,17 +27,6 @@ def _accumulate(heights_m: Floats, antenna_m: Real, integral_m: Floats, slopes: 
         total_m -= f32(0.5) * (above_m + heights_m[step - 1] - antenna_m)
         steepest = max(steepest, above_m / (f32(STEP_M) * f32(step)))
         integral_m[step], slopes[step] = total_m, steepest
-
-
-@loop
-def _find_cells(
-    surface: Raster, to_surface: Floats, cols: Floats, rows: Floats, out: Integers
-) -> None:
-    scale, col_offset, row_offset = to_surface[0], to_surface[1], to_surface[2]
-    for i in range(out.size):
-        col = clamp(cols[i] * scale + col_offset + f32(0.5), f32(0), f32(surface.width - 1))
-        row = clamp(rows[i] * scale + row_offset + f32(0.5), f32(0), f32(surface.height - 1))
-        out[i] = i32(row) * i32(surface.width) + i32(col)
 
 
 @loop
@@ -152,7 +141,7 @@ def sweep(
         sampling.sample(ground.heights_m, cols, rows, site.absent_above_m, corners, near_m)
         _accumulate(near_m, site.antenna_m, integral_m[row:], slopes[row:])
         if ground.has_sea:
-            _find_cells(ground.surface, ground.to_surface, cols, rows, cells[: last + 1])
+            sampling.find_cells(ground.surface, ground.to_surface, cols, rows, cells[: last + 1])
             origin = spans.origin[radial]
             shares = sea_shares[origin + first : origin + last + 1]
             _accumulate_sea(ground.surface.values, cells, first, shares)

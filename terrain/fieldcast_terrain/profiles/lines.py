@@ -6,10 +6,10 @@ import numpy as np
 
 from fieldcast_base.gather import Corners, new_corners
 from fieldcast_base.jit import allocator, loop
-from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, lerp, u32
+from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, lerp, u32
 from fieldcast_terrain import sampling
 from fieldcast_terrain.profiles.overlays import Overlays
-from fieldcast_terrain.sampling import KEEP_ALL, KNOT_STEPS, GroundArrays, Raster, SiteArrays
+from fieldcast_terrain.sampling import KEEP_ALL, KNOT_STEPS, GroundArrays, SiteArrays
 from fieldcast_terrain.sea import SEA as SEA_CELL
 
 # Far above ABSENT_ABOVE_M, yet its square fits a float32.
@@ -50,17 +50,6 @@ def lay(site: SiteArrays, east_m: Real, north_m: Real, lag: Real, count: int, pr
 
 
 @loop
-def _find_cells(
-    raster: Raster, from_dem: Floats, cols: Floats, rows: Floats, out: Integers
-) -> None:
-    scale, col_offset, row_offset = from_dem[0], from_dem[1], from_dem[2]
-    for i in range(out.size):
-        col = clamp(cols[i] * scale + col_offset + f32(0.5), f32(0), f32(raster.width - 1))
-        row = clamp(rows[i] * scale + row_offset + f32(0.5), f32(0), f32(raster.height - 1))
-        out[i] = i32(row) * i32(raster.width) + i32(col)
-
-
-@loop
 def read(
     ground: GroundArrays, overlays: Overlays, probe: Probe, ground_m: Floats, tops_m: Floats
 ) -> None:
@@ -70,7 +59,7 @@ def read(
     for i in range(ground_m.size):
         ground_m[i] = min(ground_m[i], f32(HIGHEST_M))
     clutter = overlays.clutter_m
-    _find_cells(clutter.cells, clutter.from_dem, cols, rows, probe.cells[: tops_m.size])
+    sampling.find_cells(clutter.cells, clutter.from_dem, cols, rows, probe.cells[: tops_m.size])
     for i in range(tops_m.size):
         tops_m[i] = ground_m[i] + f32(clutter.cells.values[u32(probe.cells[i])])
 
@@ -82,9 +71,13 @@ def measure_runs(
     """Fill in the runs, in steps. A sample stands for the stretch halfway to its neighbours."""
     count, near = ground_m.size, overlays.near_sea
     has_coast = near.cells.values.size > 0
-    _find_cells(ground.surface, ground.to_surface, probe.cols, probe.rows, probe.cells[:count])
+    sampling.find_cells(
+        ground.surface, ground.to_surface, probe.cols, probe.rows, probe.cells[:count]
+    )
     if has_coast:
-        _find_cells(near.cells, near.from_dem, probe.cols, probe.rows, probe.near_cells[:count])
+        sampling.find_cells(
+            near.cells, near.from_dem, probe.cols, probe.rows, probe.near_cells[:count]
+        )
     sea = land = inland = longest_land = longest_inland = f32(0)
     first_coast, last_coast = f32(NO_COAST), f32(-NO_COAST)
     for i in range(count):
