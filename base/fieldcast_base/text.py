@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 # Line breaks, what steers a terminal or the direction of writing, and what XML cannot hold.
 _UNPRINTABLE = re.compile(
@@ -11,6 +12,12 @@ _UNPRINTABLE = re.compile(
 
 def printable(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text)
+
+
+def shown(value: Any, longest: int = 80) -> str:
+    """Return a user's value, short and with no control characters."""
+    text = f"{value:.10g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def some(names: Iterable[str], shown: int = 8) -> str:

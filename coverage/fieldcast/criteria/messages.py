@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from fieldcast_base.errors import suggestion
+from fieldcast_base.text import shown
 
 _UNITS = {
     "m": "m",
@@ -34,12 +35,6 @@ _EXPECTED = {
     "model": "a table",
     "dict": "a table",
 }
-
-
-def shown(value: Any, longest: int = 80) -> str:
-    """Return a user's value, short and with no control characters."""
-    text = f"{value:.10g}" if isinstance(value, float) else repr(value)
-    return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def describe(

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from fieldcast.criteria.checked import CheckedModel
 from fieldcast.criteria.messages import describe, shown
+from fieldcast_base.errors import Problem
 from fieldcast_base.names import folded
 
 AZIMUTHS_DEG = tuple(range(0, 360, 10))
@@ -158,3 +159,8 @@ COLUMNS = tuple(name for name, field in Transmitter.model_fields.items() if not 
 def label(transmitter: Transmitter) -> str:
     """Say which transmitter a message is about: by its file and row, if it has them."""
     return transmitter.origin or f"transmitter {transmitter.name!r}"
+
+
+def located(problem: Problem, transmitter: Transmitter) -> Problem:
+    """Return a problem with the file and row, or else the name, of the transmitter that has it."""
+    return problem.at(subject=label(transmitter))
