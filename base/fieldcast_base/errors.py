@@ -29,12 +29,17 @@ class Problem:
     value: Any = None
     allowed: str | None = None
 
-    def __str__(self) -> str:
+    @property
+    def where(self) -> str:
+        """The file, the row and the subject, as text such as "list.csv, row 7 (Hill)"."""
         row = None if self.row is None else f"row {self.row}"
-        where = ", ".join(filter(None, (self.file, row, self.subject)))
+        gap = " " if (self.subject or "").startswith("(") else ", "
+        return gap.join(filter(None, (", ".join(filter(None, (self.file, row))), self.subject)))
+
+    def __str__(self) -> str:
         what = self.reason or f"{self.key} is {shown(self.value)}"
         allowed = f"; allowed: {self.allowed}" if self.allowed else ""
-        return f"{where}: {what}{allowed}" if where else what + allowed
+        return f"{self.where}: {what}{allowed}" if self.where else what + allowed
 
     def at(self, **where: Any) -> "Problem":
         """Return a copy that has these parts too, unless it has them already."""

@@ -19,6 +19,7 @@ __all__ = [
     "ListFile",
     "Model",
     "Output",
+    "Problem",
     "Service",
     "Statistics",
     "Study",
@@ -46,6 +47,7 @@ __all__ = [
 _PACKAGES = ("criteria", "planning", "summation", "validation")
 _HOMES = {
     "InputError": "fieldcast_base.errors",
+    "Problem": "fieldcast_base.errors",
     "StudyWarning": "fieldcast_base.errors",
     "WhatIf": "fieldcast.api.what_if",
     "check": "fieldcast.api.check",
@@ -80,7 +82,7 @@ if TYPE_CHECKING:
         load_study,
         read_transmitters,
     )
-    from fieldcast_base.errors import InputError, StudyWarning
+    from fieldcast_base.errors import InputError, Problem, StudyWarning
 else:  # hidden from type checkers, which would take it to allow any name
 
     def __getattr__(name: str) -> object:

@@ -10,8 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fieldcast.criteria import Service
-from fieldcast.criteria.checked import CheckedModel
-from fieldcast.criteria.messages import describe, shown
+from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.criteria.resolved import resolve
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
@@ -22,7 +21,7 @@ from fieldcast.study.reading.toml_values import prepare
 from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.text import printable
+from fieldcast_base.text import printable, shown
 
 _TYPES: dict[str, Any] = {name: Study.model_fields[name].annotation for name in SETTINGS}
 _TABLES = {name: kind for name, kind in _TYPES.items() if hasattr(kind, "model_fields")}
@@ -138,7 +137,7 @@ class Draft:
                 {key: data[key] for key in data.keys() & {"name", "format_version"}}
             )
         except ValidationError as error:
-            lines = describe(error, Study, "")
+            lines = map(str, describe(error, Study))
             self.problems += [line for line in lines if not line.endswith(" is missing")]
 
     def _keep_sound_keys(self, table: str, given: Any) -> None:
@@ -152,7 +151,7 @@ class Draft:
         try:
             sound = model.model_validate(given)
         except ValidationError as error:
-            self.problems += self.unexplained(describe(error, model, "", table=table))
+            self.problems += self.unexplained(map(str, describe(error, model, table)))
             bad = {item["loc"][0] for item in error.errors()}
             self.doubtful.update(f"{table}.{key}" for key in bad)
             if model is Service and "system" in bad:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fieldcast.criteria import Service
-from fieldcast.criteria.messages import describe, shown
+from fieldcast.criteria.checked import describe
 from fieldcast.study.list_file import FILE_KEYS, ListFile
 from fieldcast.study.lists.reader import Lists
 from fieldcast.study.reading.files import MAX_TRANSMITTERS, typed_path
@@ -17,6 +17,7 @@ from fieldcast.study.reading.toml_values import prepare
 from fieldcast.study.transmitter import Transmitter
 from fieldcast.study.transmitter_list import TransmitterList
 from fieldcast_base.names import spelled_as
+from fieldcast_base.text import shown
 
 
 def read_lists(given: Any, folder: Path, source: str) -> Lists:
@@ -47,7 +48,7 @@ def read_lists(given: Any, folder: Path, source: str) -> Lists:
                 prepared = prepare(item, ListFile, folder, lists.problems, prefix)
                 lists.add_file(ListFile.model_validate(prepared))
             except ValidationError as error:
-                lists.problems += describe(error, ListFile, prefix)
+                lists.problems += [f"{prefix}{p}" for p in describe(error, ListFile)]
         else:
             with collecting(lists.problems):
                 lists.add_table(item, source, number)

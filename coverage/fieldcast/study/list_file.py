@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from fieldcast.criteria.checked import CheckedModel
-from fieldcast.criteria.messages import describe
+from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty
 from fieldcast.study.reading.problems import shown
 from fieldcast.study.settings import as_tuple
+from fieldcast_base.errors import Problem
 from fieldcast_base.names import folded
 
 
@@ -56,8 +56,8 @@ class ListFile(CheckedModel):
     )
 
     @classmethod
-    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[str]:
-        return describe(error, cls, "")
+    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[Problem]:
+        return describe(error, cls)
 
 
 # Any of these makes a table a file's. A transmitter may have a `crs` too.

@@ -9,8 +9,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from fieldcast.criteria import Service
-from fieldcast.criteria.checked import CheckedModel
-from fieldcast.criteria.messages import describe, shown
+from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
 from fieldcast.study.gathering import read_lists, with_lists
@@ -18,8 +17,8 @@ from fieldcast.study.reading.files import MAX_TRANSMITTERS
 from fieldcast.study.result_settings import Output, Statistics
 from fieldcast.study.settings import Grid, Model, Terrain
 from fieldcast.study.transmitter import Transmitter
-from fieldcast_base.errors import InputError, check_range, raise_problems
-from fieldcast_base.text import some
+from fieldcast_base.errors import InputError, Problem, check_range, raise_problems
+from fieldcast_base.text import shown, some
 
 FORMAT_VERSION = 1
 
@@ -59,8 +58,8 @@ class Study(CheckedModel):
     warnings: tuple[str, ...] = Field(default=(), exclude=True, description="From reading them")
 
     @classmethod
-    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[str]:
-        return describe(error, cls, "")
+    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[Problem]:
+        return describe(error, cls)
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed.

@@ -4,12 +4,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, model_validator
 
-from fieldcast.criteria.checked import CheckedModel
-from fieldcast.criteria.messages import describe, shown
-from fieldcast_base.errors import Problem
+from fieldcast.criteria.checked import CheckedModel, describe
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.names import folded
+from fieldcast_base.text import shown
 
 AZIMUTHS_DEG = tuple(range(0, 360, 10))
 # Two ways to give one thing: a new value for either displaces the other.
@@ -24,6 +24,26 @@ _POLARIZATIONS = {
     "V": ("v", "ver", "vert", "vertical", "verticale", "vertikal"),
     "M": ("m", "mixed", "mixte", "h/v", "h+v", "hv", "c", "circular", "elliptical", "slant"),
 }
+
+
+class Origin(str):
+    """Where a transmitter was read: text such as "list.csv, row 7 (Hill)", and its parts."""
+
+    file: str | None
+    row: int | None
+    subject: str | None
+
+    def __new__(cls, file: str | None, row: int | None = None, subject: str | None = None) -> Self:
+        origin = super().__new__(cls, Problem(file=file, row=row, subject=subject).where)
+        origin.file, origin.row, origin.subject = file, row, subject
+        return origin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Origin, (self.file, self.row, self.subject)
+
+
+def _keep_origin(value: Any, as_text: Any) -> Any:
+    return value if isinstance(value, Origin) else as_text(value)
 
 
 def _label(value: Any) -> Any:
@@ -94,6 +114,7 @@ class Transmitter(CheckedModel):
         max_length=36,
         description="Below erp_kw, at 0, 10 ... 350 degrees",
     )
+    enabled: bool = Field(default=True, description="If false, the row plays no part")
     notice: tuple[tuple[str, str], ...] = Field(
         default=(),
         exclude=True,
@@ -106,7 +127,7 @@ class Transmitter(CheckedModel):
         repr=False,
         description="The headings and cells of its row that gave nothing, to write back",
     )
-    origin: str = Field(
+    origin: Annotated[str, WrapValidator(_keep_origin)] = Field(
         default="", exclude=True, repr=False, description="File and row, for messages"
     )
 
@@ -115,19 +136,22 @@ class Transmitter(CheckedModel):
         heights = (self.height_m, self.height_amsl_m, self.effective_height_m)
         problems = []
         if all(height is None for height in heights) and not self.effective_heights_m:
-            problems.append("no height; give height_m (above ground) or height_amsl_m")
+            reason = "no height; give height_m (above ground) or height_amsl_m"
+            problems.append(Problem(reason, key="height_m"))
         if self.frequency_mhz is None and not self.channel:
-            problems.append("no frequency; give frequency_mhz or channel")
+            reason = "no frequency; give frequency_mhz or channel"
+            problems.append(Problem(reason, key="frequency_mhz"))
         if self.pattern and self.attenuations_db:
-            problems.append("has both a pattern file and 36 attenuations; give one")
+            reason = "has both a pattern file and 36 attenuations; give one"
+            problems.append(Problem(reason, key="pattern"))
         if problems:
-            raise ValueError("\n".join(problems))
+            raise InputError(*problems)
         return self
 
     @classmethod
-    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[str]:
+    def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[Problem]:
         name = f" {shown(values['name'])}" if values.get("name") else ""
-        return describe(error, cls, f"transmitter{name}: ")
+        return [problem.at(subject=f"transmitter{name}") for problem in describe(error, cls)]
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed.
@@ -163,4 +187,7 @@ def label(transmitter: Transmitter) -> str:
 
 def located(problem: Problem, transmitter: Transmitter) -> Problem:
     """Return a problem with the file and row, or else the name, of the transmitter that has it."""
+    origin = transmitter.origin
+    if isinstance(origin, Origin):
+        return problem.at(file=origin.file, row=origin.row, subject=origin.subject)
     return problem.at(subject=label(transmitter))

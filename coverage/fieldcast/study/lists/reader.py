@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from pydantic import ValidationError
 
-from fieldcast.criteria.messages import describe
+from fieldcast.criteria.checked import describe
 from fieldcast.study.channels import find_channel
 from fieldcast.study.list_file import ListFile, meets
 from fieldcast.study.lists import notices
@@ -185,7 +185,7 @@ def _validate(entry: Entry, values: dict[str, Any]) -> Transmitter | None:
     try:
         transmitter = Transmitter.model_validate(values)
     except ValidationError as error:
-        for line in describe(error, Transmitter, ""):
+        for line in map(str, describe(error, Transmitter)):
             # What could not be read has been reported, and is not missing as well.
             if (
                 not (entry.unread and line.startswith("no "))

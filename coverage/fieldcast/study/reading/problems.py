@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fieldcast.criteria.messages import shown
 from fieldcast_base.errors import InputError
+from fieldcast_base.text import shown
 
 __all__ = ["Remarks", "collecting", "shown"]
 

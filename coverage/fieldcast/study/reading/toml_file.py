@@ -5,10 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fieldcast.criteria.messages import shown
 from fieldcast.study.reading.files import decode, read_bytes
 from fieldcast_base.errors import raise_problems
-from fieldcast_base.text import printable
+from fieldcast_base.text import printable, shown
 
 MAX_STUDY_BYTES = 5_000_000
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fieldcast.criteria.messages import shown, within
+from fieldcast.criteria.checked import within
 from fieldcast.study.reading.files import typed_path
 from fieldcast_base.names import spelled_as
+from fieldcast_base.text import shown
 
 DOWNLOADED_DEMS = ("copernicus-90", "copernicus-30")
 
