@@ -127,7 +127,7 @@ def test_bit_rates(system, keys, printed_mbps, tolerance):
         ({"tuner": "can", "can_tuner_percent": 40}, "both given"),
         ({"system": "LTE-BS"}, "can only interfere; allowed: DVB-T"),
         ({"system": "ATSC", "lte_aclr_db": 60}, "ATSC has no such setting"),
-        ({"system": "G/PAL", "cn_db": 40}, "give service.min_field_dbuvm"),
+        ({"system": "G/PAL", "cn_db": 40}, "give min_field_dbuvm"),
     ],
 )
 def test_bad_settings_name_the_key_and_what_is_allowed(keys, message):

@@ -29,7 +29,7 @@ def table(name: str) -> tuple[Row, ...]:
 
 
 @cache
-def labelled(name: str) -> dict[str, list[Row]]:
+def rows_by_name(name: str) -> dict[str, list[Row]]:
     """Return a table's rows by their `name` column, which is empty if it has none."""
     groups: dict[str, list[Row]] = {}
     for row in table(name):

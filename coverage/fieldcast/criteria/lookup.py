@@ -1,23 +1,22 @@
-"""Single answers for a person: one ratio, one minimum field, the systems and their modes."""
+"""Look-ups without a study: a protection ratio, a minimum field, the systems and their modes."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fieldcast.criteria import budget
-from fieldcast.criteria.carrier_to_noise import known_cn
+from fieldcast.criteria import link_budget
+from fieldcast.criteria.curves import amended
 from fieldcast.criteria.data import spellings
+from fieldcast.criteria.link_budget import BudgetTerms, required_cn
 from fieldcast.criteria.modes import KEYS_IN_ORDER, Mode, as_typed, key_rows, resolve_mode
-from fieldcast.criteria.ratios import Ratios
-from fieldcast.criteria.readings import amended
+from fieldcast.criteria.ratios import RatioLookup
 from fieldcast.criteria.resolved import check_settings, location_sigma
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import all_systems, find_system, find_wanted_system
-from fieldcast.criteria.terms import Terms
 from fieldcast.criteria.types import Protection, Sourced, Status
 from fieldcast.criteria.user_ratios import UserRatios
-from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.errors import InputError, Problem, check_range
 
 # ITU-R BT.1368-10 Table 3
 LOWEST_SNR_DB, RATIO_AT_LOWEST_SNR_DB, HIGH_SNR_DB = 16.0, 23.0, 28.0
@@ -27,9 +26,9 @@ def _at_snr(found: Protection, mode: Mode, snr_db: float) -> Protection:
     """Raise ATSC's co-channel ratio for a wanted signal that is near the noise."""
     threshold = mode.parameter("threshold_snr_db")
     if threshold is None or threshold.source not in found.source.split(";"):
+        why = "only the co-channel ratio of ATSC against ATSC depends on it"
         raise InputError(
-            f"the S/N is {snr_db:g} dB, but only the co-channel ratio of ATSC against ATSC "
-            "depends on it"
+            Problem(f"the S/N is {snr_db:g} dB, but {why}", key="snr_db", value=snr_db)
         )
     check_range("the S/N", snr_db, LOWEST_SNR_DB, 200, "dB")
     if snr_db == LOWEST_SNR_DB:
@@ -84,25 +83,29 @@ def protection_ratio(
         If an argument is out of range, or no source covers the case.
     """
     if service.protection_ratios and not user_ratios:
-        raise InputError(
+        reason = (
             "service.protection_ratios names a file, which this look-up does not read; for the "
             "tables' ratio, pass service.replace(protection_ratios=None)"
         )
+        raise InputError(Problem(reason, key="service.protection_ratios"))
     if interference.lower() not in ("tropospheric", "continuous"):
-        raise InputError(f"interference is {interference!r}; allowed: tropospheric, continuous")
+        raise InputError(
+            Problem(key="interference", value=interference, allowed="tropospheric, continuous")
+        )
     check_range("the offset", offset_mhz, -4000, 4000, "MHz")
     if wanted_dbm is not None:
         check_range("the wanted level", wanted_dbm, -150, 50, "dBm")
     mode, system = resolve_mode(service), find_system(unwanted, "the unwanted system")
     check_settings(mode, service)
-    ratios = Ratios(mode, service, user_ratios, known_cn(mode, service))
+    ratios = RatioLookup(mode, service, user_ratios, required_cn(mode, service))
     found = ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz)
     if found is None:
-        raise InputError(
+        reason = (
             f"the offset is {offset_mhz:+g} MHz, beyond the last one tabulated for "
             f"{mode.describe()}; a study ignores such an interferer unless it has a "
             "protection_ratio_db"
         )
+        raise InputError(Problem(reason, key="offset_mhz", value=offset_mhz))
     if found.by_wanted_level:
         found = _at_level(found, wanted_dbm)
     if snr_db is not None:
@@ -124,12 +127,12 @@ class MinimumField:
     warnings: list[str]
 
 
-def _location_correction_db(terms: Terms, percent: float, entry_sigma_db: float) -> Sourced:
+def _location_correction_db(terms: BudgetTerms, percent: float, entry_sigma_db: float) -> Sourced:
     service, name = terms.service, f"location_correction_{percent:g}_db"
     if service.sigma_db is None and service.entry_sigma_db is None and terms.get(name) is not None:
         return terms.used[name]
     sigma_db = math.hypot(location_sigma(terms.mode, service).number, entry_sigma_db)
-    return Sourced(budget.normal_deviate(percent) * sigma_db, budget.FORMULAS)
+    return Sourced(link_budget.normal_deviate(percent) * sigma_db, link_budget.FORMULAS)
 
 
 def minimum_field(
@@ -147,8 +150,10 @@ def minimum_field(
     """
     mode = resolve_mode(service)
     check_settings(mode, service)
-    receiver = budget.receiver(mode, service, known_cn(mode, service), frequency_mhz)
-    extra = Terms(mode, service, frequency_mhz)
+    receiver = link_budget.reference_receiver(
+        mode, service, required_cn(mode, service), frequency_mhz
+    )
+    extra = BudgetTerms(mode, service, frequency_mhz)
     if locations_percent is None:
         locations_percent = extra["locations_percent"]
     else:

@@ -1,4 +1,4 @@
-"""A service's choices, checked against tables/modes.csv and completed from it."""
+"""The transmission and reception mode of a service, checked and completed by tables/modes.csv."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,16 +9,17 @@ from fieldcast.criteria.data import (
     changed,
     conditions,
     holds,
-    labelled,
     number,
+    rows_by_name,
     spellings,
     status_of,
 )
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import System, find_wanted_system
 from fieldcast.criteria.types import Sourced
-from fieldcast_base.errors import raise_problems
+from fieldcast_base.errors import Problem, raise_problems
 from fieldcast_base.names import folded
+from fieldcast_base.text import shown
 
 # What one key allows may depend on those before it. "mount" and "place" follow from the reception.
 KEYS_IN_ORDER = (
@@ -31,7 +32,7 @@ KEYS_IN_ORDER = (
 
 @dataclass(frozen=True)
 class Mode:
-    """A wanted system with every choice made."""
+    """A wanted system with a value for each of its settings, such as modulation and reception."""
 
     system: System
     keys: Keys
@@ -47,7 +48,7 @@ class Mode:
 
     def rows(self, table_name: str, label: str = "") -> Iterator[Row]:
         """Yield the rows of a table that apply to this mode, the preferred one first."""
-        for row in labelled(table_name).get(label, ()):
+        for row in rows_by_name(table_name).get(label, ()):
             if self.system.is_in(row["system"]) and holds(row["when"], self.keys):
                 yield row
 
@@ -60,8 +61,8 @@ class Mode:
         return None
 
     def describe(self) -> str:
-        shown = (self.keys.get(key) for key in ("modulation", "code_rate"))
-        return " ".join([self.system.name, f"{self.bandwidth_mhz:g} MHz", *filter(None, shown)])
+        coding = (self.keys.get(key) for key in ("modulation", "code_rate"))
+        return " ".join([self.system.name, f"{self.bandwidth_mhz:g} MHz", *filter(None, coding)])
 
 
 def key_rows(system: System, key: str) -> list[Row]:
@@ -76,7 +77,7 @@ def key_rows(system: System, key: str) -> list[Row]:
                 "status": system.row["status"],
             }
         ]
-    return [row for row in labelled("modes")[key] if system.is_in(row["system"])]
+    return [row for row in rows_by_name("modes")[key] if system.is_in(row["system"])]
 
 
 def _as_text(value: object) -> str:
@@ -97,13 +98,20 @@ def _given(service: Service) -> dict[str, str]:
     return {key: _as_text(value) for key, value in given.items() if value is not None}
 
 
-def _refusal(key: str, text: str, row: Row, system: System, keys: Keys) -> str:
+def _not_allowed(key: str, text: str, row: Row, system: System, keys: Keys) -> Problem:
     allowed = ", ".join(map(as_typed, dict.fromkeys(spellings(row["allowed"]).values())))
     depends = [name for name in conditions(row["when"]) if name in Service.model_fields]
     if "mount" in row["when"]:
         depends.append("reception")
     where = "".join(f", {name} {keys[name]}" for name in depends)
-    return f"service.{key} is {as_typed(text)!r}; allowed: {allowed} (for {system.name}{where})"
+    allowed += f" (for {system.name}{where})"
+    return Problem(key=f"service.{key}", value=as_typed(text), allowed=allowed)
+
+
+def no_such_setting(name: str, value: object, owner: str) -> Problem:
+    key = f"service.{name}"
+    reason = f"{key} is {shown(value)}, but {owner} has no such setting"
+    return Problem(reason, key=key, value=value)
 
 
 def resolve_mode(service: Service) -> Mode:
@@ -120,22 +128,22 @@ def resolve_mode(service: Service) -> Mode:
         if row is None:
             if text is not None:
                 where = f"{keys['reception']} reception" if rows else system.name
-                problems.append(f"service.{key} is {text!r}, but {where} has no such setting")
+                problems.append(no_such_setting(key, text, where))
             continue
         choice = None if text is None else spellings(row["allowed"]).get(folded(text))
         if text is not None and choice is None and row["status"] == "unverified":
             # A restriction that could not be checked against its source must not stop a study.
             choice = spellings("|".join(other["allowed"] for other in rows)).get(folded(text))
             if choice is not None:
-                warnings.append(f"{_refusal(key, text, row, system, keys)}; used all the same")
+                warnings.append(f"{_not_allowed(key, text, row, system, keys)}; used all the same")
         if text is not None and choice is None:
-            problems.append(_refusal(key, text, row, system, keys))
+            problems.append(_not_allowed(key, text, row, system, keys))
         keys[key] = choice or row["default"]
-        shown = float(keys[key]) if key == "bandwidth_mhz" else as_typed(keys[key])
+        value = float(keys[key]) if key == "bandwidth_mhz" else as_typed(keys[key])
         if choice is not None:
-            values[key] = Sourced(shown, "the study", "setting", key)
-        elif key in Service.model_fields and shown not in ("any", row["allowed"], "false"):
-            values[key] = Sourced(shown, row["source"], status_of(row), key)
+            values[key] = Sourced(value, "the study", "setting", key)
+        elif key in Service.model_fields and value not in ("any", row["allowed"], "false"):
+            values[key] = Sourced(value, row["source"], status_of(row), key)
     if problems:
         raise_problems(problems)
     # Naming a document but no mode asks for that document's own reference case.

@@ -1,29 +1,40 @@
-"""The protection ratio for an interferer: the user's, the sources', none needed, or an error."""
+"""Chooses the protection ratio for an interferer, from the user's rows or from the tables."""
 
 from dataclasses import replace
 
-from fieldcast.criteria.analogue import with_continuous, with_sound
-from fieldcast.criteria.curves import SAME_MHZ, Curve, load_curves
+from fieldcast.criteria.curves import (
+    SAME_MHZ,
+    Curve,
+    best_reading,
+    interpolate,
+    load_curves,
+    mix_tuners,
+)
 from fieldcast.criteria.data import conditions, holds, spellings
 from fieldcast.criteria.modes import Mode
-from fieldcast.criteria.readings import best_reading, interpolate, mix_tuners
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import System
-from fieldcast.criteria.tabulated import Pair, planned_as
+from fieldcast.criteria.tabulated import SystemPair, planned_as, with_continuous, with_sound
 from fieldcast.criteria.types import Protection, Sourced
 from fieldcast.criteria.user_ratios import UserRatios, user_curves
-from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.names import folded
 
 
-class Ratios:
+class RatioLookup:
     """Looks up protection ratios for one wanted mode."""
 
     def __init__(
         self, mode: Mode, service: Service, user_ratios: UserRatios, cn: Sourced | None
     ) -> None:
         if service.can_tuner_percent is not None and service.tuner is not None:
-            raise InputError("service.tuner and service.can_tuner_percent are both given; keep one")
+            raise InputError(
+                Problem(
+                    "service.tuner and can_tuner_percent are both given; keep one",
+                    key="service.tuner",
+                    value=service.tuner,
+                )
+            )
         self._mode = mode
         self._service = service
         self._cn = cn
@@ -39,18 +50,19 @@ class Ratios:
         """Return the ratio, or None beyond the last offset tabulated for the wanted system."""
         width_mhz = self._width_mhz(unwanted, unwanted_mhz)
         aclr_db, tolerance_mhz = self._service.lte_aclr_db, self._service.offset_tolerance_mhz
-        pair = Pair(self._mode, unwanted, width_mhz, self._cn, aclr_db, tolerance_mhz)
-        found = self._users(pair, offset_mhz) or self._sources(pair, offset_mhz)
+        pair = SystemPair(self._mode, unwanted, width_mhz, self._cn, aclr_db, tolerance_mhz)
+        found = self._from_user(pair, offset_mhz) or self._from_tables(pair, offset_mhz)
         if found is not None:
             return self._with_overload(found, pair, offset_mhz)
-        if not self._matters(pair, offset_mhz):
+        if not self._within_tables(pair, offset_mhz):
             return None
         width = f" {width_mhz:g} MHz" if width_mhz else ""
-        raise InputError(
+        reason = (
             f"no source gives a protection ratio for {self._mode.describe()} against "
             f"{unwanted.name}{width} at an offset of {offset_mhz:+g} MHz; give the interferer a "
             "protection_ratio_db, or add a row to the service's protection_ratios file"
         )
+        raise InputError(Problem(reason, key="protection_ratio_db"))
 
     def _width_mhz(self, unwanted: System, given_mhz: float | None) -> float:
         if given_mhz is None:
@@ -63,12 +75,11 @@ class Ratios:
         if unwanted.widths_mhz == (0,):
             return given_mhz
         allowed = ", ".join(f"{width_mhz:g}" for width_mhz in unwanted.widths_mhz)
-        raise InputError(
-            f"the interferer's bandwidth_mhz is {given_mhz:g}; allowed: {allowed} (for "
-            f"{unwanted.name}); or give it a protection_ratio_db"
-        )
+        allowed += f" (for {unwanted.name}); or give it a protection_ratio_db"
+        reason = f"the interferer's bandwidth_mhz is {given_mhz:g}"
+        raise InputError(Problem(reason, key="bandwidth_mhz", value=given_mhz, allowed=allowed))
 
-    def _users(self, pair: Pair, offset_mhz: float) -> Protection | None:
+    def _from_user(self, pair: SystemPair, offset_mhz: float) -> Protection | None:
         channels = pair.channels
 
         def read(curve: Curve) -> Protection:
@@ -83,7 +94,7 @@ class Ratios:
             return with_continuous(found)
         return replace(found, continuous_ratio_db=None)
 
-    def _sources(self, pair: Pair, offset_mhz: float) -> Protection | None:
+    def _from_tables(self, pair: SystemPair, offset_mhz: float) -> Protection | None:
         found = pair.ratio(offset_mhz)
         can_percent = self._service.can_tuner_percent
         if pair.keys.get("tuner") == "any" and (found is None or can_percent is not None):
@@ -95,7 +106,7 @@ class Ratios:
             return with_sound(found, pair, offset_mhz)
         return found
 
-    def _with_overload(self, found: Protection, pair: Pair, offset_mhz: float) -> Protection:
+    def _with_overload(self, found: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
         """Apply the reference receiver's threshold outside the channel, if the table has none."""
         threshold = self._mode.parameter("overload_dbm")
         co_channel = abs(offset_mhz) <= pair.channels.tolerance_mhz
@@ -104,7 +115,7 @@ class Ratios:
         source = f"{found.source}; overload from {threshold.source}"
         return replace(found, overload_dbm=threshold.number, source=source)
 
-    def _matters(self, pair: Pair, offset_mhz: float) -> bool:
+    def _within_tables(self, pair: SystemPair, offset_mhz: float) -> bool:
         """Tell whether any table for the wanted system, against anything, reaches this far."""
         if abs(offset_mhz) <= pair.channels.touching_mhz + SAME_MHZ:
             return True

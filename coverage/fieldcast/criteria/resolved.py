@@ -1,11 +1,11 @@
-"""A service with every planning value resolved: what the engine works from."""
+"""The planning criteria of a service, with every value resolved, as the engine uses them."""
 
 from dataclasses import replace
 
-from fieldcast.criteria import budget, waveform
-from fieldcast.criteria.carrier_to_noise import known_cn, missing_cn
-from fieldcast.criteria.modes import Mode, resolve_mode
-from fieldcast.criteria.ratios import Ratios
+from fieldcast.criteria import link_budget, waveform
+from fieldcast.criteria.link_budget import missing_cn, required_cn
+from fieldcast.criteria.modes import Mode, no_such_setting, resolve_mode
+from fieldcast.criteria.ratios import RatioLookup
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import find_system
 from fieldcast.criteria.tabulated import own_ratio
@@ -18,12 +18,12 @@ _NEEDS_PARAMETER = {"echo_limit_us": "echo_limit", "lte_aclr_db": "leakage_ratio
 
 
 def check_settings(mode: Mode, service: Service) -> None:
-    idle = [key for key, name in _NEEDS_PARAMETER.items() if mode.parameter(name) is None]
+    unused = [key for key, name in _NEEDS_PARAMETER.items() if mode.parameter(name) is None]
     if "lte_load_percent" not in mode.keys:
-        idle.append("can_tuner_percent")
+        unused.append("can_tuner_percent")
     problems = [
-        f"service.{key} is {getattr(service, key):g}, but {mode.system.name} has no such setting"
-        for key in idle
+        no_such_setting(key, getattr(service, key), mode.system.name)
+        for key in unused
         if getattr(service, key) is not None
     ]
     if problems:
@@ -39,7 +39,7 @@ def location_sigma(mode: Mode, service: Service) -> Sourced:
 
 
 def _echo_ratio(mode: Mode, service: Service) -> Sourced:
-    """Stand in for a C/N that no source gives, where only the SFN's echoes need one."""
+    """Return the co-channel ratio in place of an unknown C/N that only echoes need."""
     needs_none = mode.system.is_analogue or service.min_field_dbuvm is not None
     ratio = own_ratio(mode) if needs_none else None
     if ratio is None:
@@ -54,8 +54,8 @@ class Criteria:
         self._service = service
         self._mode = mode = resolve_mode(service)
         check_settings(mode, service)
-        self._cn = known_cn(mode, service)
-        self._ratios = Ratios(mode, service, user_ratios, self._cn)
+        self._cn = required_cn(mode, service)
+        self._ratios = RatioLookup(mode, service, user_ratios, self._cn)
         self._found: dict[tuple[str | None, float, float | None], Protection | None] = {}
 
         cn, sigma = self._cn or _echo_ratio(mode, service), location_sigma(mode, service)
@@ -81,7 +81,7 @@ class Criteria:
 
     def receiver(self, frequency_mhz: float) -> Receiver:
         """Return the link budget and the antenna at a wanted frequency, 30 to 4000 MHz."""
-        return budget.receiver(self._mode, self._service, self._cn, frequency_mhz)
+        return link_budget.reference_receiver(self._mode, self._service, self._cn, frequency_mhz)
 
     def protection(
         self,

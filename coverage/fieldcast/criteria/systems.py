@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cache
 
 from fieldcast.criteria.data import Row, spellings, table
-from fieldcast_base.errors import InputError, suggestion
+from fieldcast_base.errors import InputError, Problem, suggestion
 from fieldcast_base.names import folded
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """One row of tables/systems.csv."""
+    """A transmission system, such as DVB-T or LTE-BS: one row of tables/systems.csv."""
 
     name: str
     groups: frozenset[str]  # its own name, and the families that other tables may name instead
@@ -60,22 +60,23 @@ def _by_spelling() -> dict[str, System]:
     }
 
 
-def find_system(name: str, label: str = "system") -> System:
+def find_system(name: str, key: str = "system") -> System:
     system = _by_spelling().get(_spelling(name))
     if system is None:
         names = {_spelling(known.name): known.name for known in all_systems()}
         hint = suggestion(_spelling(name), names)
         nearest = [proper for spelling, proper in names.items() if repr(spelling) in hint]
-        guess = f"did you mean {nearest[0]!r}? " if nearest else ""
-        raise InputError(f"{label} is {name!r}; {guess}allowed: {', '.join(names.values())}")
+        reason = f"{key} is {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+        raise InputError(Problem(reason, key=key, value=name, allowed=", ".join(names.values())))
     return system
 
 
-def find_wanted_system(name: str, label: str) -> System:
-    system = find_system(name, label)
+def find_wanted_system(name: str, key: str) -> System:
+    system = find_system(name, key)
     if not system.can_be_wanted:
         allowed = ", ".join(known.name for known in all_systems() if known.can_be_wanted)
-        raise InputError(f"{label} is {name!r}, which can only interfere; allowed: {allowed}")
+        reason = f"{key} is {name!r}, which can only interfere"
+        raise InputError(Problem(reason, key=key, value=name, allowed=allowed))
     return system
 
 

@@ -1,4 +1,4 @@
-"""The sources' ratio for one pair of systems, with the corrections that go with their tables."""
+"""The tabulated ratio for a pair of systems, corrected for the mode and for analogue sound."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,21 @@ from fieldcast.criteria.curves import (
     DVB_OCCUPIED_SHARE,
     SAME_MHZ,
     TOLERANCE_MHZ,
-    Channels,
+    ChannelWidths,
     Curve,
+    amended,
+    best_reading,
+    interpolate,
     load_curves,
+    with_leakage_db,
 )
-from fieldcast.criteria.data import Keys, Row, holds, labelled, status_of, table
+from fieldcast.criteria.data import Keys, Row, holds, rows_by_name, status_of, table
 from fieldcast.criteria.modes import Mode
-from fieldcast.criteria.readings import amended, best_reading, interpolate, with_leakage_db
 from fieldcast.criteria.systems import System, find_system
 from fieldcast.criteria.types import Protection, Sourced, Status, weakest
 from fieldcast.criteria.waveform import noise_bandwidth_mhz, segment_share
+
+UNKNOWN_CONTINUOUS_EXCESS_DB = 10.0  # ITU-R BT.1368 (1998) Annex 2 §2.1
 
 
 def planned_as(system: System) -> System:
@@ -37,8 +42,8 @@ def _radiates_as(system: System) -> Iterator[tuple[System, Status]]:
 
 
 @dataclass(frozen=True)
-class Pair:
-    """A wanted mode and an interferer."""
+class SystemPair:
+    """A wanted mode and an interfering system, for which the tables are searched."""
 
     mode: Mode
     unwanted: System
@@ -53,21 +58,23 @@ class Pair:
         return {**self.mode.keys, "unwanted_mhz": f"{self.unwanted_mhz:g}", "widths": widths}
 
     @property
-    def channels(self) -> Channels:
+    def channels(self) -> ChannelWidths:
         tolerance_mhz = self.tolerance_mhz
         if tolerance_mhz is None:
             occupied = noise_bandwidth_mhz(self.mode)
             tolerance_mhz = min(TOLERANCE_MHZ, occupied.number / 8) if occupied else TOLERANCE_MHZ
-        return Channels(self.mode.bandwidth_mhz, self.unwanted_mhz, tolerance_mhz)
+        return ChannelWidths(self.mode.bandwidth_mhz, self.unwanted_mhz, tolerance_mhz)
 
-    def having(self, settings: str) -> "Pair":
+    def having(self, settings: str) -> "SystemPair":
         return replace(self, mode=self.mode.having(settings))
 
     def ratio(self, offset_mhz: float) -> Protection | None:
         """Return the ratio, or None where no table covers the pair at this offset."""
         return self.ratio_from(self.mode.system.row["ratio_table"], self.channels, offset_mhz)
 
-    def ratio_from(self, name: str, channels: Channels, offset_mhz: float) -> Protection | None:
+    def ratio_from(
+        self, name: str, channels: ChannelWidths, offset_mhz: float
+    ) -> Protection | None:
         wanted, keys = planned_as(self.mode.system), self.keys
         unknown = ("",) if self.cn else ("", "cn")
         for unwanted, status in _radiates_as(self.unwanted):
@@ -87,22 +94,22 @@ class Pair:
                 lambda: self._overlap(wanted, unwanted, offset_mhz),  # noqa: B023
             )
             if found is not None:
-                return self._for_own_systems(found, unwanted, status)
+                return self._with_substitutions(found, unwanted, status)
         return None
 
-    def _for_own_systems(self, found: Protection, stand_in: System, status: Status) -> Protection:
+    def _with_substitutions(self, found: Protection, proxy: System, status: Status) -> Protection:
         system = self.mode.system
         if planned_as(system) is not system:
             found = amended(found, f"protected as {planned_as(system).name}", "assumption")
-        if stand_in is not self.unwanted:
-            found = amended(found, f"{self.unwanted.name} interferes as {stand_in.name}", status)
+        if proxy is not self.unwanted:
+            found = amended(found, f"{self.unwanted.name} interferes as {proxy.name}", status)
         share = segment_share(self.mode)
         if self.unwanted is system and share < 1:
             add_db = -10 * math.log10(share)  # ITU-R BT.2052-0 Table 9 note 2
             found = amended(found, f"{add_db:+.1f} dB for its own segment count", "itu", add_db)
         return found
 
-    def _read(self, curve: Curve, channels: Channels, offset_mhz: float) -> Protection:
+    def _read(self, curve: Curve, channels: ChannelWidths, offset_mhz: float) -> Protection:
         found = interpolate(curve.neighbours(channels, offset_mhz), self.keys, self._ratios_db)
         if curve.row["ratio_db"] == "cn" and self.cn is not None:
             found = amended(found, self.cn.source, self.cn.status)
@@ -135,8 +142,8 @@ class Pair:
                 or offset_mhz == 0
             ):
                 continue
-            # Stand-ins are named once, by the caller.
-            pair = Pair(Mode(wanted, self.mode.keys), unwanted, self.unwanted_mhz)
+            # The caller names any system that was substituted.
+            pair = SystemPair(Mode(wanted, self.mode.keys), unwanted, self.unwanted_mhz)
             touching_mhz = self.channels.touching_mhz
             if wanted is unwanted and overlap_mhz < (1 - DVB_OCCUPIED_SHARE) * touching_mhz:
                 adjacent = pair.ratio(math.copysign(touching_mhz, offset_mhz))
@@ -155,7 +162,7 @@ class Pair:
 
 def own_ratio(mode: Mode) -> Protection | None:
     """Return the tabulated co-channel ratio of a mode against its own kind."""
-    return Pair(mode, mode.system, mode.bandwidth_mhz).ratio(0)
+    return SystemPair(mode, mode.system, mode.bandwidth_mhz).ratio(0)
 
 
 def _correction(mode: Mode, part: str) -> Sourced:
@@ -173,7 +180,7 @@ def mode_shifts(mode: Mode, tabulated_for: str) -> list[Sourced]:
     if tabulated.keys == mode.keys:
         return []
     shifts = []
-    for part in labelled("corrections"):
+    for part in rows_by_name("corrections"):
         if next(mode.rows("corrections", part), None) is None:
             continue
         ours = _correction(mode, part)
@@ -181,3 +188,55 @@ def mode_shifts(mode: Mode, tabulated_for: str) -> list[Sourced]:
         if shift_db:
             shifts.append(replace(ours, value=shift_db))
     return shifts
+
+
+def with_continuous(protection: Protection) -> Protection:
+    """Add the ratio against continuous interference, if the table gives none."""
+    if protection.continuous_ratio_db is not None:
+        return protection
+    note = "continuous is 10 dB more, ITU-R BT.1368 (1998) Annex 2 §2.1"
+    continuous_db = protection.ratio_db + UNKNOWN_CONTINUOUS_EXCESS_DB
+    return replace(amended(protection, note, "itu"), continuous_ratio_db=continuous_db)
+
+
+def _continuous_db(protection: Protection) -> float:
+    assert protection.continuous_ratio_db is not None
+    return protection.continuous_ratio_db
+
+
+def _left_blank(pair: SystemPair) -> bool:
+    """Tell whether the table of sound ratios has an empty cell for this pair."""
+    return any(
+        not curve.row["ratio_db"]
+        and pair.unwanted.is_in(curve.row["unwanted"])
+        and holds(curve.row["when"], pair.keys)
+        for curve in load_curves("sound")
+    )
+
+
+def with_sound(vision: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
+    """Return the strictest of the vision and sound ratios, ITU-R BT.1368-10 §2."""
+    worst = with_continuous(vision)
+    for carrier in pair.mode.rows("sound_carriers"):
+        name, below_db = carrier["carrier"], float(carrier["below_vision_db"])
+        sound_pair = pair.having(f"carrier={name}")
+        channels = replace(pair.channels, above_vision_mhz=float(carrier["above_vision_mhz"]))
+        sound = sound_pair.ratio_from("sound", channels, offset_mhz)
+        if sound is None:
+            if _left_blank(sound_pair):
+                caution = f"no source gives a ratio for {name} sound, so it is not protected"
+                worst = replace(worst, warnings=(*worst.warnings, caution))
+            continue
+        # Sound ratios refer to the sound carrier, and predicted fields to the vision carrier.
+        note = f"{below_db:+g} dB for the carrier's level, {carrier['source']}"
+        sound = amended(sound, note, status_of(carrier), below_db) if below_db else sound
+        sound = with_continuous(sound)
+        if sound.ratio_db > worst.ratio_db or _continuous_db(sound) > _continuous_db(worst):
+            worst = replace(
+                worst,
+                ratio_db=max(sound.ratio_db, worst.ratio_db),
+                continuous_ratio_db=max(_continuous_db(sound), _continuous_db(worst)),
+                source=f"{name} sound: {sound.source} | raised from {worst.source}",
+                status=weakest([worst.status, sound.status]),
+            )
+    return worst

@@ -1,4 +1,4 @@
-"""What the criteria hand to the rest of the program."""
+"""The records that the criteria return: sourced values, the receiver and a protection ratio."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -6,12 +6,12 @@ from typing import Literal
 
 Status = Literal["itu", "second-hand", "unverified", "assumption", "setting"]
 
-_FIRMEST_FIRST: tuple[Status, ...] = ("itu", "setting", "second-hand", "assumption", "unverified")
+_SUREST_FIRST: tuple[Status, ...] = ("itu", "setting", "second-hand", "assumption", "unverified")
 
 
 def weakest(statuses: Iterable[Status]) -> Status:
     """Return the status of a value computed from several others."""
-    return max(statuses, key=_FIRMEST_FIRST.index)
+    return max(statuses, key=_SUREST_FIRST.index)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Sourced:
 
 @dataclass(frozen=True)
 class Timing:
-    """Tu, Tg and Tp of the echo weight, in the form of EBU Technical Review 295."""
+    """OFDM symbol timing: the Tu, Tg and Tp of the echo weight in EBU Technical Review 295."""
 
     useful_us: float
     guard_us: float

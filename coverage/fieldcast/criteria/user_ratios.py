@@ -7,7 +7,7 @@ from fieldcast.criteria.curves import Curve, curve_through
 from fieldcast.criteria.data import Row, spellings
 from fieldcast.criteria.modes import Mode, key_rows
 from fieldcast.criteria.systems import find_system, find_wanted_system
-from fieldcast_base.errors import InputError, check_range, raise_problems
+from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
 from fieldcast_base.names import folded
 
 UserRatios = Sequence[tuple[str, Mapping[str, str | float]]]
@@ -35,7 +35,7 @@ _MODE_COLUMNS = ("bandwidth_mhz", "modulation", "code_rate", "channel_model")
 def _check_numbers(cells: Mapping[str, str | float]) -> None:
     for column in USER_RATIO_REQUIRED:
         if column not in cells:
-            raise InputError(f"{column} is missing")
+            raise InputError(Problem(f"{column} is missing", key=column))
     for column, limits in USER_RATIO_COLUMNS.items():
         if limits and column in cells:
             check_range(column, float(cells[column]), *limits)
@@ -53,7 +53,8 @@ def _conditions(cells: Mapping[str, str | float], mode: Mode) -> tuple[str, str]
             known = spellings("|".join(row["allowed"] for row in key_rows(wanted, column)))
             if folded(text) not in known:
                 allowed = ", ".join(dict.fromkeys(known.values())) or "nothing"
-                raise InputError(f"{column} is {text!r}; allowed: {allowed} (for {wanted.name})")
+                allowed += f" (for {wanted.name})"
+                raise InputError(Problem(key=column, value=text, allowed=allowed))
             words.append(f"{column}={known[folded(text)]}")
     return wanted.name, " ".join(words)
 
@@ -83,18 +84,21 @@ def user_curves(user_ratios: UserRatios, mode: Mode) -> list[Curve]:
     """Return the rows as curves, those that name the most of a mode first."""
     groups: dict[tuple[object, ...], list[tuple[float, Row]]] = {}
     first_label: dict[tuple[object, ...], str] = {}
-    problems = []
+    problems: list[Problem] = []
     for label, cells in user_ratios:
-        try:
+        # A label that came from a file knows the file and the row.
+        file, number = getattr(label, "file", None), getattr(label, "row", None)
+        where = {"file": file, "row": number} if file else {"subject": label}
+        row = None
+        with collecting(problems, **where):
             row = _row(label, cells, mode)
-        except InputError as error:
-            problems.append(f"{label}: {error}")
+        if row is None:
             continue
         offset_mhz = float(cells["offset_mhz"])
         case = (row["wanted"], row["unwanted"], row["when"])
         if (*case, offset_mhz) in first_label:
-            earlier = first_label[*case, offset_mhz]
-            problems.append(f"{label}: repeats the systems, mode and offset of {earlier}")
+            reason = f"repeats the systems, mode and offset of {first_label[*case, offset_mhz]}"
+            problems.append(Problem(reason, key="offset_mhz", value=offset_mhz).at(**where))
         first_label.setdefault((*case, offset_mhz), label)
         # Only rows that share a curve name are joined: -8 and +8 MHz say nothing about 0.
         curve = folded(str(cells["curve"])) if "curve" in cells else offset_mhz

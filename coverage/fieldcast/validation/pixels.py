@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fieldcast.criteria.budget import DBUVM_MINUS_DBM_PER_M2, DIPOLE_GAIN, LIGHT_M_PER_US
+from fieldcast.criteria.link_budget import DBUVM_MINUS_DBM_PER_M2, DIPOLE_GAIN, LIGHT_M_PER_US
 from fieldcast.engine.job import Job
 from fieldcast.engine.preparation.network import frequency_mhz
 from fieldcast.study.channels import channel_frequency_mhz, default_plan

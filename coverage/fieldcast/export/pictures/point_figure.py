@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fieldcast.criteria.budget import LIGHT_M_PER_US
+from fieldcast.criteria.link_budget import LIGHT_M_PER_US
 from fieldcast.engine.radiation import EARTH_RADIUS_M
 from fieldcast.export import palette
 from fieldcast.export.palette import FAINT_INK, INK
