@@ -4,92 +4,114 @@
 inside such a loop. All but kernels stay plain functions in Python.
 """
 
-import functools
-import hashlib
-import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event
-from numba.extending import register_jitable
+from numba.core import codegen, compiler, event
+from numba.extending import overload, register_jitable
 
-from fieldcast_base import shortcuts
-from fieldcast_base.folders import user_cache
+from fieldcast_base.kernel_cache import KNOWN_NUMBA, open_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _LinkOnlyLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into kernels."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to patch
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _FormulaCompiler(compiler.Compiler):
+    """Compiles a function that kernels call, but makes no machine code for it.
+
+    Numba would optimise it and make machine code, and then do both again in each caller.
+    """
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        if KNOWN_NUMBA:
+            state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+class _LoopCompiler(_FormulaCompiler):
+    """Tells LLVM that array arguments do not overlap, or it vectorises no table look-up."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
 
 # No reassociation and no approximate reciprocals: a pixel must get the same bits in any SIMD
 # lane, or results would depend on the tile size. Kernels never see NaN or infinity.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nnan", "ninf", "nsz"}, "error_model": "numpy"}
-INLINED = {"pipeline_class": shortcuts.Formula, "forceinline": True, "_nrt": False, **OPTIONS}
+INLINED = {"pipeline_class": _FormulaCompiler, "forceinline": True, "_nrt": False, **OPTIONS}
 
 
 def scalar(function: Function) -> Function:
-    return register_jitable(**INLINED)(function)
+    """Mark a formula that is inlined into the loops that call it."""
+    return _register(function, "scalar", INLINED)
 
 
 def loop(function: Function) -> Function:
     """Mark a loop that allocates nothing, and writes to no memory that two arguments share."""
-    options = INLINED | {"pipeline_class": shortcuts.Loop, "forceinline": False}
-    return register_jitable(**options)(function)
+    options = INLINED | {"pipeline_class": _LoopCompiler, "forceinline": False}
+    return _register(function, "loop", options)
 
 
 def allocator(function: Function) -> Function:
     """Mark a function that kernels call to make their scratch arrays."""
-    return register_jitable(**OPTIONS)(function)
+    return _register(function, "allocator", OPTIONS)
 
 
-class CacheLocator(caching.UserProvidedCacheLocator):
-    """The folder is named after the sources, so any install of the same ones may share it."""
+def _register(function: Any, kind: str, options: dict[str, Any]) -> Any:
+    function.compiled_as = kind  # the cache key covers a function's attributes
+    return register_jitable(**options)(function)
 
-    @classmethod
-    def get_suitable_cache_subpath(cls, py_file: str) -> str:
-        return Path(py_file).parent.name
 
-    def get_source_stamp(self) -> int:
-        return 0
+def compiled_form_of(function: Any) -> Callable[[Function], Function]:
+    """Mark a function that takes argument types, and returns what kernels run for `function`.
+
+    Use this in place of numba's `overload`, which the cache key would not cover.
+    """
+
+    def register(choose: Function) -> Function:
+        function.compiled_as = choose
+        return overload(function, jit_options=INLINED, strict=False)(choose)
+
+    return register
 
 
 def kernel(function: Function) -> Function:
-    folder, config = _cache_folder(function.__module__.partition(".")[0]), numba.config
-    users_own = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
-    config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = folder, f"{__name__}.CacheLocator"
-    try:  # numba reads both when it decorates
-        options = {"cache": bool(folder), "nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
-        dispatcher = numba.njit(**options)(function)
-    finally:
-        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_own
-    if not config.DISABLE_JIT:
-        shortcuts.load_without_compiler(dispatcher)
+    """Mark a function that Python calls. It is compiled on first use, and kept on disk."""
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    if not numba.config.DISABLE_JIT and (cache := open_cache(function)):
+        dispatcher._cache = cache
     return dispatcher
 
 
-@functools.cache
-def _cache_folder(package: str) -> str:
-    """Name a folder after all the kernel sources that a package uses; "" if it is not writable.
-
-    Numba's own check covers one file only, so it would miss a change to an inlined formula.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())  # two versions would evict each other
-    for root in (Path(__file__).parent, Path(sys.modules[package].__path__[0])):
-        for path in sorted(root.rglob("*.py")):
-            source = path.read_bytes()
-            if b"fieldcast_base.jit" in source:  # true of this file too
-                digest.update(source)
-    try:
-        caches = Path(numba.config.CACHE_DIR or user_cache() / "kernels")
-        folder = caches / f"{package}-{digest.hexdigest()[:16]}"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return ""
-    return str(folder) if os.access(folder, os.W_OK) else ""
-
-
 class _FirstCompile(event.Listener):
+    """Calls a function when numba first compiles something."""
+
     def __init__(self, notify: Callable[[], None]) -> None:
         self.pending = [notify]
 

@@ -25,3 +25,15 @@ def some(names: Iterable[str], shown: int = 8) -> str:
     unique = list(dict.fromkeys(names))
     more = f" and {len(unique) - shown:,} more" if len(unique) > shown else ""
     return ", ".join(unique[:shown]) + more
+
+
+def folded(name: str) -> str:
+    """Return a name without its case, spaces and hyphens, for matching."""
+    return re.sub(r"[\s_\-\u2010-\u2015\u2212]", "", name).casefold()
+
+
+def spelled_as(word: Any, known: Iterable[str]) -> Any:
+    """Return the known name that `word` spells, or else `word` unchanged."""
+    if not isinstance(word, str):
+        return word
+    return next((name for name in known if folded(name) == folded(word)), word)

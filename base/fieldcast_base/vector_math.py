@@ -12,10 +12,9 @@ from typing import Any, TypeAlias
 
 import numba
 import numpy as np
-from numba.extending import overload
 from numpy.typing import NDArray
 
-from fieldcast_base.jit import INLINED, scalar
+from fieldcast_base.jit import compiled_form_of, scalar
 
 Real: TypeAlias = Any  # a float32 or a float64; the result has the type of the argument
 Floats: TypeAlias = NDArray[np.float32]
@@ -38,7 +37,7 @@ def _float32_series(series: Callable[..., Any]) -> Callable[[Any], Any]:
     """Have kernels use `series` in place of the decorated function for float32 arguments."""
 
     def register(exact: Any) -> Any:
-        @overload(exact, jit_options=INLINED, strict=False)
+        @compiled_form_of(exact)
         def choose(*arguments: Any) -> Any:
             return series if arguments[0] == numba.float32 else exact
 

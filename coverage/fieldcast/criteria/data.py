@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import cast
 
 from fieldcast.criteria.types import Status
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 TABLES = Path(__file__).parent / "tables"
 

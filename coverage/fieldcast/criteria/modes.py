@@ -18,8 +18,7 @@ from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import System, find_wanted_system
 from fieldcast.criteria.types import Sourced
 from fieldcast_base.errors import Problem, raise_problems
-from fieldcast_base.names import folded
-from fieldcast_base.text import shown
+from fieldcast_base.text import folded, shown
 
 # What one key allows may depend on those before it. "mount" and "place" follow from the reception.
 KEYS_IN_ORDER = (

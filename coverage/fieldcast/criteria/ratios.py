@@ -18,7 +18,7 @@ from fieldcast.criteria.tabulated import SystemPair, planned_as, with_continuous
 from fieldcast.criteria.types import Protection, Sourced
 from fieldcast.criteria.user_ratios import UserRatios, user_curves
 from fieldcast_base.errors import InputError, Problem, check_range
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 
 class RatioLookup:

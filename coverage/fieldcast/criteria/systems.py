@@ -5,7 +5,7 @@ from functools import cache
 
 from fieldcast.criteria.data import Row, spellings, table
 from fieldcast_base.errors import InputError, Problem, suggestion
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from fieldcast.criteria.data import Row, spellings
 from fieldcast.criteria.modes import Mode, key_rows
 from fieldcast.criteria.systems import find_system, find_wanted_system
 from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 UserRatios = Sequence[tuple[str, Mapping[str, str | float]]]
 

@@ -9,7 +9,7 @@ from fieldcast.criteria.data import read_rows
 from fieldcast.study.reading.numbers import PLAIN
 from fieldcast.study.reading.problems import shown
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.names import folded, spelled_as
+from fieldcast_base.text import folded, spelled_as
 
 PLANS = (
     "europe",

@@ -21,7 +21,7 @@ from fieldcast.study.patterns import pattern_files, read_pattern
 from fieldcast.study.reading.problems import Remarks, collecting, shown
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import InputError
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 
 @dataclass

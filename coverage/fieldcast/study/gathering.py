@@ -16,8 +16,7 @@ from fieldcast.study.reading.sheet import to_cell
 from fieldcast.study.reading.toml_values import prepare
 from fieldcast.study.transmitter import Transmitter
 from fieldcast.study.transmitter_list import TransmitterList
-from fieldcast_base.names import spelled_as
-from fieldcast_base.text import shown
+from fieldcast_base.text import shown, spelled_as
 
 
 def read_lists(given: Any, folder: Path, source: str) -> Lists:

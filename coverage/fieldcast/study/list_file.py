@@ -11,7 +11,7 @@ from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, i
 from fieldcast.study.reading.problems import shown
 from fieldcast.study.settings import as_tuple
 from fieldcast_base.errors import Problem
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 
 def _check_conditions(where: dict[str, Any]) -> dict[str, Any]:

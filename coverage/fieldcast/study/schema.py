@@ -13,7 +13,7 @@ from fieldcast.study.channels import PLANS
 from fieldcast.study.list_file import FILE_KEYS, ListFile
 from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study
 from fieldcast.study.transmitter import COLUMNS
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 
 Schema = dict[str, Any]
 

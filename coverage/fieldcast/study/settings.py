@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from fieldcast.criteria.checked import CheckedModel
 from fieldcast.method_names import SummationMethod, WindowStrategy
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 
 Surroundings = Literal["rural", "suburban", "urban", "dense-urban", "sea"]
 

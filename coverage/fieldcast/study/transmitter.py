@@ -8,8 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, mod
 
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_base.names import folded
-from fieldcast_base.text import shown
+from fieldcast_base.text import folded, shown
 
 AZIMUTHS_DEG = tuple(range(0, 360, 10))
 # Two ways to give one thing: a new value for either displaces the other.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fieldcast.summation import monte_carlo
 from fieldcast.summation.methods import METHODS, Summation
 from fieldcast_base.errors import InputError, check_range
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles
 
 MONTE_CARLO_SAMPLES = 200_000

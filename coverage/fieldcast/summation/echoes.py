@@ -11,7 +11,7 @@ import numpy as np
 from fieldcast.method_names import WindowStrategy
 from fieldcast.summation.sums import ABSENT_DB
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.reductions import larger, smaller
+from fieldcast_base.simd import larger, smaller
 from fieldcast_base.vector_math import Floats, Real, db_from_power, f32, i32, power_from_db
 
 STRATEGIES = get_args(WindowStrategy)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast.summation.pair_tables import DB_PER_NEPER, GAPS, TERM_COUNT, VARIANCES, PairTable
-from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.reductions import larger, smaller
+from fieldcast_base.simd import CHUNK, Corners, larger, lerp_four, new_corners, smaller
 from fieldcast_base.vector_math import (
     Floats,
     Real,
@@ -22,7 +21,6 @@ from fieldcast_base.vector_math import (
     power_from_db,
     u64,
 )
-from fieldcast_base.wide_loads import lerp_four
 
 ABSENT_DB = -1000.0  # the level of a field that is not there
 PRESENT_ABOVE_DB = -900.0

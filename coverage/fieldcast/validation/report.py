@@ -23,7 +23,7 @@ from fieldcast.validation.readings import read_measurements
 from fieldcast.validation.scatter import draw_scatter
 from fieldcast.validation.tables import residual_layer, write_figures
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Integers
 
 _FILES = ("validation.json", "validation.csv", "validation.png", "validation.gpkg")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, Corners, blend_across, gather_corners, new_corners
 from fieldcast_base.jit import kernel, loop
+from fieldcast_base.simd import CHUNK, Corners, blend_across, gather_corners, new_corners
 from fieldcast_base.vector_math import Floats, Real, clamp, f32, i32, i64, lerp, ln, u32
 from fieldcast_propagation.p1546 import curves, formulas
 

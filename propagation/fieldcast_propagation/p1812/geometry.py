@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.reductions import larger, plus
+from fieldcast_base.simd import larger, plus
 from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, atan2, i64
 from fieldcast_propagation.p1812.paths import BETA_RADIUS_KM, Paths, Reals, median_radius_km
 

@@ -6,11 +6,9 @@ receiver then looks at that obstacle from its own height.
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.reductions import larger
+from fieldcast_base.simd import CHUNK, Corners, copy_pair, larger, new_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, lerp, u32, u64
-from fieldcast_base.wide_loads import copy_pair
 from fieldcast_terrain.paths import fan, sampling
 from fieldcast_terrain.paths.march import NEAR_STEPS, REACH_STEPS
 from fieldcast_terrain.paths.sampling import STEP_M, GroundArrays, SiteArrays

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, Corners, gather_corners, new_corners
 from fieldcast_base.jit import allocator, kernel, loop, scalar
-from fieldcast_base.reductions import larger
+from fieldcast_base.simd import CHUNK, Corners, gather_corners, larger, new_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32
 from fieldcast_terrain.paths import sampling
 from fieldcast_terrain.paths.sampling import KEEP_ALL, STEP_M, Raster, SiteArrays

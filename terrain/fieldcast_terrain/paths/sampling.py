@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, Corners, blend_across, gather_corners
 from fieldcast_base.jit import loop, scalar
+from fieldcast_base.simd import CHUNK, Corners, blend_across, gather_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, clamp, f32, i32, lerp, u32
 
 STEP_M = 100.0  # between the samples of a profile

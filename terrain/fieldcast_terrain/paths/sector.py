@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, new_corners
 from fieldcast_base.jit import kernel
+from fieldcast_base.simd import CHUNK, new_corners
 from fieldcast_base.vector_math import i64
 from fieldcast_terrain.paths import fan, sea_fan, site_fan
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, STEP_M, GroundArrays, SiteArrays

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fieldcast_base.gather import CHUNK, Corners, new_corners
 from fieldcast_base.jit import kernel, loop
+from fieldcast_base.simd import CHUNK, Corners, new_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i64
 from fieldcast_terrain.paths import fan, sampling
 from fieldcast_terrain.paths.march import step_count

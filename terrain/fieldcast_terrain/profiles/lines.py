@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.gather import Corners, new_corners
 from fieldcast_base.jit import allocator, loop
+from fieldcast_base.simd import Corners, new_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, lerp, u32
 from fieldcast_terrain.paths import sampling
 from fieldcast_terrain.paths.sampling import KEEP_ALL, KNOT_STEPS, GroundArrays, SiteArrays

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fieldcast_base.errors import InputError, raise_problems
-from fieldcast_base.names import folded
-from fieldcast_base.text import some
+from fieldcast_base.text import folded, some
 from fieldcast_base.vector_math import Floats
 from fieldcast_terrain.grid import Window
 from fieldcast_terrain.sources.mosaic import Mosaic

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 from fieldcast_base.vector_math import Floats, Integers
 from fieldcast_terrain.sources.mosaic import Mosaic
 from fieldcast_terrain.sources.raster_file import RasterFile, find_files

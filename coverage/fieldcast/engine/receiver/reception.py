@@ -8,7 +8,7 @@ from fieldcast.engine.fields import Fields
 from fieldcast.summation.echoes import Arrivals
 from fieldcast.summation.sums import ABSENT_DB
 from fieldcast_base.jit import kernel, loop
-from fieldcast_base.reductions import larger
+from fieldcast_base.simd import larger
 from fieldcast_base.vector_math import Flags, Floats, Integers, clamp, f32, i32, lerp, u32
 
 POLARIZATIONS = ("H", "V", "M")

@@ -17,7 +17,7 @@ from fieldcast.planning.result import Plan, rounded
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, Layout
 from fieldcast_base.errors import InputError, check_range, suggestion
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Flags
 
 _ANALOGUE_KHZ = 50  # section 9.3.1

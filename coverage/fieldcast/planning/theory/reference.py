@@ -12,7 +12,7 @@ import numpy as np
 from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import InputError, check_range
-from fieldcast_base.names import folded
+from fieldcast_base.text import folded
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
 

@@ -12,8 +12,7 @@ from fieldcast.study.reading.angles import packed
 from fieldcast.study.reading.problems import Remarks, collecting
 from fieldcast.study.transmitter import AZIMUTHS_DEG, Transmitter
 from fieldcast_base.errors import InputError, raise_problems
-from fieldcast_base.names import folded
-from fieldcast_base.text import printable
+from fieldcast_base.text import folded, printable
 
 _POWER_KEYS = ("t_polar", "t_erp_", "t_ant_dir", "ANT_DIAGR_")
 

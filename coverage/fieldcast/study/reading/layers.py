@@ -12,7 +12,7 @@ from fieldcast.study.reading.files import check_size, is_file
 from fieldcast.study.reading.problems import shown
 from fieldcast.study.reading.sheet import MAX_CELLS, MAX_COLUMNS, Row, Sheet, to_cell, too_many_rows
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 
 _WGS84 = "EPSG:4326"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")

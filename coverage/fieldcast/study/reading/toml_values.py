@@ -9,8 +9,7 @@ from pydantic import BaseModel
 
 from fieldcast.criteria.checked import within
 from fieldcast.study.reading.files import typed_path
-from fieldcast_base.names import spelled_as
-from fieldcast_base.text import shown
+from fieldcast_base.text import shown, spelled_as
 
 DOWNLOADED_DEMS = ("copernicus-90", "copernicus-30")
 

@@ -21,7 +21,7 @@ from fieldcast.study.reading.sheet import (
     too_many_rows,
 )
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.names import spelled_as
+from fieldcast_base.text import spelled_as
 
 _ROW_WITH_VALUE = re.compile(rb"</(?:\w+:)?c>(?:<[^<>]*/>|\s)*+</(?:\w+:)?row>")
 
