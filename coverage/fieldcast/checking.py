@@ -1,13 +1,13 @@
 """Checking a study without running it."""
 
+import re
 from pathlib import Path
 
 from fieldcast.engine import Job, prepare
 from fieldcast.engine.preparation.extent import parse_crs
 from fieldcast.engine.preparation.landscape import COPERNICUS_METRES, Progress
 from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
-from fieldcast.study.draft import Draft
-from fieldcast.study.loader import read_user_ratios
+from fieldcast.study.loader import Draft, read_user_ratios
 from fieldcast.study.reading.problems import collecting
 from fieldcast_base.errors import InputError, raise_problems
 from fieldcast_terrain import geodesy
@@ -39,9 +39,9 @@ def check_study(source: Study | str | Path, progress: Progress) -> tuple[Job, li
         for check in (_check_regions, _check_population):
             with collecting(problems):
                 warnings += check(mapped, draft.tables["statistics"])
-    problems = draft.problems + draft.unexplained(problems)
-    if problems or job is None:
-        raise_problems(problems)
+    problems = [p for p in problems if draft.doubtful.isdisjoint(re.findall(r"\w+\.\w+", p))]
+    if draft.problems or problems or job is None:
+        raise_problems([*draft.problems, *problems])
     return job, job.warnings + warnings
 
 

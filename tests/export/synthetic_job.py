@@ -10,7 +10,7 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
-from fieldcast.study.result_settings import Output, Statistics
+from fieldcast.study.settings import Output, Statistics
 from fieldcast_terrain.grid import Grid
 
 HOSTILE_NAMES = [

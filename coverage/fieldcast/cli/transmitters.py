@@ -39,7 +39,7 @@ def transmitters(
     Units are converted, and headings take their standard names. Look here before a first run.
     """
     from fieldcast.study import load_study, read_transmitters, write_notices
-    from fieldcast.study.display import text_table
+    from fieldcast.study.transmitter import text_table
     from fieldcast_base.errors import InputError
 
     options = {"channel_plan": channel_plan, "crs": crs, "encoding": encoding, "decimal": decimal}

@@ -5,9 +5,8 @@ from fieldcast.study.antenna import Radiation, radiation
 from fieldcast.study.list_file import ListFile
 from fieldcast.study.lists.notice_writer import write_notices
 from fieldcast.study.loader import load_study
-from fieldcast.study.result_settings import Output, Statistics
 from fieldcast.study.schema import study_schema
-from fieldcast.study.settings import Grid, Model, Terrain
+from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
 from fieldcast.study.study import Study
 from fieldcast.study.transmitter import Transmitter
 from fieldcast.study.transmitter_list import TransmitterList, read_transmitters

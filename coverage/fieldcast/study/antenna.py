@@ -15,7 +15,10 @@ _DEPRESSIONS_DEG = np.linspace(-90, 90, 1801)
 
 
 class Radiation(NamedTuple):
-    """The gain relative to erp_kw is horizontal_db(az) + vertical_db(depression - tilt_deg(az))."""
+    """A transmitter's antenna pattern, turned and tilted, as three sampled curves.
+
+    The gain relative to erp_kw is horizontal_db(az) + vertical_db(depression - tilt_deg(az)).
+    """
 
     horizontal_db: NDArray[np.float32]  # at true azimuths 0, 0.5 ... 360
     tilt_deg: NDArray[np.float32]  # likewise: how far the beam is pushed down
@@ -35,8 +38,8 @@ def radiation(transmitter: Transmitter) -> Radiation | None:
     from_boresight_deg = turned_deg - pattern.rotation_deg
     tilt_deg = (
         transmitter.tilt_deg
-        + _leaning_deg(transmitter.mechanical_tilt_deg, from_boresight_deg)
-        + _leaning_deg(pattern.tilt_deg, turned_deg - pattern.tilt_azimuth_deg)
+        + _mechanical_tilt_deg(transmitter.mechanical_tilt_deg, from_boresight_deg)
+        + _mechanical_tilt_deg(pattern.tilt_deg, turned_deg - pattern.tilt_azimuth_deg)
     )
     # A vertical cut is a full circle, except SPLAT!'s, whose end values hold beyond its range.
     circular = not (pattern.vertical and pattern.vertical.is_field)
@@ -48,9 +51,9 @@ def radiation(transmitter: Transmitter) -> Radiation | None:
     )
 
 
-def _leaning_deg(tilt_deg: float, from_lean_deg: Doubles) -> Doubles:
+def _mechanical_tilt_deg(tilt_deg: float, off_axis_deg: Doubles) -> Doubles:
     """Return the depression of a tilted plane: down in front, level at the sides, up behind."""
-    slope = np.tan(np.radians(tilt_deg)) * np.cos(np.radians(from_lean_deg))
+    slope = np.tan(np.radians(tilt_deg)) * np.cos(np.radians(off_axis_deg))
     return np.asarray(np.degrees(np.arctan(slope)))
 
 

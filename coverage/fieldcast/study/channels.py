@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from fieldcast.criteria.data import read_rows
 from fieldcast.study.reading.numbers import PLAIN
-from fieldcast.study.reading.problems import shown
-from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.text import folded, spelled_as
+from fieldcast_base.errors import InputError, Problem, suggestion
+from fieldcast_base.text import folded, shown, spelled_as
 
 PLANS = (
     "europe",
@@ -25,7 +24,9 @@ PLANS = (
 EUROPEAN_OFFSET_MHZ = 1 / 6  # what "+" or "-" after a channel means; TSDuck, tsduck.hfbands.xml
 
 
-class Channel(NamedTuple):
+class PlanChannel(NamedTuple):
+    """One channel or DAB block of a channel plan."""
+
     name: str
     centre_mhz: float
     width_mhz: float
@@ -38,17 +39,19 @@ class Channel(NamedTuple):
         return self.width_mhz >= 6
 
 
-def canonical_plan(name: str) -> str:
+def canonical_plan(name: str, key: str = "channel_plan") -> str:
     plan: str = spelled_as(name, PLANS)
     if plan not in PLANS:
-        raise InputError(f"channel_plan is {name!r}; {suggestion(name, PLANS)}")
+        raise InputError(
+            Problem(f"{key} is {name!r}; {suggestion(name, PLANS)}", key=key, value=name)
+        )
     return plan
 
 
 @functools.cache
-def _plan(plan: str) -> tuple[dict[str, Channel], str]:
+def _plan(plan: str) -> tuple[dict[str, PlanChannel], str]:
     """Return a plan's channels under each of their spellings, and a description of them."""
-    channels: dict[str, Channel] = {}
+    channels: dict[str, PlanChannel] = {}
     spans = []
     for row in read_rows(Path(__file__).parent / "tables" / "channels.csv"):
         if plan not in row["plans"].split():
@@ -63,7 +66,9 @@ def _plan(plan: str) -> tuple[dict[str, Channel], str]:
         for index, name in enumerate(names):
             centre_mhz = round(float(row["first_centre_mhz"]) + index * float(row["step_mhz"]), 6)
             width_mhz, offset_mhz = float(row["width_mhz"]), float(row["isdb_offset_mhz"])
-            channel = Channel(name, centre_mhz, width_mhz, offset_mhz, row["status"], row["source"])
+            channel = PlanChannel(
+                name, centre_mhz, width_mhz, offset_mhz, row["status"], row["source"]
+            )
             channels[name] = channels[row["prefix"] + name] = channel
     if not all(channel.is_television for channel in channels.values()):
         spans.append("blocks such as 12B")
@@ -74,7 +79,7 @@ def has_offset(channel: str) -> bool:
     return channel.translate(PLAIN).rstrip().endswith(("+", "-"))
 
 
-def find_channel(channel: str | int, plan: str, system: str | None = None) -> Channel:
+def find_channel(channel: str | int, plan: str, system: str | None = None) -> PlanChannel:
     """Look up 21, "E5", "12B" or, in Europe, "21+". The centre has any offset in it."""
     plan = canonical_plan(plan)
     channels, allowed = _plan(plan)
@@ -85,7 +90,8 @@ def find_channel(channel: str | int, plan: str, system: str | None = None) -> Ch
     name = re.sub(r"^(CHANNEL|CH\.?|C|K)(?=\d)", "", name)
     name = re.sub(r"^0+(?=\d)|[.,]0+$", "", name)
     if name not in channels:
-        raise InputError(f"channel is {shown(channel)}; allowed in the plan {plan!r}: {allowed}")
+        reason = f"channel is {shown(channel)}; allowed in the plan {plan!r}: {allowed}"
+        raise InputError(Problem(reason, key="channel", value=channel))
     found = channels[name]
     if system is None or folded(system).startswith("isdb"):
         offset_mhz += found.isdb_offset_mhz

@@ -18,44 +18,32 @@ from fieldcast.study.channels import (
     is_dab,
 )
 from fieldcast.study.patterns import pattern_files, read_pattern
-from fieldcast.study.reading.problems import Remarks, collecting, shown
-from fieldcast.study.transmitter import Transmitter
-from fieldcast_base.errors import InputError
-from fieldcast_base.text import folded
+from fieldcast.study.reading.problems import Remarks
+from fieldcast.study.transmitter import Origin, Transmitter, located
+from fieldcast_base.errors import InputError, Problem, collecting
+from fieldcast_base.text import folded, shown
+
+_canonical_system = functools.lru_cache(maxsize=256)(canonical_system)
 
 
 @dataclass
 class Completion:
-    """Transmitters with their frequencies and canonical systems, and what was found on the way."""
+    """Gives transmitters their frequencies and canonical systems, and gathers their problems."""
 
     service: Service | None  # without one, a channel whose plan is unclear is left as it is
     transmitters: list[Transmitter] = field(default_factory=list)
     usable: list[Transmitter] = field(default_factory=list)  # with a frequency and no problem
     files: dict[Path, None] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
     _has_vertical_cut: dict[Path, bool | None] = field(default_factory=dict)
     _unplanned: Remarks = field(default_factory=Remarks)
 
     def add(self, transmitters: Iterable[Transmitter]) -> None:
-        system_of = functools.cache(canonical_system)
         seen, networks = set(), dict[str, str]()
         for given in transmitters:
-            origin = given.origin or f"transmitter {shown(given.name)}"
-            count = len(self.problems)
-            update: dict[str, Any] = {"origin": origin, "system": None}
-            with collecting(self.problems, f"{origin}: "):
-                update["system"] = system_of(given.system) if given.system else None
-            with collecting(self.problems, f"{origin}: "):
-                update |= self._tuning(given, update["system"], origin)
-            is_sound = len(self.problems) == count
-            self._check_antenna(given, origin)
-            done = given.model_copy(update=update)
-            # An offset such as "21+" is not kept in the channel's name, so its frequency stands.
-            if "frequency_mhz" in update and not has_offset(given.channel or ""):
-                done = done.implying(frequency_mhz=done.frequency_mhz)
-            if "bandwidth_mhz" in update:
-                done = done.implying(bandwidth_mhz=done.bandwidth_mhz)
+            done = self._complete(given)
+            origin = done.origin
             antenna = (done.polarization, done.pattern, done.azimuth_deg, done.attenuations_db)
             identity = (done.lon, done.lat, done.frequency_mhz, done.channel, done.network, antenna)
             if identity in seen:
@@ -64,14 +52,32 @@ class Completion:
             name = done.network or ""
             if (alike := networks.setdefault(folded(name), name)).casefold() != name.casefold():
                 self.remarks.add(f"{shown(alike)} and {shown(name)} are taken as two networks")
-            self.transmitters.append(done)
-            if is_sound and done.frequency_mhz:
-                self.usable.append(done)
         unplanned = self._unplanned.lines(most=3)
         if self.service:
-            self.problems += unplanned
+            self.problems += [Problem(line, key="service.channel_plan") for line in unplanned]
         elif unplanned:
             self.remarks.add(unplanned[0])
+
+    def _complete(self, given: Transmitter) -> Transmitter:
+        origin = given.origin or Origin(None, None, f"transmitter {shown(given.name)}")
+        update: dict[str, Any] = {"origin": origin, "system": None}
+        problems: list[Problem] = []
+        with collecting(problems):
+            update["system"] = _canonical_system(given.system) if given.system else None
+        with collecting(problems):
+            update |= self._tuning(given, update["system"], origin)
+        done = given.model_copy(update=update)
+        # An offset such as "21+" is not kept in the channel's name, so its frequency stands.
+        if "frequency_mhz" in update and not has_offset(given.channel or ""):
+            done = done.implying(frequency_mhz=done.frequency_mhz)
+        if "bandwidth_mhz" in update:
+            done = done.implying(bandwidth_mhz=done.bandwidth_mhz)
+        self.transmitters.append(done)
+        if done.frequency_mhz and not problems:
+            self.usable.append(done)
+        problems += self._check_antenna(done)
+        self.problems += [located(problem, done) for problem in problems]
+        return done
 
     @functools.cached_property
     def _service_bandwidth_mhz(self) -> float | None:
@@ -130,11 +136,12 @@ class Completion:
                 origin,
             )
 
-    def _check_antenna(self, transmitter: Transmitter, origin: str) -> None:
-        path = transmitter.pattern
+    def _check_antenna(self, transmitter: Transmitter) -> list[Problem]:
+        path, origin = transmitter.pattern, transmitter.origin
+        problems: list[Problem] = []
         if path and path not in self._has_vertical_cut:
             self._has_vertical_cut[path] = None
-            with collecting(self.problems, f"{origin}: pattern: "):
+            with collecting(problems):
                 self._has_vertical_cut[path] = read_pattern(path).vertical is not None
                 self.files.update(dict.fromkeys(pattern_files(path)))
         tilted = transmitter.tilt_deg or transmitter.mechanical_tilt_deg
@@ -143,3 +150,4 @@ class Completion:
         for key in ("azimuth_deg", "null_depth_db"):
             if getattr(transmitter, key) and not path and not transmitter.attenuations_db:
                 self.remarks.add(f"{key} has no effect without a pattern", origin)
+        return [Problem(f"pattern: {p}", key="pattern", value=str(path)) for p in problems]

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from fieldcast.study.reading.files import decode, is_file, read_bytes
 from fieldcast.study.reading.numbers import PLAIN, CellError
-from fieldcast.study.reading.problems import shown
 from fieldcast.study.reading.table import OLD_OFFICE, ZIP, read_delimited
 from fieldcast_base.errors import InputError
-from fieldcast_base.text import printable
+from fieldcast_base.text import printable, shown
 
 MAX_PATTERN_BYTES = 2_000_000
 _MOST_LOSS_DB = 400
@@ -31,7 +30,7 @@ Line = tuple[int, str]
 
 
 class Cut(NamedTuple):
-    """Values at rising angles: azimuths clockwise, or depressions below the horizon."""
+    """One plane of a pattern, by rising azimuth (clockwise) or depression below the horizon."""
 
     angles_deg: Doubles
     values: Doubles
@@ -40,6 +39,8 @@ class Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Pattern:
+    """An antenna pattern as its file gives it."""
+
     horizontal: Cut | None = None
     vertical: Cut | None = None
     rotation_deg: float = 0.0

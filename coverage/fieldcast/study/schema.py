@@ -34,7 +34,9 @@ def _one_of(words: tuple[str, ...]) -> Schema:
     return {"anyOf": [{"enum": list(words)}, {"type": "string", "pattern": pattern}]}
 
 
-class _AsTyped(GenerateJsonSchema):
+class _LenientSchema(GenerateJsonSchema):
+    """A schema generator that allows each spelling that the loader allows."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
@@ -76,7 +78,7 @@ class _AsTyped(GenerateJsonSchema):
 def study_schema() -> Schema:
     """Return the JSON Schema of a study file, as the file is after parsing its TOML."""
     root, list_file = (
-        model.model_json_schema(schema_generator=_AsTyped) for model in (Study, ListFile)
+        model.model_json_schema(schema_generator=_LenientSchema) for model in (Study, ListFile)
     )
     tables = root.pop("$defs") | {"ListFile": list_file}
     tables["Transmitter"] = _transmitter(tables["Transmitter"])
@@ -101,7 +103,7 @@ def study_schema() -> Schema:
         "anyOf": [one, {"type": "array", "items": one, "minItems": 1}],
     }
     return root | {
-        "$schema": _AsTyped.schema_dialect,
+        "$schema": _LenientSchema.schema_dialect,
         "title": "fieldcast study",
         "description": f"A study file of fieldcast, format version {FORMAT_VERSION}.",
         "properties": keys,

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast_base.errors import InputError, Problem, raise_problems
 
 _TEMPLATE = Path(__file__).parent / "template"
 
@@ -25,12 +25,16 @@ def copy_study(study: Path, folder: Path) -> list[Path]:
 def _copy(sources: Sequence[Path], folder: Path) -> list[Path]:
     targets = [folder / source.name for source in sources]
     if taken := list(filter(os.path.lexists, targets)):
-        raise_problems(f"{path} exists already; nothing was written" for path in taken)
+        raise_problems(
+            Problem(f"{path} exists already; nothing was written", value=path) for path in taken
+        )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for source, target in zip(sources, targets, strict=True):
             with target.open("xb") as file:
                 file.write(source.read_bytes())
     except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+        raise InputError(
+            Problem(f"cannot be written: {error.strerror}", file=str(folder))
+        ) from None
     return targets

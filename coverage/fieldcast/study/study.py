@@ -12,18 +12,24 @@ from fieldcast.criteria import Service
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
-from fieldcast.study.gathering import read_lists, with_lists
-from fieldcast.study.reading.files import MAX_TRANSMITTERS
-from fieldcast.study.result_settings import Output, Statistics
-from fieldcast.study.settings import Grid, Model, Terrain
+from fieldcast.study.list_file import FILE_KEYS, ListFile
+from fieldcast.study.lists.reader import Lists
+from fieldcast.study.reading.files import MAX_TRANSMITTERS, typed_path
+from fieldcast.study.reading.frames import FRAME_NAME, is_frame
+from fieldcast.study.reading.sheet import to_cell
+from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
+from fieldcast.study.toml_file import prepare
 from fieldcast.study.transmitter import Transmitter
-from fieldcast_base.errors import InputError, Problem, check_range, raise_problems
-from fieldcast_base.text import shown, some
+from fieldcast.study.transmitter_list import TransmitterList
+from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
+from fieldcast_base.text import shown, some, spelled_as
 
 FORMAT_VERSION = 1
 
 
-class _Count(int):
+class _TransmitterCount(int):
+    """Stands for the transmitters in a study's repr."""
+
     def __repr__(self) -> str:
         return f"<{self:,} transmitter{'s' * (self != 1)}>"
 
@@ -97,7 +103,7 @@ class Study(CheckedModel):
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         for name, value in super().__repr_args__():
             if name == "transmitters":
-                yield name, _Count(len(value))
+                yield name, _TransmitterCount(len(value))
             elif name in SETTINGS:
                 yield name, value
 
@@ -114,10 +120,7 @@ class Study(CheckedModel):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.service.channel_plan:
-            try:
-                canonical_plan(self.service.channel_plan)
-            except InputError as error:
-                raise InputError(f"service.{error}") from None
+            canonical_plan(self.service.channel_plan, "service.channel_plan")
         done = Completion(self.service)
         done.add(self.transmitters)
         if done.problems:
@@ -161,3 +164,64 @@ def transmitter_index(study: Study, which: str | int) -> int:
         hint = f"did you mean {by_case[near[0]]!r}?" if near else f"allowed: {some(names)}"
         raise InputError(f"no transmitter is named {shown(which)}; {hint}")
     return positions[0] - 1
+
+
+def read_lists(given: Any, folder: Path, source: str) -> Lists:
+    """Read the value of the key `transmitters`: files, tables, or a list of either."""
+    lists = Lists(folder)
+    items = given if type(given) in (list, tuple) else [given]
+    if len(items) > MAX_TRANSMITTERS:
+        reason = f"the limit is {MAX_TRANSMITTERS:,} transmitters in all"
+        lists.problems.append(Problem(reason, file=source, key="transmitters"))
+        return lists
+    for number, item in enumerate(items, 1):
+        subject = f"transmitters {number}" if len(items) > 1 else "transmitters"
+        problems: list[Problem] = []
+        if lists.is_full:
+            break
+        if isinstance(item, str | Path):
+            item = {"file": typed_path(item, folder) if isinstance(item, str) else folder / item}
+        if isinstance(item, Transmitter):
+            lists.transmitters.append(item)
+        elif isinstance(item, TransmitterList):
+            lists.add_lists(item.as_read)
+        elif is_frame(item):
+            lists.add_file(ListFile(file=folder / FRAME_NAME), item)
+        elif isinstance(item, ListFile):
+            lists.add_file(item.model_copy(update={"file": folder / item.file}))
+        elif not isinstance(item, dict):
+            allowed = "a file name or a table"
+            problems.append(Problem(shown(item), key="transmitters", value=item, allowed=allowed))
+        elif item.keys() & FILE_KEYS:
+            try:
+                prepared = prepare(item, ListFile, folder, problems)
+                lists.add_file(ListFile.model_validate(prepared))
+            except ValidationError as error:
+                problems += describe(error, ListFile)
+        else:
+            with collecting(lists.problems):
+                lists.add_table(item, source, number)
+        lists.problems += [problem.at(file=source, subject=subject) for problem in problems]
+    return lists
+
+
+def with_lists(data: dict[str, Any], lists: Lists) -> dict[str, Any]:
+    """Return a study's values with the lists in place, and with what they imply for the service."""
+    data = data | {
+        "transmitters": lists.transmitters,
+        "input_files": (*data.get("input_files", ()), *lists.files),
+        "warnings": (*data.get("warnings", ()), *lists.warnings),
+    }
+    try:
+        service = Service.model_validate(data.get("service"))
+    except ValidationError:
+        return data  # reported with the other tables
+    networks = dict.fromkeys(t.network for t in lists.transmitters if t.network)
+    if service.network and service.network not in networks:
+        network = spelled_as(to_cell(service.network), networks)
+        service = service.model_copy(update={"network": network})
+    # A list that only supplies interferers says nothing about the wanted network.
+    alone = lists.networks_without_sfn
+    if service.sfn is None and alone and (service.network is None or service.network in alone):
+        service = service.model_copy(update={"sfn": False})
+    return data | {"service": service}

@@ -1,5 +1,6 @@
 """One transmitter, in the units that its field names carry."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, mod
 
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_base.text import folded, shown
+from fieldcast_base.text import folded, printable, shown
 
 AZIMUTHS_DEG = tuple(range(0, 360, 10))
 # Two ways to give one thing: a new value for either displaces the other.
@@ -190,3 +191,27 @@ def located(problem: Problem, transmitter: Transmitter) -> Problem:
     if isinstance(origin, Origin):
         return problem.at(file=origin.file, row=origin.row, subject=origin.subject)
     return problem.at(subject=label(transmitter))
+
+
+def text_table(transmitters: Sequence[Transmitter]) -> str:
+    """Return one line for each transmitter, with the columns that any of them uses."""
+    columns = [["#", *(str(n) for n in range(1, len(transmitters) + 1))]]
+    for name in COLUMNS:
+        values = [getattr(transmitter, name) for transmitter in transmitters]
+        if name == "polarization" or any(
+            v != Transmitter.model_fields[name].default for v in values
+        ):
+            columns.append([name, *(_cell(name, value) for value in values)])
+    widths = [max(map(len, column)) for column in columns]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
+    return "\n".join([*lines, f"{len(transmitters)} transmitter{'s' * (len(transmitters) != 1)}"])
+
+
+def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, tuple):
+        return f"{min(value):g} to {max(value):g}"
+    if isinstance(value, float):
+        return f"{value:.5f}" if name in ("lon", "lat") else f"{value:.7g}"
+    return printable(value.name if isinstance(value, Path) else str(value))

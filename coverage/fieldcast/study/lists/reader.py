@@ -28,7 +28,7 @@ from fieldcast.study.reading.problems import Remarks, collecting, shown
 from fieldcast.study.reading.sheet import Sheet, to_cell
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.transmitter import ALTERNATIVES, COLUMNS, Transmitter
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast_base.errors import InputError, Problem, raise_problems
 from fieldcast_base.text import printable
 
 MAX_SKIPPED_NAMED = 100
@@ -42,14 +42,16 @@ class Lists:
     transmitters: list[Transmitter] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     networks_without_sfn: set[str | None] = field(default_factory=set)
     is_full: bool = False
 
     def add_file(self, options: ListFile, frame: Any = None) -> None:
         """Add the file that `options` names or, in its place, a DataFrame."""
-        with collecting(self.problems):
+        try:
             self._read(options, frame)
+        except InputError as error:
+            self.problems += error.problems
 
     def add_lists(self, other: "Lists") -> None:
         self.transmitters += other.transmitters
@@ -135,7 +137,7 @@ class Lists:
             elif options.skip_bad_rows:
                 skipped.add(f"skipped, because {' and '.join(entry.problems)}", row)
             else:
-                self.problems += [f"{name}, {row}: {problem}" for problem in entry.problems]
+                self.problems += [Problem(f"{name}, {row}: {p}") for p in entry.problems]
         lines = skipped.lines(f"{name}: ", MAX_SKIPPED_NAMED)
         if len(lines) > MAX_SKIPPED_NAMED:
             lines[MAX_SKIPPED_NAMED:] = [f"{name}: more rows were skipped, for other reasons"]
