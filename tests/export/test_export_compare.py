@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from fieldcast.cli.compare import compare
 from fieldcast.export import write_results
-from fieldcast.export.comparison.sides import Side
+from fieldcast.export.comparison import StoredResult, compare_results
 from fieldcast_base.errors import InputError
 
 GRID = make_grid(40, 30, west=498_000)  # on the central meridian, where the scale is 0.9996
@@ -64,7 +64,7 @@ def test_gains_and_losses_are_counted_and_outlined(tmp_path):
 
     assert changes(summary["by_region"]) == {"West": (80, 0), "East": (0, 150)}
     assert changes(summary["by_transmitter"]) == {"P": (0, 0), "Q": (0, 150), "R": (80, 0)}
-    assert [site.name for site in Side.open(tmp_path / "b").sites()] == ["R", "P", "X"]
+    assert [site.name for site in StoredResult.open(tmp_path / "b").sites()] == ["R", "P", "X"]
     with rasterio.open(out / "difference.tif") as raster:
         assert np.array_equal(raster.read(1), after - before)
     for layer, threshold, pixels in (("gained", 95, 80), ("lost", 70, 50)):
@@ -106,3 +106,21 @@ def test_a_comparison_needs_results_and_never_replaces_them(tmp_path):
         invoke(folder / "location_probability.tif", folder, "-o", tmp_path / "out")
     with pytest.raises(InputError, match="holds the results of `fieldcast run`"):
         invoke(folder, folder, "-o", folder)
+
+
+def test_a_cancelled_comparison_leaves_the_earlier_one_whole(tmp_path):
+    before, after, out = result(tmp_path / "a"), result(tmp_path / "b"), tmp_path / "change"
+    fractions = []
+    compare_results(before, after, out, lambda stage, fraction: fractions.append(fraction))
+    assert fractions == sorted(set(fractions))
+    assert (fractions[0], fractions[-1]) == (0, 1)
+    earlier = {path: path.stat().st_mtime_ns for path in out.iterdir()}
+    for last in (0, 1):
+
+        def cancel(stage, fraction, last=last):
+            if fraction >= last:
+                raise TimeoutError
+
+        with pytest.raises(TimeoutError):
+            compare_results(before, after, out, cancel)
+        assert {path: path.stat().st_mtime_ns for path in out.iterdir()} == earlier

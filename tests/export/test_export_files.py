@@ -86,7 +86,7 @@ def test_open_result_says_what_is_wrong(folder, tmp_path):
     with pytest.raises(InputError, match="holds no fieldcast rasters"):
         open_result(tmp_path)
     (tmp_path / "margin.tif").write_bytes((folder / "margin.tif").read_bytes()[:20_000])
-    with pytest.raises(InputError, match=r"margin\.tif cannot be read"):
+    with pytest.raises(InputError, match=r"margin\.tif: it cannot be read"):
         open_result(tmp_path)
 
 

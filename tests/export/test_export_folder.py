@@ -49,7 +49,7 @@ def in_another_process(script):
 def test_a_file_in_the_way_is_refused_before_computing(tmp_path):
     (tmp_path / "summary.json").write_text('{"files": ["summary.json"]}')
     before, job = contents(tmp_path), study(80)
-    with pytest.raises(InputError, match=r"summary\.json is in the way"):
+    with pytest.raises(InputError, match=r"summary\.json: it is in the way"):
         write_results(job, tmp_path)
     assert not job.asked
     assert contents(tmp_path) == before
@@ -92,7 +92,9 @@ def test_a_newer_format_is_neither_read_nor_replaced(tmp_path, record):
         uses.append(lambda: write_results(study(90), folder, SOME))
     before = contents(folder)
     for use in uses:
-        with pytest.raises(InputError, match=f"{record} has format_version 2.*upgrade fieldcast"):
+        with pytest.raises(
+            InputError, match=f"{record}: it has format_version 2.*upgrade fieldcast"
+        ):
             use()
     assert contents(folder) == before
 
@@ -122,7 +124,9 @@ def test_a_locked_file_rolls_everything_back(tmp_path, earlier, monkeypatch, lea
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", as_on_windows)
-    with pytest.raises(InputError, match=r"service_area\.dbf cannot be replaced.*open in a GIS"):
+    with pytest.raises(
+        InputError, match=r"service_area\.dbf: it cannot be replaced.*open in a GIS"
+    ):
         write_results(study(90), tmp_path, [*SOME, "field_strength"])
     assert contents(tmp_path) == earlier | TILES_KEPT
     monkeypatch.undo()
@@ -136,7 +140,7 @@ def test_a_geopackage_that_a_gis_has_open_is_not_replaced(tmp_path):
         gis.execute("pragma journal_mode = wal")  # as QGIS does
         gis.execute("select * from gpkg_contents").fetchall()
         for only in (["coverage"], ["margin"]):  # replaced, and removed
-            with pytest.raises(InputError, match=r"coverage\.gpkg cannot be replaced"):
+            with pytest.raises(InputError, match=r"coverage\.gpkg: it cannot be replaced"):
                 write_results(job, tmp_path, only)
     assert not job.asked
     assert write_results(job, tmp_path, ["coverage"])["area_km2"]["70"] > 0

@@ -12,9 +12,8 @@ import pytest
 import shapely
 from synthetic_job import HOSTILE_NAMES, SyntheticJob, make_grid, percent_of, rough
 
-from fieldcast.export import write_results
-from fieldcast.export.gis import geojson, streamed
-from fieldcast.export.outlines import polygons, spool
+from fieldcast.export import outlines, tracing, write_results
+from fieldcast.export.gis import lonlat, vectors
 from fieldcast_base.errors import InputError
 
 
@@ -26,7 +25,7 @@ def service_area(job, folder, name="service_area"):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Put many seams in a small grid."""
-    monkeypatch.setattr(polygons, "BLOCK_PX", 32)
+    monkeypatch.setattr(tracing, "BLOCK_PX", 32)
 
 
 def rugged_percent(kind, grid):
@@ -82,8 +81,8 @@ def test_seams_and_chunks_leave_no_trace_in_any_format(kind, tmp_path, monkeypat
     grid = make_grid(41, 36)
     job = SyntheticJob(grid, rugged_percent(kind, grid), formats=["geojson", "kmz"])
     expected = service_area(job, tmp_path / "one block").geometry
-    monkeypatch.setattr(polygons, "BLOCK_PX", 8)
-    for module in (spool, geojson):
+    monkeypatch.setattr(tracing, "BLOCK_PX", 8)
+    for module in (outlines, lonlat):
         monkeypatch.setattr(module, "CHUNK_POINTS", 7)
     write_results(job, tmp_path, ["service_area", "coverage"])
     for name in ("service_area.shp", "coverage.gpkg", "service_area.geojson"):
@@ -109,7 +108,7 @@ def test_seams_and_chunks_leave_no_trace_in_any_format(kind, tmp_path, monkeypat
     ("limit", "name"), [("MAX_SHAPEFILE_BYTES", "service_area"), ("MAX_BLOB_BYTES", "coverage")]
 )
 def test_an_outline_too_large_for_its_format_costs_no_tiles(limit, name, tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, limit, 200)
+    monkeypatch.setattr(vectors, limit, 200)
     job = SyntheticJob(make_grid(20, 20))
     with pytest.raises(InputError, match=r"the format allows .* leave this file out with --only"):
         write_results(job, tmp_path, [name, "margin"])

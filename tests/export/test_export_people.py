@@ -13,6 +13,7 @@ from pyproj import Transformer
 from synthetic_job import SyntheticJob, make_grid
 
 from fieldcast.export import write_results
+from fieldcast.export.statistics.tally import ServedCounter
 from fieldcast_base.errors import InputError
 
 WEST, NORTH = 660_000, 4_900_000
@@ -194,10 +195,10 @@ def test_bad_inputs_are_refused_before_computing(tmp_path):
     negative = save_raster(tmp_path / "n.tif", np.array([[1, -99]]), "EPSG:32631", place)
     cases = {
         "no such file": {"population": tmp_path / "absent.tif"},
-        r"junk\.tif cannot be read": {"population": text("junk.tif", "junk")},
-        r"junk\.gpkg cannot be read": {"regions": text("junk.gpkg", "junk")},
+        r"junk\.tif: it cannot be read": {"population": text("junk.tif", "junk")},
+        r"junk\.gpkg.* cannot be read": {"regions": text("junk.gpkg", "junk")},
         "row 1, column 2: the count is -99": {"population": negative},
-        r"c\.tif has no CRS": {
+        r"c\.tif.* has no CRS": {
             "population": save_raster(tmp_path / "c.tif", np.ones((1, 1)), None, place)
         },
         r"bare\.shp has no CRS": {"population": no_prj},
@@ -224,3 +225,14 @@ def test_bad_inputs_are_refused_before_computing(tmp_path):
             write_results(job, tmp_path / "out")
         assert not job.asked
         assert not (tmp_path / "out").exists()
+
+
+def test_maps_in_memory_are_counted_as_the_summary_counts_them(tmp_path):
+    path = save_features(tmp_path / "p.gpkg", [box_km(2, 1, 10, 5)], population=[800])
+    job = SyntheticJob(percent=BANDS, population=path)
+    counter = ServedCounter(job.grid, job.study.statistics)
+    summary = summary_of(tmp_path, population=path)
+    path.unlink()  # it is read once
+    figures = counter.count(job.layers["location_probability"], job.layers["sea"], (70, 95))
+    assert figures["population"] == pytest.approx({"70": 600, "95": 200, "total": 800})
+    assert figures == {key: summary[key] for key in ("area_km2", "land_area_km2", "population")}

@@ -5,7 +5,7 @@ from typing import Any
 from fieldcast.api.cautions import noting_compilation, warn
 from fieldcast.arguments import AnyPath, as_path
 from fieldcast.checking import check_study
-from fieldcast.export.summary import describe_grid
+from fieldcast.export.records import describe_grid
 from fieldcast.study import Study
 
 

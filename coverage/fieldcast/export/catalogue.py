@@ -1,22 +1,19 @@
-"""Every file that a run can write, and the engine's layers that it needs."""
+"""The list of every file that a run can write, with the layers that each needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from fieldcast.engine import Job
 from fieldcast.engine.receiver.layers import LIMITING_FACTORS
-from fieldcast.export.text import plain
-from fieldcast_base.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
-    from fieldcast.study import Study
-
-FORMAT_VERSION = 1  # of every stored result; raised only when an older reader would misread one
+from fieldcast.export.records import plain
+from fieldcast.study import Study
+from fieldcast_base.errors import InputError, Problem, suggestion
 
 
 @dataclass(frozen=True)
-class Raster:
+class RasterSpec:
+    """The title, unit and data type of a raster layer. One with no unit holds categories."""
+
     title: str
     unit: str = ""
     dtype: str = "float32"
@@ -32,30 +29,30 @@ class Raster:
 
 
 PREDICTED = {
-    "location_probability": Raster("Location probability", "%"),
-    "field_strength": Raster("Field strength", "dB(uV/m)"),
-    "margin": Raster("Margin", "dB"),
-    "usable_field": Raster("Usable field strength", "dB(uV/m)"),
-    "best_server": Raster("Best server", dtype="uint16"),
-    "worst_interferer": Raster("Worst interferer", dtype="uint16"),
-    "limiting_factor": Raster("Limiting factor", dtype="uint8"),
+    "location_probability": RasterSpec("Location probability", "%"),
+    "field_strength": RasterSpec("Field strength", "dB(uV/m)"),
+    "margin": RasterSpec("Margin", "dB"),
+    "usable_field": RasterSpec("Usable field strength", "dB(uV/m)"),
+    "best_server": RasterSpec("Best server", dtype="uint16"),
+    "worst_interferer": RasterSpec("Worst interferer", dtype="uint16"),
+    "limiting_factor": RasterSpec("Limiting factor", dtype="uint8"),
 }
 INDEXES = ("best_server", "worst_interferer")
 RASTERS = PREDICTED | {
-    "hillshade": Raster("Hillshade (0 is sea)", "1", "uint8"),
-    "people_per_pixel": Raster("People per pixel", "people"),
-    "difference": Raster("Change in location probability", "percentage points"),
+    "hillshade": RasterSpec("Hillshade (0 is sea)", "1", "uint8"),
+    "people_per_pixel": RasterSpec("People per pixel", "people"),
+    "difference": RasterSpec("Change in location probability", "percentage points"),
 }
 
 
-def raster_of(name: str, transmitter_count: int = 0) -> Raster:
+def raster_of(name: str, transmitter_count: int = 0) -> RasterSpec:
     raster = RASTERS[name]
     if name in INDEXES and transmitter_count >= raster.nodata:
-        return Raster(raster.title, dtype="int32")
+        return RasterSpec(raster.title, dtype="int32")
     return raster
 
 
-def categories_of(name: str, job: "Job") -> list[str]:
+def categories_of(name: str, job: Job) -> list[str]:
     """Return what each value of a raster stands for, from 0; nothing for a quantity."""
     if name in INDEXES:
         return ["none", *(plain(site.name) for site in job.study.transmitters)]
@@ -64,7 +61,7 @@ def categories_of(name: str, job: "Job") -> list[str]:
 
 @dataclass(frozen=True)
 class Product:
-    """A file, with those that must travel with it."""
+    """An output file, with the layers that it needs and the side files that go with it."""
 
     file: str
     layers: tuple[str, ...]
@@ -95,7 +92,7 @@ def _shp(name: str, layers: tuple[str, ...]) -> Product:
     )
 
 
-def _products(study: "Study") -> list[Product]:
+def _products(study: Study) -> list[Product]:
     """List what a full run of this study writes, in the order of writing."""
     served, by_server = ("location_probability",), ("location_probability", "best_server")
     formats = study.output.formats
@@ -125,17 +122,17 @@ def _products(study: "Study") -> list[Product]:
     return products
 
 
-def choose_products(study: "Study", only: Sequence[str] | None) -> list[Product]:
+def choose_products(study: Study, only: Sequence[str] | None) -> list[Product]:
     products = _products(study)
     if only is None:
         return products
     stems = list(dict.fromkeys(product.stem for product in products))
     names = [name.strip() for name in ([only] if isinstance(only, str) else only) if name.strip()]
     if not names:
-        raise InputError(f"--only names nothing; allowed: {', '.join(stems)}")
-    for name in names:
-        if name == "people_per_pixel" and name not in stems:
-            raise InputError("--only people_per_pixel needs population under [statistics]")
-        if name not in stems:
-            raise InputError(f"--only: there is no output {name!r}; {suggestion(name, stems)}")
+        raise InputError(Problem("--only names nothing", key="only", allowed=", ".join(stems)))
+    for name in (name for name in names if name not in stems):
+        reason = f"--only: there is no output {name!r}; {suggestion(name, stems)}"
+        if name == "people_per_pixel":
+            reason = "--only people_per_pixel needs population under [statistics]"
+        raise InputError(Problem(reason, key="only", value=name))
     return [product for product in products if product.stem in names]

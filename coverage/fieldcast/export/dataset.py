@@ -13,8 +13,7 @@ from fieldcast.export.catalogue import (
     categories_of,
     raster_of,
 )
-from fieldcast.export.gis.netcdf import attributes, axes
-from fieldcast.export.gis.rasters import provenance
+from fieldcast.export.gis.rasters import attributes, axes, provenance
 from fieldcast.export.storage.reading import check_folder, open_raster
 from fieldcast_base.errors import InputError
 from fieldcast_terrain.grid import Grid

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldcast.engine.receiver.layers import LIMITING_FACTORS
-from fieldcast.export.relief import SEA, brightness
+from fieldcast.export.basemap import SEA, brightness
 
 INK = "#1d2530"
 FAINT_INK = "#5b6570"
@@ -35,7 +35,7 @@ _SITES = (
 
 @dataclass(frozen=True)
 class Shade:
-    """The values from `low` up to the next shade's; for a category, just `low`."""
+    """A class of a legend: the values from `low` up to the next class, or the category `low`."""
 
     low: float
     colour: str | None  # None is clear

@@ -1,4 +1,4 @@
-"""The JSON and CSV files of every command."""
+"""Text for output files: names made safe, XML elements, and whole JSON and CSV files."""
 
 import csv
 import io
@@ -7,11 +7,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fieldcast._version import __version__
-from fieldcast.export.catalogue import FORMAT_VERSION
-from fieldcast.export.text import plain
+from fieldcast_base.text import printable
+from fieldcast_terrain.grid import Grid
 
+FORMAT_VERSION = 1  # of every stored result; raised only when an older reader would misread one
 _FORMULA = re.compile(r"(?![+-]\d+([.,]\d+)?$)[=+\-@]")  # a bare number is none
 
 
@@ -45,3 +47,37 @@ def _cell(value: Any) -> Any:
         return value
     text = plain(value)
     return "'" + text if _FORMULA.match(text) else text
+
+
+def plain(text: object) -> str:
+    return printable(str(text)).strip()
+
+
+def shortened(text: object, length: int) -> str:
+    words = plain(text)
+    return words if len(words) <= length else words[: length - 1] + "…"
+
+
+def threshold_key(percent: float) -> str:
+    return f"{percent:g}"
+
+
+def child(parent: Element, tag: str, text: object = None, /, **attributes: object) -> Element:
+    element = SubElement(parent, tag, {key: plain(value) for key, value in attributes.items()})
+    element.text = None if text is None else plain(text)
+    return element
+
+
+def xml_text(root: Element) -> str:
+    indent(root, " ")
+    return tostring(root, encoding="unicode") + "\n"
+
+
+def describe_grid(grid: Grid) -> dict[str, Any]:
+    return {
+        "crs": grid.crs.to_string(),
+        "bounds": list(grid.bounds),
+        "width": grid.width,
+        "height": grid.height,
+        "resolution_m": round(grid.cell_m, 3),
+    }

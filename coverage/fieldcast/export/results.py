@@ -8,14 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fieldcast.export.basemap import add_hillshade
 from fieldcast.export.catalogue import Product, choose_products, raster_of
-from fieldcast.export.relief import add_hillshade
-from fieldcast.export.run import Run
+from fieldcast.export.run import Run, digests, statistics_files
 from fieldcast.export.statistics.tally import MEASURES
 from fieldcast.export.storage.checkpoint import Checkpoint
 from fieldcast.export.storage.folder import Folder, RetryError, results_folder
 from fieldcast.export.storage.store import Store
-from fieldcast.export.summary import digests, statistics_files
 from fieldcast.export.writers import check_libraries, write_product
 from fieldcast_terrain.sources.raster_file import companions_of
 

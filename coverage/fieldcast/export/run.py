@@ -1,5 +1,9 @@
-"""A computed prediction, and what several files derive from it, each worked out once."""
+"""A computed prediction, with the figures, outlines and summary that its files share."""
 
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -7,22 +11,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fieldcast.engine import Job
 from fieldcast.export import palette
 from fieldcast.export.catalogue import INDEXES, categories_of
+from fieldcast.export.records import describe_grid, header, plain
 from fieldcast.export.statistics.tally import count_served
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast.export.text import plain
+from fieldcast.study import Statistics
 
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
-    from fieldcast.export.outlines.polygons import Field
-    from fieldcast.export.outlines.spool import Outline
+if TYPE_CHECKING:  # these load shapely and contourpy, which a run of rasters alone does not need
+    from fieldcast.export.outlines import Outline
     from fieldcast.export.statistics.regions import Regions
+    from fieldcast.export.tracing import Indicator
 
 
 @dataclass
 class Run:
-    job: "Job"
+    """A job and its computed layers. What is derived from them is worked out once, on first use."""
+
+    job: Job
     store: Store
     files: list[str]  # all that the folder will hold
     threads: int | None = None
@@ -54,32 +61,53 @@ class Run:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        from fieldcast.export.summary import summarise
-
-        return summarise(self.job, self.figures, self.warnings, self.files, self.digests)
+        """What summary.json holds: the figures, and all that is needed to repeat them."""
+        job, study, figures = self.job, self.job.study, self.figures
+        totals = {key: value for key, value in figures.items() if not key.startswith("by_")}
+        if "population" in totals:
+            totals["population_note"] = study.statistics.population_note
+        inputs = [*job.input_files, *statistics_files(study.statistics)]
+        known = self.digests | digests(path for path in inputs if path not in self.digests)
+        base = Path(study.path).parent if study.path else None
+        return {
+            **header("run"),
+            "name": study.name,
+            "thresholds_percent": list(job.thresholds_percent),
+            **totals,
+            "warnings": self.warnings,
+            "grid": describe_grid(job.grid),
+            **job.describe(),
+            "by_region": figures["by_region"],
+            "by_transmitter": figures["by_transmitter"],
+            "credits": list(job.credits),
+            "inputs": [{"path": _relative(p, base), "sha256": sha} for p, sha in known.items()],
+            "fingerprint": job.fingerprint,
+            "files": self.files,
+        }
 
     @cached_property
     def service_areas(self) -> "dict[float, Outline]":
         """The outline for each threshold that some pixel reaches."""
-        from fieldcast.export.outlines.polygons import trace
+        from fieldcast.export.tracing import trace
 
-        traced = {t: trace(self.store, field) for t, field in self._service_fields.items()}
+        traced = {t: trace(self.store, each) for t, each in self._indicators.items()}
         return {t: outline for t, outline in traced.items() if not outline.is_empty}
 
     @cached_property
     def server_areas(self) -> "dict[float, dict[int, Outline]]":
-        from fieldcast.export.outlines.polygons import trace_parts
+        from fieldcast.export.tracing import trace_parts
 
-        fields = self._service_fields
-        return {t: trace_parts(self.store, field, "best_server") for t, field in fields.items()}
+        return {
+            t: trace_parts(self.store, each, "best_server") for t, each in self._indicators.items()
+        }
 
     @cached_property
-    def _service_fields(self) -> "dict[float, Field]":
-        from fieldcast.export.outlines.polygons import nested_fields, service_field
+    def _indicators(self) -> "dict[float, Indicator]":
+        from fieldcast.export.tracing import nested_indicators, service_indicator
 
         thresholds = self.thresholds_percent
-        fields = [service_field(self.store, "location_probability", t) for t in thresholds]
-        return dict(zip(thresholds, nested_fields(self.store, fields), strict=True))
+        each = [service_indicator(self.store, "location_probability", t) for t in thresholds]
+        return dict(zip(thresholds, nested_indicators(self.store, each), strict=True))
 
     def shades(self, name: str) -> list[palette.Shade]:
         if name in INDEXES:
@@ -97,3 +125,28 @@ class Run:
         for block in self.store.grid.windows(BLOCK_PX):
             seen[self.store.read(name, block)] = True
         return np.flatnonzero(seen).tolist()
+
+
+def statistics_files(statistics: Statistics) -> list[Path]:
+    """List the population and region files, with the other parts of a shapefile."""
+    paths = [Path(path) for path in (statistics.population, statistics.regions) if path]
+    shapefiles = [path for path in paths if path.suffix.lower() == ".shp"]
+    paths += [path.with_suffix(end) for path in shapefiles for end in (".dbf", ".prj")]
+    return [path for path in paths if path.is_file()]
+
+
+def digests(paths: Iterable[Path]) -> dict[Path, str | None]:
+    found: dict[Path, str | None] = dict.fromkeys(map(Path, paths))
+    for path in found:
+        # Not a folder, or something that only GDAL can open.
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            found[path] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
+
+
+def _relative(path: Path, base: Path | None) -> str:
+    """Name an input from the study's folder, so that it says nothing of this computer."""
+    try:
+        return Path(os.path.relpath(path, base)).as_posix() if base else path.name
+    except ValueError:  # on another drive
+        return path.name

@@ -1,21 +1,23 @@
-"""Which code writes each file. Imports are late, so that a run pays only for what it writes."""
+"""The choice of a writer for each file. Heavy libraries are imported only when needed."""
 
 import importlib.util
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
 from fieldcast.export.catalogue import Product, categories_of, raster_of
-from fieldcast.export.gis import rasters, styles
-from fieldcast.export.records import write_json, write_rows
+from fieldcast.export.gis import qgis, rasters
+from fieldcast.export.records import plain, write_json, write_rows
 from fieldcast.export.run import Run
+from fieldcast.export.statistics.tally import statistics_rows
 from fieldcast.export.storage.folder import Folder
-from fieldcast.export.text import plain
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 
 
 def check_libraries(products: Sequence[Product]) -> None:
     if any(p.file.endswith(".nc") for p in products) and not importlib.util.find_spec("netCDF4"):
-        raise InputError('[output] formats: "netcdf" needs a library: pip install netCDF4')
+        reason = '[output] formats: "netcdf" needs a library: pip install netCDF4'
+        raise InputError(Problem(reason, key="output.formats", value="netcdf"))
 
 
 def write_product(run: Run, product: Product, folder: Folder) -> None:
@@ -29,14 +31,10 @@ def write_product(run: Run, product: Product, folder: Folder) -> None:
             from fieldcast.export.gis import run_layers, vectors
 
             run_layers.write_geopackage(run, path)
-            vectors.embed_styles(path, styles.geopackage_styles(run))
+            vectors.embed_styles(path, qgis.geopackage_styles(run))
         case ".qgz":
-            from fieldcast.export.gis.qgis_project import write_project
-
-            write_project(run, path)
+            qgis.write_project(run, path)
         case ".csv":
-            from fieldcast.export.statistics.tally import statistics_rows
-
             rows = statistics_rows(run.figures, run.job.study.statistics.population_note)
             write_rows(path, rows)
         case ".png":
@@ -44,22 +42,20 @@ def write_product(run: Run, product: Product, folder: Folder) -> None:
 
             folder.warnings += write_map(run, path)
         case ".kmz":
-            from fieldcast.export.gis.kmz import write_kmz
+            from fieldcast.export.gis.lonlat import write_kmz
 
             write_kmz(run, path)
         case ".nc":
-            from fieldcast.export.gis.netcdf import write_netcdf
-
-            write_netcdf(run, path)
+            rasters.write_netcdf(run, path)
         case ".html":
-            from fieldcast.export.report.page import write_report
+            from fieldcast.export.report import write_report
 
             write_report(run, path)
         case ".json":
             write_json(path, run.summary)
     for name in product.companions:
         if name.endswith(".qml"):
-            text = styles.qml(styles.layer_style(run, name.removesuffix(".qml")))
+            text = qgis.qml(qgis.layer_style(run, name.removesuffix(".qml")))
             (folder.staging / name).write_text(text, encoding="utf-8")
 
 
@@ -71,7 +67,7 @@ def _write_raster(run: Run, path: Path) -> None:
     if name == "people_per_pixel" and job.study.statistics.population_note:
         tags["population_note"] = job.study.statistics.population_note
     if categories := categories_of(name, job):
-        tags |= rasters.category_tag(categories)
+        tags["categories"] = json.dumps(categories, ensure_ascii=False)  # for a file copied alone
         rasters.write_categories(path.with_suffix(".tif.aux.xml"), categories)
     raster = raster_of(name, len(job.study.transmitters))
     rasters.write_cog(run.store, name, raster, path, tags, run.threads)
@@ -85,6 +81,6 @@ def _write_areas(run: Run, path: Path) -> None:
     if path.suffix == ".shp":
         vectors.write_layer(path, layer, run.store.grid.crs)
     else:
-        from fieldcast.export.gis.geojson import write_geojson
+        from fieldcast.export.gis.lonlat import write_geojson
 
         write_geojson(path, layer, run.store.grid)

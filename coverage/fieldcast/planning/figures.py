@@ -9,7 +9,7 @@ import numpy as np
 
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import new_figure, place_labels, save_figure
-from fieldcast.export.text import shortened
+from fieldcast.export.records import shortened
 from fieldcast.planning.audience import UNITS, Sample
 from fieldcast.planning.result import Row
 from fieldcast.study import Study

@@ -8,7 +8,7 @@ from typing import Any
 
 import shapely
 
-from fieldcast.export.gis.vectors import Layer, write_layer
+from fieldcast.export.gis.vectors import VectorLayer, write_layer
 from fieldcast.export.records import header, write_json, write_rows
 from fieldcast.export.storage.folder import results_folder
 from fieldcast.study import Study
@@ -43,7 +43,7 @@ class Plan:
     warnings: list[str]
     study: Study | None = field(default=None, repr=False)
     writers: Mapping[str, Writer] = field(default_factory=dict, repr=False)
-    layers: list[Layer] = field(default_factory=list, repr=False)
+    layers: list[VectorLayer] = field(default_factory=list, repr=False)
     inputs: Sequence[Path] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
@@ -89,11 +89,11 @@ def inputs_of(study: Study, *others: str | Path | None) -> list[Path]:
     return [*study.input_files, *(Path(path) for path in others if path)]
 
 
-def layer(name: str, rows: Sequence[Row], geometries: Sequence[Any] | None = None) -> Layer:
+def layer(name: str, rows: Sequence[Row], geometries: Sequence[Any] | None = None) -> VectorLayer:
     """Return rows as features: points at their `lon` and `lat`, unless geometries are given."""
     if geometries is None:
         geometries = [shapely.Point(row["lon"], row["lat"]) for row in rows]
-    return Layer.of(name, rows, geometries)
+    return VectorLayer.of(name, rows, geometries)
 
 
 def rounded(value: Any, decimals: int = 2) -> float | None:

@@ -11,9 +11,8 @@ from fieldcast.engine.job import Job
 from fieldcast.engine.models import MODELS, model_class
 from fieldcast.engine.preparation.landscape import Progress, quietly
 from fieldcast.export.gis import vectors
-from fieldcast.export.records import header
+from fieldcast.export.records import header, plain
 from fieldcast.export.storage.folder import results_folder
-from fieldcast.export.text import plain
 from fieldcast.study import Study
 from fieldcast.validation import statistics
 from fieldcast.validation.options import Options

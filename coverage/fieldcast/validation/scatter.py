@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldcast.export.palette import FAINT_INK
 from fieldcast.export.pictures.drawing import new_figure, save_figure
-from fieldcast.export.text import shortened
+from fieldcast.export.records import shortened
 from fieldcast_base.vector_math import Doubles, Flags
 
 

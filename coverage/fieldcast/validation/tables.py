@@ -7,8 +7,7 @@ import shapely
 
 from fieldcast.engine.job import Job
 from fieldcast.export.gis import vectors
-from fieldcast.export.records import write_csv, write_json
-from fieldcast.export.text import plain
+from fieldcast.export.records import plain, write_csv, write_json
 from fieldcast.validation.pixels import Pixels
 from fieldcast.validation.predictions import Prediction
 from fieldcast_base.vector_math import Doubles
@@ -38,7 +37,7 @@ def rows_of(summary: dict[str, Any]) -> list[list[Any]]:
 
 def residual_layer(
     job: Job, pixels: Pixels, at: Prediction, losses_db: Doubles, fields_dbuvm: dict[str, Doubles]
-) -> vectors.Layer:
+) -> vectors.VectorLayer:
     measured_dbuvm = pixels.field_dbuvm + losses_db
     numbers = {"height_m": pixels.height_m, "height_loss_db": losses_db}
     numbers |= {"distance_km": at.distance_km, "measured_dbuvm": measured_dbuvm}
@@ -53,7 +52,7 @@ def residual_layer(
     } | {name: values.round(2).tolist() for name, values in numbers.items()}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     points = list(shapely.points(*job.grid.xy(pixels.cols, pixels.rows)))
-    return vectors.Layer.of("residuals", rows, points)
+    return vectors.VectorLayer.of("residuals", rows, points)
 
 
 def offsets_line(model: dict[str, Any]) -> str:

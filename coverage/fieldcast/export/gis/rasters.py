@@ -1,27 +1,35 @@
-"""Cloud Optimized GeoTIFFs, with their units, categories and provenance."""
+"""Writers of rasters: Cloud Optimized GeoTIFFs, and NetCDF under the CF conventions."""
 
 import errno
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.etree.ElementTree import Element
 
-from fieldcast._version import __version__
-from fieldcast.export.catalogue import FORMAT_VERSION, Raster
-from fieldcast.export.storage.store import Store
-from fieldcast.export.text import child, plain, threshold_key, xml_text
+import numpy as np
+import rasterio
+import rasterio.shutil
+from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
+from fieldcast._version import __version__
+from fieldcast.engine import Job
+from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.export.catalogue import INDEXES, PREDICTED, RasterSpec
+from fieldcast.export.records import FORMAT_VERSION, child, plain, threshold_key, xml_text
+from fieldcast.export.run import Run
+from fieldcast.export.storage.reading import PROVENANCE_KEYS
+from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast_terrain.grid import Grid
 
 GDAL_CACHE_BYTES = 48 << 20
 _GDAL_TYPES = {"float32": "Float32", "uint8": "Byte", "uint16": "UInt16", "int32": "Int32"}
-_BLOCK_PX = 256
+_COG_BLOCK_PX = 256
+# CF wants units that UDUNITS knows, in which a bel of field strength is 2 lg.
+_CF_UNITS = {"%": "percent", "dB": "0.1 lg(re 1)", "dB(uV/m)": "0.05 lg(re 1 uV/m)"}
 
 
-def provenance(job: "Job") -> dict[str, str]:
+def provenance(job: Job) -> dict[str, str]:
     """Return what every raster, dataset and GeoPackage says about where it came from."""
     return {
         "title": plain(job.study.name) or "Coverage",
@@ -35,16 +43,13 @@ def provenance(job: "Job") -> dict[str, str]:
 def write_cog(
     store: Store,
     name: str,
-    raster: Raster,
+    raster: RasterSpec,
     path: Path,
     tags: Mapping[str, str],
     threads: int | None = None,
 ) -> None:
-    import rasterio
-    import rasterio.shutil
-
     source = store.path(name).with_suffix(".vrt")
-    source.write_text(_describe(store, name, raster, tags), encoding="utf-8")
+    source.write_text(_vrt(store, name, raster, tags), encoding="utf-8")
     settings = {
         "GDAL_CACHEMAX": GDAL_CACHE_BYTES,
         "GDAL_PAM_ENABLED": "NO",  # no side files but those that we list
@@ -58,7 +63,7 @@ def write_cog(
             compress="DEFLATE",
             level=1,
             predictor="NO" if raster.is_category else "YES",
-            blocksize=_BLOCK_PX,
+            blocksize=_COG_BLOCK_PX,
             overview_resampling="NEAREST" if raster.is_category else "AVERAGE",
             bigtiff="IF_SAFER",
             num_threads=threads or "ALL_CPUS",
@@ -68,7 +73,7 @@ def write_cog(
 
 
 def _check_complete(dataset: Any, path: Path) -> None:
-    """Look for every block: GDAL's compressing threads can lose the news of a full disk."""
+    """Check that every block was written: GDAL's compressing threads may not report a full disk."""
     file_bytes = path.stat().st_size
     for (row, col), _ in dataset.block_windows(1):
         offset, size = (
@@ -79,7 +84,7 @@ def _check_complete(dataset: Any, path: Path) -> None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
-def _describe(store: Store, name: str, raster: Raster, tags: Mapping[str, str]) -> str:
+def _vrt(store: Store, name: str, raster: RasterSpec, tags: Mapping[str, str]) -> str:
     """Return the VRT through which GDAL reads a layer."""
     grid = store.grid
     root = Element("VRTDataset", rasterXSize=str(grid.width), rasterYSize=str(grid.height))
@@ -90,24 +95,14 @@ def _describe(store: Store, name: str, raster: Raster, tags: Mapping[str, str]) 
     exact = {"TIFFTAG_SOFTWARE": tags["source"], "crs_wkt": grid.crs.to_wkt()}
     for key, value in {**tags, **exact}.items():
         child(metadata, "MDI", value, key=key)
-    band = child(
-        root,
-        "VRTRasterBand",
-        dataType=_GDAL_TYPES[raster.dtype],
-        band=1,
-        subClass="VRTRawRasterBand",
-    )
+    data_type = _GDAL_TYPES[raster.dtype]
+    band = child(root, "VRTRasterBand", dataType=data_type, band=1, subClass="VRTRawRasterBand")
     child(band, "Description", raster.title)
     child(band, "UnitType", raster.unit or "category")
     child(band, "NoDataValue", raster.nodata)
     child(band, "SourceFilename", store.path(name).name, relativeToVRT=1)
     child(band, "ByteOrder", "LSB")
     return xml_text(root)
-
-
-def category_tag(names: Sequence[str]) -> dict[str, str]:
-    """Return the names as a tag, so that they stay with a GeoTIFF that is copied alone."""
-    return {"categories": json.dumps(list(names), ensure_ascii=False)}
 
 
 def write_categories(path: Path, names: Sequence[str]) -> None:
@@ -128,3 +123,70 @@ def write_categories(path: Path, names: Sequence[str]) -> None:
         child(row, "F", value)
         child(row, "F", name)
     path.write_text(xml_text(root), encoding="utf-8")
+
+
+def axes(grid: Grid) -> tuple[NDArray, NDArray]:
+    """Return the x and y of the pixel centres."""
+    return grid.xy(np.arange(grid.width), 0)[0], grid.xy(0, np.arange(grid.height))[1]
+
+
+def attributes(tags: Mapping[str, str]) -> dict[str, Any]:
+    """Return a raster's provenance with its numbers as numbers."""
+    return {key: tags[key] for key in PROVENANCE_KEYS} | {
+        "format_version": int(tags["format_version"]),
+        "thresholds_percent": [float(text) for text in tags["thresholds_percent"].split(",")],
+    }
+
+
+def write_netcdf(run: Run, path: Path) -> None:
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            _fill_netcdf(file, run)
+    except RuntimeError as error:  # how the library reports a failed write
+        raise OSError(errno.EIO, f"{error}, as when the disk is full") from error
+
+
+def _fill_netcdf(file: Any, run: Run) -> None:
+    grid = run.store.grid
+    tags = provenance(run.job)
+    file.setncatts(
+        {"Conventions": "CF-1.9", "history": f"Made by {tags['source']}"} | attributes(tags)
+    )
+    file.comment = " ".join(run.job.credits)
+    described = {axis.get("axis"): axis for axis in grid.crs.cs_to_cf()}
+    for name, values in zip("xy", axes(grid), strict=True):
+        file.createDimension(name, len(values))
+        variable = file.createVariable(name, "f8", (name,))
+        variable.setncatts(described.get(name.upper(), {"axis": name.upper()}))
+        variable[:] = values
+    mapping = file.createVariable("spatial_ref", "i4")
+    mapping.setncatts(grid.crs.to_cf())
+    mapping.GeoTransform = " ".join(repr(float(value)) for value in grid.transform.to_gdal())
+    mapping.assignValue(0)
+    file.createDimension("transmitter", len(run.names))
+    file.createVariable("transmitter_name", str, ("transmitter",))[:] = np.array(run.names, object)
+
+    for name, raster in PREDICTED.items():
+        variable = file.createVariable(
+            name,
+            run.store.dtypes[name].name,
+            ("y", "x"),
+            compression="zlib",
+            complevel=1,
+            chunksizes=(min(BLOCK_PX, grid.height), min(BLOCK_PX, grid.width)),
+            chunk_cache=1 << 21,
+            fill_value=False,
+        )
+        variable.setncatts({"grid_mapping": "spatial_ref", "long_name": raster.title})
+        if name in INDEXES:
+            variable.comment = "Position in transmitter_name, from 0"
+        elif raster.is_category:
+            variable.flag_values = np.arange(len(LIMITING_FACTORS), dtype=raster.dtype)
+            variable.flag_meanings = " ".join(f.replace(" ", "_") for f in LIMITING_FACTORS)
+        else:
+            variable.units = _CF_UNITS[raster.unit]
+            variable.long_name = f"{raster.title}, {raster.unit}"
+        for block in grid.windows(BLOCK_PX):
+            variable[block.slices] = run.store.read(name, block)

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 
 from fieldcast.export.gis.rasters import provenance
-from fieldcast.export.gis.vectors import Layer, area_layer, write_layer
-from fieldcast.export.outlines.contours import contour_batches
+from fieldcast.export.gis.vectors import VectorLayer, area_layer, write_layer
+from fieldcast.export.run import Run
 from fieldcast.export.statistics.tally import flat_figures, statistics_rows
-
-if TYPE_CHECKING:
-    from fieldcast.export.run import Run
+from fieldcast.export.tracing import contour_batches
 
 _SITE_FIELDS: dict[str, type] = {
     **dict.fromkeys(("network", "sfn", "system", "polarization"), str),
@@ -22,13 +19,13 @@ _SITE_FIELDS: dict[str, type] = {
 }
 
 
-def service_area_layer(run: "Run") -> Layer:
+def service_area_layer(run: Run) -> VectorLayer:
     return area_layer("service_area", run.service_areas)
 
 
-def server_areas_layer(run: "Run") -> Layer:
+def server_areas_layer(run: Run) -> VectorLayer:
     parts = [(t, i, o) for t, servers in run.server_areas.items() for i, o in servers.items()]
-    return Layer(
+    return VectorLayer(
         "server_areas",
         "MultiPolygon",
         {"tx_index": int, "name": str, "prob_pct": float, "area_km2": float},
@@ -40,7 +37,7 @@ def server_areas_layer(run: "Run") -> Layer:
     )
 
 
-def write_geopackage(run: "Run", path: Path) -> None:
+def write_geopackage(run: Run, path: Path) -> None:
     crs = run.store.grid.crs
     # On a layer: GDAL copies the file's own tags to an .aux.xml that then goes stale.
     write_layer(path, service_area_layer(run), crs, layer_metadata=provenance(run.job))
@@ -51,20 +48,22 @@ def write_geopackage(run: "Run", path: Path) -> None:
     if run.regions:
         places = run.figures["by_region"]
         rows = [{"index": p["index"], "name": p["name"]} | flat_figures(p) for p in places]
-        fields = Layer.of("regions", rows).fields
-        write_layer(path, Layer("regions", "MultiPolygon", fields, run.regions.in_crs(), rows), crs)
+        fields = VectorLayer.of("regions", rows).fields
+        write_layer(
+            path, VectorLayer("regions", "MultiPolygon", fields, run.regions.in_crs(), rows), crs
+        )
     note = run.job.study.statistics.population_note
-    write_layer(path, Layer.of("statistics", statistics_rows(run.figures, note)), None)
+    write_layer(path, VectorLayer.of("statistics", statistics_rows(run.figures, note)), None)
 
 
-def _contour_layers(run: "Run") -> Iterator[Layer]:
+def _contour_layers(run: Run) -> Iterator[VectorLayer]:
     fields = {"quantity": str, "level": float, "unit": str}
     for batch in contour_batches(run.store, run.thresholds_percent):
         rows = [dict(zip(fields, contour[1:], strict=True)) for contour in batch]
-        yield Layer("contours", "MultiLineString", fields, [line for line, *_ in batch], rows)
+        yield VectorLayer("contours", "MultiLineString", fields, [line for line, *_ in batch], rows)
 
 
-def _transmitter_layer(run: "Run") -> Layer:
+def _transmitter_layer(run: Run) -> VectorLayer:
     sites, grid = run.job.study.transmitters, run.store.grid
     served = {place["index"]: flat_figures(place) for place in run.figures["by_transmitter"]}
     rows = [
@@ -78,4 +77,4 @@ def _transmitter_layer(run: "Run") -> Layer:
     points = np.where(np.isfinite(x + y), shapely.points(x, y), np.array(None))
     fields = {"tx_index": int, "name": str, "role": str} | _SITE_FIELDS
     fields |= dict.fromkeys(flat_figures(run.figures), float)
-    return Layer("transmitters", "Point", fields, list(points), rows)
+    return VectorLayer("transmitters", "Point", fields, list(points), rows)

@@ -1,4 +1,4 @@
-"""What the figures share. They use no pyplot, so they need no display and keep no state."""
+"""The style, fonts and labels of all figures. Without pyplot, they need no display."""
 
 import contextlib
 import warnings
@@ -49,7 +49,7 @@ def new_figure(width_in: float, height_in: float, dpi: int = 150) -> Iterator[Fi
 
 
 def save_figure(figure: Figure, path: Path) -> list[str]:
-    """Return warnings."""
+    """Save a figure. Return warnings about its fonts."""
     figure.savefig(path)
     return font_warnings(figure)
 

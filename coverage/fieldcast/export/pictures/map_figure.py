@@ -1,10 +1,10 @@
-"""A layer over the hillshade, with sites, legend and scale."""
+"""The PNG map: a layer over the hillshade, with sites, legend and scale."""
 
 import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -14,17 +14,15 @@ from numpy.typing import NDArray
 from PIL import Image, PngImagePlugin
 
 from fieldcast._version import __version__
-from fieldcast.export import palette, relief
+from fieldcast.export import basemap, palette
+from fieldcast.export.basemap import MapSite, sites_in_use
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import HALO, font_warnings, new_figure, place_labels
-from fieldcast.export.pictures.overview import Site, sites_in_use, thinned, thinning_step
+from fieldcast.export.records import plain, shortened
+from fieldcast.export.run import Run
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast.export.text import plain, shortened
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid
-
-if TYPE_CHECKING:
-    from fieldcast.export.run import Run
 
 _MAP_IN = 7.6  # the longer side
 _PANEL_IN = 2.3
@@ -32,7 +30,7 @@ _MOST_LABELS = 40
 _MOST_SITES_OFF_MAP = 8
 
 
-def write_map(run: "Run", path: Path) -> list[str]:
+def write_map(run: Run, path: Path) -> list[str]:
     store = run.store
     areas_km2 = np.zeros(len(run.thresholds_percent))
     for block in store.grid.windows(BLOCK_PX):
@@ -65,17 +63,17 @@ def draw_map(
     title: str,
     legend_title: str,
     notes: tuple[str, Sequence[str]],
-    sites: Sequence[Site] = (),
+    sites: Sequence[MapSite] = (),
     credits: Sequence[str] = (),
 ) -> list[str]:
-    """Return warnings."""
+    """Draw a layer of the store as a PNG map. Return warnings."""
     grid = store.grid
-    step = thinning_step(store, 1600)
-    values = thinned(store, layer, step)
-    hillshade = np.full(values.shape, relief.LEVEL_GROUND)
+    step = store.thinning_step(1600)
+    values = store.thinned(layer, step)
+    hillshade = np.full(values.shape, basemap.LEVEL_GROUND)
     if "hillshade" in store.dtypes:
-        hillshade = thinned(store, "hillshade", step)
-    pixel_width_m, pixel_height_m = relief.pixel_size_m(grid)
+        hillshade = store.thinned("hillshade", step)
+    pixel_width_m, pixel_height_m = basemap.pixel_size_m(grid)
     ground_m = np.array([grid.width * pixel_width_m, grid.height * pixel_height_m])
     map_width_in, map_height_in = _MAP_IN * ground_m / ground_m.max()
     width_in = 0.65 + max(map_width_in, 3) + _PANEL_IN
@@ -92,7 +90,7 @@ def draw_map(
         _mark_degrees(axes, grid)
         _draw_scale(axes, ground_m[0], map_height_in)
         symbols = _draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m))
-        if (hillshade == relief.SEA).any():
+        if (hillshade == basemap.SEA).any():
             symbols.append(Patch(fc=palette.SEA_COLOUR, ec=FAINT_INK, lw=0.4, label="Sea"))
         swatches = [
             Patch(fc=shade.colour or "#f2f2f2", ec=FAINT_INK, lw=0.4, label=shade.label)
@@ -186,7 +184,7 @@ def _draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
 
 
 def _draw_sites(
-    axes: Any, grid: Grid, sites: Sequence[Site], pixel_m: tuple[float, float]
+    axes: Any, grid: Grid, sites: Sequence[MapSite], pixel_m: tuple[float, float]
 ) -> list[Any]:
     """Draw the sites, and those off the map at its edge. Return their legend entries."""
     middle = np.array([grid.width - 1, grid.height - 1]) / 2

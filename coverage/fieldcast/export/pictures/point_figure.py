@@ -1,21 +1,19 @@
-"""Why one place is or is not served, as a picture."""
+"""The figure that shows why one place is or is not served."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fieldcast.criteria.link_budget import LIGHT_M_PER_US
+from fieldcast.engine import Job
 from fieldcast.engine.radiation import EARTH_RADIUS_M
 from fieldcast.export import palette
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import new_figure, place_labels, save_figure
-from fieldcast.export.text import shortened
+from fieldcast.export.records import shortened
 from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
-
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
 
 _MOST_SIGNALS = 12
 _USEFUL = palette.GAINED_COLOUR
@@ -24,7 +22,7 @@ _HARMFUL = palette.INTERFERER_COLOUR
 Signal = Mapping[str, Any]
 
 
-def draw_point(job: "Job", place: Mapping[str, Any], path: Path) -> list[str]:
+def draw_point(job: Job, place: Mapping[str, Any], path: Path) -> list[str]:
     signals = place["signals"]
     wanted = sorted((s for s in signals if s["role"] == "wanted"), key=lambda s: -s["field_dbuvm"])
     echoes = [s for s in wanted if s.get("arrival_us") is not None] if place["timing"] else []
@@ -65,7 +63,7 @@ def _finish(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
 
 
-def _draw_profile(axes: Any, job: "Job", place: Mapping[str, Any], signal: Signal) -> None:
+def _draw_profile(axes: Any, job: Job, place: Mapping[str, Any], signal: Signal) -> None:
     distance_km, ground_m, antenna_m = job.profile(signal["index"], place["lon"], place["lat"])
     along_m = np.asarray(distance_km) * 1000
     length_m = max(along_m[-1], 1.0)
@@ -76,10 +74,8 @@ def _draw_profile(axes: Any, job: "Job", place: Mapping[str, Any], signal: Signa
     receiver_m = place["ground_m"] + RECEIVER_HEIGHT_M
     ray_m = antenna_m + (receiver_m - antenna_m) * along_m / length_m
     fresnel_m = np.sqrt(LIGHT_M_PER_US / place["frequency_mhz"] * spans_m2 / length_m)
-    low_m, high_m = (
-        np.nanmin([surface_m, ray_m - fresnel_m]),
-        np.nanmax([surface_m, ray_m + fresnel_m]),
-    )
+    low_m = np.nanmin([surface_m, ray_m - fresnel_m])
+    high_m = np.nanmax([surface_m, ray_m + fresnel_m])
     pad_m = max(0.08 * (high_m - low_m), 5)
 
     axes.fill_between(

@@ -1,29 +1,27 @@
-"""People for each pixel, from a raster, points or polygons. Nobody is created or lost."""
+"""The number of people in each pixel, from a raster, points or polygons. Totals are conserved."""
 
 import contextlib
 import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import rasterio
 import shapely
 from numpy.typing import NDArray
 
-from fieldcast.export.statistics.on_grid import centres_inside, polygons_on_grid, window_round
 from fieldcast.export.statistics.population_raster import add_raster, scatter
+from fieldcast.export.statistics.regions import centres_inside, polygons_on_grid, window_round
 from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.study import Statistics
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, Layout
-from fieldcast_base.errors import InputError, raise_problems
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.geodesy import WGS84
 from fieldcast_terrain.grid import Grid, Window
 from fieldcast_terrain.sources.vector_file import Features, read_features
-
-if TYPE_CHECKING:
-    from fieldcast.study import Statistics
 
 _COUNT_FIELDS = ("population", "pop", "people", "inhabitants", "persons", "count")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -33,10 +31,10 @@ _SAMPLES_PER_POLYGON = 1000
 _PLACES = Layout({"lon": Column(-180, 180, required=True), "lat": Column(-90, 90, required=True)})
 
 
-def add_population(store: Store, path: Path, statistics: "Statistics") -> list[str]:
+def add_population(store: Store, path: Path, statistics: Statistics) -> list[str]:
     """Fill the store's layer `people_per_pixel`. Return warnings."""
     if not path.exists():
-        raise InputError(f"[statistics] population: {path}: no such file")
+        raise InputError(Problem("no such file", str(path), key="statistics.population"))
     warnings: list[str] = []
     if path.suffix.lower() in _TABLE_SUFFIXES:
         on_grid, in_file = _add_features(store, *_read_table(path, statistics, warnings))
@@ -60,7 +58,7 @@ def add_population(store: Store, path: Path, statistics: "Statistics") -> list[s
 
 @contextlib.contextmanager
 def temporary_population(
-    grid: Grid, statistics: "Statistics", warnings: list[str]
+    grid: Grid, statistics: Statistics, warnings: list[str]
 ) -> Iterator[Store]:
     """Give a store that holds just `people_per_pixel`, for work that has no results folder."""
     assert statistics.population
@@ -87,10 +85,11 @@ def _count_field(
     field = found.field(asked, _COUNT_FIELDS, "population_field")
     candidates = [name for name in candidates if name.lower() not in ("id", "fid", "objectid")]
     if field is None and len(candidates) != 1:
-        raise InputError(
-            f"{found.file}: which field has the counts of people? Set population_field under "
+        reason = (
+            "which field has the counts of people? Set population_field under "
             f"[statistics]; the fields are: {', '.join(found.fields) or 'none'}"
         )
+        raise InputError(Problem(reason, found.file, key="statistics.population_field"))
     if field is None:
         warnings.append(
             f"{found.file}: {candidates[0]!r} is taken as the count of people; set "
@@ -99,7 +98,7 @@ def _count_field(
     return field or candidates[0]
 
 
-def _counts(found: Features, statistics: "Statistics", warnings: list[str]) -> NDArray:
+def _counts(found: Features, statistics: Statistics, warnings: list[str]) -> NDArray:
     numeric = [name for name, values in found.fields.items() if values.dtype.kind in "iuf"]
     field = _count_field(found, statistics.population_field, numeric, warnings)
     values = found.fields[field]
@@ -107,15 +106,25 @@ def _counts(found: Features, statistics: "Statistics", warnings: list[str]) -> N
     counts[np.isnan(counts)] = 0  # an empty cell
     placeless = shapely.is_missing(found.geometries) | shapely.is_empty(found.geometries)
     problems = [
-        f"{found.file}, feature {i + 1}: {field} is {values[i]}; allowed: a number, 0 or more"
+        Problem(
+            f"{field} is {values[i]}",
+            found.file,
+            None,
+            f"feature {i + 1}",
+            field,
+            values[i],
+            "a number, 0 or more",
+        )
         for i in np.flatnonzero((counts < 0) | (counts > _MOST_PEOPLE))
     ]
     problems += [
-        f"{found.file}, feature {i + 1}: it has {counts[i]:g} people but no geometry"
+        Problem(
+            f"it has {counts[i]:g} people but no geometry", found.file, None, f"feature {i + 1}"
+        )
         for i in np.flatnonzero(placeless & (counts > 0))
     ]
     if problems:
-        raise_problems(problems)
+        raise InputError(*problems)
     return counts
 
 
@@ -126,9 +135,7 @@ def _number(value: Any) -> float:
         return -1.0  # refused, like any negative count
 
 
-def _read_table(
-    path: Path, statistics: "Statistics", warnings: list[str]
-) -> tuple[NDArray, NDArray]:
+def _read_table(path: Path, statistics: Statistics, warnings: list[str]) -> tuple[NDArray, NDArray]:
     sheet = read_table(
         path,
         lambda text: _PLACES.is_heading(text) or text.lower() in _COUNT_FIELDS,

@@ -1,4 +1,4 @@
-"""Counts per cell, moved from a raster in any CRS and cell size on to the grid.
+"""The transfer of people from a population raster, in any CRS and cell size, to the grid.
 
 Each cell is cut into pieces no larger than a pixel, and each piece shares its people among the
 pixels that it overlaps. Unlike warping, that conserves the total by construction.
@@ -18,18 +18,13 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.grid import Grid, Window
 
 _CHUNK = 256  # pieces along the side of what is handled at once
 _LATTICE = 17
 _CACHE_BYTES = 48 << 20  # GDAL would otherwise keep 5 % of the memory in blocks already used
-_UNDECLARED_NODATA = {
-    "int16": 2**15 - 1,
-    "uint16": 2**16 - 1,
-    "int32": 2**31 - 1,
-    "uint32": 2**32 - 1,
-}
+_UNDECLARED_NODATA = {kind: np.iinfo(kind).max for kind in ("int16", "uint16", "int32", "uint32")}
 _MOST_CELLS_SUMMED = 20_000_000  # only to say how many people are off the grid
 
 
@@ -41,26 +36,26 @@ def add_raster(store: Store, path: Path, warnings: list[str]) -> tuple[float, fl
             with rasterio.open(path) as dataset:
                 return _add(store, dataset, warnings)
     except rasterio.errors.RasterioIOError as error:
-        raise InputError(f"{path.name} cannot be read: {error.__cause__ or error}") from error
+        raise InputError(
+            Problem(f"it cannot be read: {error.__cause__ or error}", path.name)
+        ) from error
     except ProjError as error:
-        raise InputError(f"{path.name}: its CRS cannot be placed on the Earth") from error
+        raise InputError(Problem("its CRS cannot be placed on the Earth", path.name)) from error
 
 
 def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]:
     name, grid = Path(dataset.name).name, store.grid
     if not dataset.crs:
-        raise InputError(f"{name} has no CRS; assign one in a GIS")
+        raise InputError(Problem("it has no CRS; assign one in a GIS", name))
     if dataset.count != 1:
-        raise InputError(f"{name} has {dataset.count} bands; allowed: one, of people per cell")
+        raise InputError(
+            Problem(f"it has {dataset.count} bands", name, allowed="one, of people per cell")
+        )
     source = Grid(CRS(dataset.crs.to_wkt()), dataset.transform, dataset.width, dataset.height)
     across, down = _pieces_per_cell(source, grid)
     a, b, c, d, e, f = source.transform[:6]
-    pieces = Grid(
-        source.crs,
-        Affine(a / across, b / down, c, d / across, e / down, f),
-        source.width * across,
-        source.height * down,
-    )
+    transform = Affine(a / across, b / down, c, d / across, e / down, f)
+    pieces = Grid(source.crs, transform, source.width * across, source.height * down)
     chunks, covered = _chunks_under(pieces, grid)
     if 0 < covered < 0.98:
         warnings.append(f"{name} covers about {covered:.0%} of the grid; the rest counts as empty")
@@ -73,10 +68,10 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
         marker = _UNDECLARED_NODATA.get(dataset.dtypes[0], math.inf)
         if (wrong := ~((counts >= 0) & (counts < 1e10)) | (counts == marker)).any():
             row, col = np.argwhere(wrong)[0]
-            raise InputError(
-                f"{name}, row {cells.row + row + 1}, column {cells.col + col + 1}: the count is "
-                f"{counts[row, col]:g}; allowed: 0 or more, or the file's nodata value"
-            )
+            where = {"row": int(cells.row + row + 1), "subject": f"column {cells.col + col + 1}"}
+            allowed = "0 or more, or the file's nodata value"
+            problem = Problem(file=name, key="the count", value=counts[row, col], allowed=allowed)
+            raise InputError(problem.at(**where))
         if counts.any():
             people = counts[np.ix_(rows - rows[0], cols - cols[0])] / (across * down)
             on_grid += _share_out(store, pieces, chunk, people)
@@ -86,8 +81,7 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
 
 
 def _read(dataset: Any, window: Window) -> NDArray:
-    bounds = tuple((part.start, part.stop) for part in window.slices)
-    values = dataset.read(1, window=bounds, masked=True, out_dtype="float64")
+    values = dataset.read(1, window=window.slices, masked=True, out_dtype="float64")
     counts = (values * dataset.scales[0] + dataset.offsets[0]).filled(0)
     return np.where(np.isnan(counts), 0, counts)
 

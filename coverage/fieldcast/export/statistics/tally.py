@@ -1,19 +1,20 @@
-"""Area, land and people, added up in total, by region and by transmitter."""
+"""The sums of area, land and people served: in total, by region and by transmitter."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldcast.engine import Job
 from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.export.records import threshold_key
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast.export.text import threshold_key
-from fieldcast_terrain.grid import Window
+from fieldcast.study import Statistics
+from fieldcast_terrain.grid import Grid, Window
 
 if TYPE_CHECKING:
-    from fieldcast.engine import Job
     from fieldcast.export.statistics.regions import Regions
 
 MEASURES = ("area_km2", "land_area_km2", "population")
@@ -25,7 +26,7 @@ Shares = Callable[[Window], Sequence[tuple[NDArray, NDArray]]]
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums, whose last two axes are the measure and the share."""
+    """Sums by transmitter and by region, whose last two axes are the measure and the share."""
 
     measures: tuple[str, ...]
     by_transmitter: NDArray  # by position in the list; 0 for pixels with none
@@ -54,30 +55,73 @@ def rounded(measure: str, value: float) -> float:
     return round(float(value), 2 if measure == "population" else 6)
 
 
+def _amounts(area_km2: NDArray, sea: NDArray | None, people: NDArray | None) -> dict[str, NDArray]:
+    """Return what each pixel holds of each measure that is known."""
+    land_km2 = None if sea is None else np.where(sea, 0, area_km2)
+    pairs = zip(MEASURES, (area_km2, land_km2, people), strict=True)
+    return {measure: amount for measure, amount in pairs if amount is not None}
+
+
+def _sums(amounts: Iterable[NDArray], share: NDArray, owner: NDArray, owner_count: int) -> NDArray:
+    """Return the sum of each amount times a share, with a row for each owner from 0."""
+    counted = share != 0
+    owners, weights = owner[counted].astype(np.intp), share[counted].astype(np.float64)
+    return np.column_stack(
+        [np.bincount(owners, amount[counted] * weights, owner_count + 1) for amount in amounts]
+    )
+
+
+class ServedCounter:
+    """Counts the area and people served on maps in memory. It reads the population only once."""
+
+    def __init__(self, grid: Grid, statistics: Statistics) -> None:
+        self.warnings: list[str] = []  # about the population
+        self._area_km2 = np.empty((grid.height, grid.width))
+        for block in grid.windows(BLOCK_PX):  # areas are interpolated, so use the run's blocks
+            self._area_km2[block.slices] = grid.pixel_areas_km2(block)
+        self._people = None
+        if statistics.population:
+            from fieldcast.export.statistics.population import temporary_population
+
+            with temporary_population(grid, statistics, self.warnings) as store:
+                self._people = store.read("people_per_pixel", grid.whole)
+
+    def count(
+        self, percent: NDArray, sea: NDArray, thresholds_percent: Sequence[float]
+    ) -> dict[str, dict[str, float]]:
+        """Return `area_km2`, `land_area_km2` and any `population`, as summary.json has them."""
+        amounts = _amounts(self._area_km2, sea, self._people)
+        owner = np.zeros(percent.shape, bool)
+        shares = [*(percent >= threshold for threshold in thresholds_percent), ~owner]
+        sums = np.dstack([_sums(amounts.values(), share, owner, 0) for share in shares])
+        tally = Tally(tuple(amounts), sums, sums[:0])
+        figures = tally.by_threshold(tally.total, thresholds_percent)
+        if "population" in figures:
+            figures["population"]["total"] = tally.column(tally.total, -1)["population"]
+        return figures
+
+
 def add_up(
     store: Store, shares: Shares, transmitter_count: int, regions: "Regions | None"
 ) -> Tally:
     """Sum each measure that the store can give, times each share."""
     grid = store.grid
-    needs = {"land_area_km2": "sea", "population": "people_per_pixel"}
-    measures = tuple(m for m in MEASURES if m not in needs or needs[m] in store.dtypes)
+
+    def amounts_in(block: Window) -> dict[str, NDArray]:
+        sea, people = (
+            store.read(name, block) if name in store.dtypes else None
+            for name in ("sea", "people_per_pixel")
+        )
+        return _amounts(grid.pixel_areas_km2(block), sea, people)
+
+    measures = tuple(amounts_in(Window(0, 0, 1, 1)))
     share_count = len(shares(Window(0, 0, 1, 1)))
     by_transmitter = np.zeros((transmitter_count + 1, len(measures), share_count))
     by_region = np.zeros((len(regions.names) if regions else 0, len(measures), share_count))
     for block in grid.windows(BLOCK_PX):
-        amounts = [grid.pixel_areas_km2(block)]
-        if "land_area_km2" in measures:
-            amounts.append(np.where(store.read("sea", block), 0, amounts[0]))
-        if "population" in measures:
-            amounts.append(store.read("people_per_pixel", block))
-        parts = shares(block)
+        amounts, parts = list(amounts_in(block).values()), shares(block)
         for j, (share, owner) in enumerate(parts):
-            counted = share != 0
-            owners, weights = owner[counted].astype(np.intp), share[counted].astype(np.float64)
-            for i, amount in enumerate(amounts):
-                by_transmitter[:, i, j] += np.bincount(
-                    owners, amount[counted] * weights, transmitter_count + 1
-                )
+            by_transmitter[:, :, j] += _sums(amounts, share, owner, transmitter_count)
         for region, window, inside in regions.masks(block) if regions else ():
             at = window.within(block).slices
             by_region[region] += np.einsum(
@@ -89,7 +133,7 @@ def add_up(
 
 
 def count_served(
-    store: Store, job: "Job", names: Sequence[str], regions: "Regions | None"
+    store: Store, job: Job, names: Sequence[str], regions: "Regions | None"
 ) -> dict[str, Any]:
     """Return the summary's figures: the totals, with `by_region` and `by_transmitter`."""
     thresholds = job.thresholds_percent

@@ -1,1 +1,1 @@
-"""Where results lie while they are made: the folder, its lock, and layers on disk."""
+"""The storage of results: their folder, layers on disk, and the record of finished tiles."""

@@ -1,4 +1,4 @@
-"""A results folder, whose files change all together or not at all."""
+"""A locked results folder, whose files change all together or not at all."""
 
 import contextlib
 import errno
@@ -6,11 +6,11 @@ import hashlib
 import itertools
 import os
 import shutil
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from fieldcast.export.records import header, write_json
-from fieldcast.export.storage.lock import locked
 from fieldcast.export.storage.reading import (
     MANIFEST,
     check_folder,
@@ -18,7 +18,7 @@ from fieldcast.export.storage.reading import (
     read_json,
     read_manifest,
 )
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 
 WORK_FOLDER = ".fieldcast-work"
 TILE_RECORD_SUFFIX = ".jsonl"
@@ -27,14 +27,15 @@ _NEARLY_FULL_BYTES = 1 << 16
 # What a GIS builds beside a file, and would go on trusting after the file has changed.
 _GIS_INDEXES = {".shp": (".qix", ".sbn"), ".tif": (".tif.ovr", ".tif.aux.xml")}
 _EDITABLE = (".gpkg", ".qgz", ".qml")  # a GIS saves the user's own work into these
+LOCK_FILE = ".fieldcast.lock"
 
 
 class RetryError(InputError):
-    """Something that the user can put right without changing the study, so its tiles are kept."""
+    """An error that the user can put right without changing the study, so its tiles are kept."""
 
 
 class Folder:
-    """Files are written to `staging`, and `publish` moves them into place."""
+    """A results folder being written. Files go to `staging` until `publish` moves them in."""
 
     def __init__(self, path: Path, command: str, stamps: Mapping[str, str]) -> None:
         self.path = path
@@ -96,13 +97,12 @@ class Folder:
             from_gdal = type(error).__module__.startswith(("rasterio", "pyogrio"))
             if not (isinstance(error, OSError) or from_gdal or self._is_full()):
                 raise
-            raise InputError(
-                f"{self.path}: cannot write {what}: {self._cause(error)}. {_UNCHANGED}"
-            ) from error
+            reason = f"cannot write {what}: {self._cause(error)}. {_UNCHANGED}"
+            raise InputError(Problem(reason, str(self.path))) from error
 
     def publish(self) -> list[str]:
         """Move the new files into place. Return the names of the earlier ones removed."""
-        self._check_way_is_clear(RetryError)  # again: the run may have taken hours
+        self._check_replaceable(RetryError)  # again: the run may have taken hours
         self._back_up_edits()
         removed = self._obsolete()
         arriving = [*self.stamps, MANIFEST]
@@ -131,22 +131,21 @@ class Folder:
         return sorted(set(self.earlier) - set(self.stamps) - set(self.kept))
 
     def _prepare(self, current_stamps: Collection[str]) -> None:
-        self._tidy()
+        self._roll_back()
         command, self.earlier = read_manifest(self.path)
         if self.earlier and command != self.command:
-            raise InputError(
-                f"{self.path} holds the results of `fieldcast {command}`; choose another folder"
-            )
+            reason = f"it holds the results of `fieldcast {command}`; choose another folder"
+            raise InputError(Problem(reason, str(self.path)))
         self.kept = {
             name: stamp
             for name, stamp in self.earlier.items()
             if stamp in current_stamps and name not in self.stamps
         }
-        self._check_way_is_clear(InputError)
+        self._check_replaceable(InputError)
         for path in (self.staging, self.scratch, self._previous):
             path.mkdir(parents=True, exist_ok=True)
 
-    def _tidy(self) -> None:
+    def _roll_back(self) -> None:
         """Undo a `publish` that did not finish, in this process or a killed one, and clear up."""
         if self._journal.exists():
             for name in plain_names(read_json(self._journal)):
@@ -175,19 +174,17 @@ class Folder:
                 worth_keeping &= inherited
             raise
         finally:
-            self._tidy()
+            self._roll_back()
             if not worth_keeping:
                 shutil.rmtree(self.work, ignore_errors=True)
 
-    def _check_way_is_clear(self, refusal: type[InputError]) -> None:
+    def _check_replaceable(self, refusal: type[InputError]) -> None:
         problems = []
         for name in [*self.stamps, *self._obsolete()]:
             path = self.path / name
             if name not in self.earlier and os.path.lexists(path):
-                problems.append(
-                    f"{path} is in the way, and fieldcast did not write it; "
-                    "move it, or choose another folder"
-                )
+                reason = "it is in the way, and fieldcast did not write it"
+                problems.append(Problem(f"{reason}; move it, or choose another folder", str(path)))
             elif name in self.earlier and path.exists():
                 try:
                     path.rename(path)  # fails on Windows if a program has the file open
@@ -197,7 +194,7 @@ class Folder:
             if name.endswith(".gpkg") and path.with_name(f"{name}-wal").exists():
                 problems.append(_in_use(path, f"{name}-wal exists; delete it if a GIS crashed"))
         if problems:
-            raise refusal("\n".join(problems))
+            raise refusal(*problems)
 
     def _is_full(self) -> bool:
         usage = shutil.disk_usage(self.path)
@@ -229,13 +226,14 @@ def results_folder(
                     parent.mkdir(exist_ok=True)
                     stack.callback(_remove_if_empty, parent)
             if not folder.path.is_dir():
-                raise InputError(f"{path} is a file; results need a folder")
-            stack.enter_context(locked(folder.path))
+                raise InputError(Problem("it is a file; results need a folder", str(path)))
+            stack.enter_context(_locked(folder.path))
             check_folder(folder.path)  # first: a newer version's working files are not ours
             stack.enter_context(folder._clearing_up())
             folder._prepare(current_stamps)
         except OSError as error:
-            raise InputError(f"{path}: cannot write results here: {error.strerror}") from error
+            reason = f"cannot write results here: {error.strerror}"
+            raise InputError(Problem(reason, str(path))) from error
         yield folder
 
 
@@ -252,14 +250,15 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         partial.replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
+        raise InputError(Problem(f"cannot write it: {error.strerror}", str(path))) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
 
 
-def _in_use(path: Path, cause: str | None) -> str:
-    return f"{path} cannot be replaced ({cause}); if it is open in a GIS, close it. {_UNCHANGED}"
+def _in_use(path: Path, cause: str | None) -> Problem:
+    reason = f"it cannot be replaced ({cause}); if it is open in a GIS, close it. {_UNCHANGED}"
+    return Problem(reason, str(path))
 
 
 def _remove_if_empty(path: Path) -> None:
@@ -270,3 +269,50 @@ def _remove_if_empty(path: Path) -> None:
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of a folder. The system frees the lock when its process dies."""
+    path = folder / LOCK_FILE
+    descriptor = _acquire(path)
+    try:
+        yield
+    finally:
+        # POSIX must unlink while it holds the lock; Windows can do so only after closing.
+        if sys.platform == "win32":
+            os.close(descriptor)
+        with contextlib.suppress(OSError):
+            path.unlink()
+        if sys.platform != "win32":
+            os.close(descriptor)
+
+
+def _acquire(path: Path) -> int:
+    while True:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        if not _try_lock(descriptor):
+            os.close(descriptor)
+            reason = "another fieldcast run is writing here; wait for it, or choose another folder"
+            raise InputError(Problem(reason, str(path.parent)))
+        # The last holder may have unlinked the file between our opening and locking it.
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some network file systems have no locks, which is no reason to refuse the run.
+        return error.errno not in (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
+    return True

@@ -1,4 +1,4 @@
-"""Reading what fieldcast wrote, and refusing what a later version wrote in a newer format."""
+"""Readers of stored results, which refuse those in a newer format."""
 
 import contextlib
 import json
@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import rasterio
 from pyproj import CRS
 
-from fieldcast.export.catalogue import FORMAT_VERSION
-from fieldcast_base.errors import InputError
+from fieldcast.export.records import FORMAT_VERSION
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.grid import Grid
 
 MANIFEST = ".fieldcast.json"
@@ -39,19 +40,19 @@ def read_manifest(folder: Path) -> tuple[str, dict[str, str]]:
 @contextlib.contextmanager
 def open_raster(path: Path) -> Iterator[tuple[Any, Grid, dict[str, str]]]:
     """Open a GeoTIFF that fieldcast wrote. Give the dataset, its grid and its tags."""
-    import rasterio
-
     try:
         with rasterio.open(path.absolute()) as dataset:
             tags = dataset.tags()
             if "format_version" in tags:
                 _check_format(path, tags["format_version"])
             if not {*PROVENANCE_KEYS, "crs_wkt"} <= set(tags):
-                raise InputError(f"{path} was not written by fieldcast")
+                raise InputError(Problem("it was not written by fieldcast", str(path)))
             crs = CRS.from_wkt(tags["crs_wkt"])
             yield dataset, Grid(crs, dataset.transform, dataset.width, dataset.height), tags
     except rasterio.errors.RasterioIOError as error:
-        raise InputError(f"{path} cannot be read: {error.__cause__ or error}") from error
+        raise InputError(
+            Problem(f"it cannot be read: {error.__cause__ or error}", str(path))
+        ) from error
 
 
 def _records(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
@@ -63,10 +64,11 @@ def _records(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
 
 def _check_format(path: Path, found: object) -> None:
     if str(found) not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(
-            f"{path} has format_version {found}, and this fieldcast knows formats up to "
+        reason = (
+            f"it has format_version {found}, and this fieldcast knows formats up to "
             f"{FORMAT_VERSION}; upgrade fieldcast, or choose another folder"
         )
+        raise InputError(Problem(reason, str(path), key="format_version", value=found))
 
 
 def plain_names(names: Any) -> list[str]:

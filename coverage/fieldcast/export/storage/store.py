@@ -5,6 +5,7 @@ been written survives the death of the process.
 """
 
 import errno
+import math
 import os
 from pathlib import Path
 
@@ -17,6 +18,8 @@ BLOCK_PX = 512  # for everything derived from the layers; fixed, so that --tile-
 
 
 class Store:
+    """The named raster layers of one grid, each in a file of its own."""
+
     def __init__(self, folder: Path, grid: Grid) -> None:
         self.folder = folder
         self.grid = grid
@@ -58,8 +61,15 @@ class Store:
         bottom, right = window.height - inside.height - top, window.width - inside.width - left
         return np.pad(values, ((top, bottom), (left, right)), mode="edge")
 
-    def sample(self, name: str, rows: NDArray, cols: NDArray) -> NDArray:
-        """Return the pixels where some ascending rows and columns cross."""
+    def thinning_step(self, longest_px: int) -> int:
+        return math.ceil(max(self.grid.width, self.grid.height) / longest_px)
+
+    def thinned(self, name: str, step: int) -> NDArray:
+        """Return the middle pixel of each square of `step` pixels, so that every value is real."""
+        rows, cols = (
+            np.minimum(np.arange(0, count, step) + step // 2, count - 1)
+            for count in (self.grid.height, self.grid.width)
+        )
         bands = []
         for some in np.split(rows, np.flatnonzero(np.diff(rows // 64)) + 1):
             band = Window(int(some[0]), 0, int(some[-1] - some[0]) + 1, self.grid.width)

@@ -1,8 +1,14 @@
-"""The hillshade under every map."""
+"""What every map shows besides its layer: the hillshade and the transmitter sites."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldcast.engine import Job
+from fieldcast.export.records import shortened
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_terrain.grid import Grid
 
@@ -34,3 +40,34 @@ def add_hillshade(store: Store) -> None:
 def brightness(hillshade: NDArray) -> NDArray:
     """Return the factor by which relief darkens a colour. The report's script does the same."""
     return np.where(hillshade == SEA, 1, np.minimum(0.45 + hillshade / 360, 1))
+
+
+@dataclass(frozen=True)
+class MapSite:
+    """A transmitter site as a map draws it, at a column and row of the grid."""
+
+    name: str
+    is_wanted: bool
+    col: float
+    row: float
+
+
+def sites_in_use(job: Job) -> list[MapSite]:
+    pairs = zip(job.study.transmitters, job.roles, strict=True)
+    return map_sites(job.grid, ((t.name, role, t.lon, t.lat, t.erp_kw) for t, role in pairs))
+
+
+def map_sites(grid: Grid, listed: Iterable[tuple[str, str, float, float, float]]) -> list[MapSite]:
+    """Return the wanted sites and then the interferers, the most powerful first, one per mast.
+
+    Each is listed by its name, role, longitude, latitude and e.r.p.
+    """
+    used = sorted(
+        (site for site in listed if site[1] != "ignored"), key=lambda s: (s[1] != "wanted", -s[4])
+    )
+    cols, rows = grid.cells([site[2] for site in used], [site[3] for site in used])
+    masts: dict[tuple[float, float], MapSite] = {}
+    for (name, role, *_), col, row in zip(used, cols.tolist(), rows.tolist(), strict=True):
+        if math.isfinite(col + row):
+            masts.setdefault((col, row), MapSite(shortened(name, 32), role == "wanted", col, row))
+    return list(masts.values())

@@ -1,20 +1,27 @@
-"""report.html: one page that works offline, for people who will never run fieldcast."""
+"""The report: one HTML page with a map, which works offline and needs no fieldcast."""
 
 import base64
 import hashlib
 import html
+import io
+import json
+import math
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from fieldcast.export import palette
-from fieldcast.export.report.map_data import map_json, still_picture
-from fieldcast.export.text import shortened
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
 
-if TYPE_CHECKING:
-    from fieldcast.export.run import Run
+from fieldcast.export import basemap, palette
+from fieldcast.export.basemap import sites_in_use
+from fieldcast.export.catalogue import INDEXES, PREDICTED
+from fieldcast.export.records import shortened
+from fieldcast.export.run import Run
 
 MOST_BYTES = 9_000_000
 _MOST_ROWS = 400
@@ -35,32 +42,38 @@ _CAUSES = {
 }
 _MEASURES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "With sea, km²"}
 _UNITS = {
-    **{
-        "dbuvm": "dB(µV/m)",
-        "dbw": "dBW",
-        "dbd": "dBd",
-        "dbi": "dBi",
-        "dbm": "dBm",
-        "mbps": "Mbit/s",
-        "dbm2": "dB(m²)",
-        "db": "dB",
-    },
+    **{"dbuvm": "dB(µV/m)", "dbw": "dBW", "dbd": "dBd", "dbi": "dBi", "dbm": "dBm"},
+    **{"mbps": "Mbit/s", "dbm2": "dB(m²)", "db": "dB"},
     **{"mhz": "MHz", "us": "µs", "km2": "km²", "km": "km", "m": "m", "percent": "%", "deg": "°"},
 }
 _WORDS = {"cn": "C/N", "fft": "FFT", "sfn": "SFN", "dem": "DEM", "crs": "CRS", "lnm": "LNM"}
+_LONGEST_PX = 1400
+_MOST_SITES = 4000
+_MOST_NAMES = 5000
+_LATTICE = 17
+_ZERO_CODE = 20_000  # a quantity is stored as 16 bits: tenths, rounded down, plus this
+_NOTES = {
+    "location_probability": "The share of locations in each pixel that receive the service.",
+    "field_strength": "The wanted signals together, 10 m above the ground.",
+    "margin": "How far the wanted signals could fall and still serve {:g} % of locations.",
+    "usable_field": "The wanted field needed for {:g} % of locations, given the interference.",
+    "best_server": "The wanted transmitter that serves each place best.",
+    "worst_interferer": "The transmitter that does the most harm at each place.",
+    "limiting_factor": "Why fewer than {:g} % of locations are served.",
+}
 
 
-class Markup(str):
+class Html(str):
     """Text that is already HTML. Everything else is escaped on its way into the page."""
 
 
-class Number(Markup):
+class HtmlNumber(Html):
     """A formatted figure, which a table aligns on the right."""
 
 
-def write_report(run: "Run", path: Path) -> None:
+def write_report(run: Run, path: Path) -> None:
     summary = run.summary
-    assets = resources.files(__package__) / "assets"
+    assets = resources.files("fieldcast.export") / "assets"
     page, style, script = (
         (assets / f"report.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
     )
@@ -81,28 +94,28 @@ def write_report(run: "Run", path: Path) -> None:
     path.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _text(value: object, length: int = _MOST_TEXT) -> Markup:
-    return value if isinstance(value, Markup) else Markup(html.escape(shortened(value, length)))
+def _text(value: object, length: int = _MOST_TEXT) -> Html:
+    return value if isinstance(value, Html) else Html(html.escape(shortened(value, length)))
 
 
-def _tag(name: str, *content: object, kind: str = "") -> Markup:
+def _tag(name: str, *content: object, kind: str = "") -> Html:
     attribute = f' class="{kind}"' if kind else ""
-    return Markup(f"<{name}{attribute}>{''.join(map(_text, content))}</{name}>")
+    return Html(f"<{name}{attribute}>{''.join(map(_text, content))}</{name}>")
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Markup:
+def _table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Html:
     shown = rows[:_MOST_ROWS]
     kinds = [
-        "number" if all(isinstance(row[i], Number) for row in shown) else ""
+        "number" if all(isinstance(row[i], HtmlNumber) for row in shown) else ""
         for i in range(len(headings))
     ]
 
-    def line(tag: str, cells: Sequence[object]) -> Markup:
+    def line(tag: str, cells: Sequence[object]) -> Html:
         return _tag("tr", *(_tag(tag, c, kind=k) for c, k in zip(cells, kinds, strict=True)))
 
     body = _tag("tbody", *(line("td", row) for row in shown))
     table = _tag("div", _tag("table", _tag("thead", line("th", headings)), body), kind="table")
-    return Markup(table + _more(len(rows), whole) + "\n")
+    return Html(table + _more(len(rows), whole) + "\n")
 
 
 def _more(count: int, whole: str) -> str:
@@ -110,19 +123,19 @@ def _more(count: int, whole: str) -> str:
     return _tag("p", note, kind="note") if count > _MOST_ROWS else ""
 
 
-def _amount(value: float, measure: str) -> Number:
-    return Number(f"{value:,.{0 if measure == 'population' or value >= 100 else 1}f}")
+def _amount(value: float, measure: str) -> HtmlNumber:
+    return HtmlNumber(f"{value:,.{0 if measure == 'population' or value >= 100 else 1}f}")
 
 
-def _share(part: float, whole: float) -> Number:
-    return Number(f"{100 * part / whole:.1f}&nbsp;%" if whole else "–")
+def _share(part: float, whole: float) -> HtmlNumber:
+    return HtmlNumber(f"{100 * part / whole:.1f}&nbsp;%" if whole else "–")
 
 
-def _value(value: Any) -> Markup:
+def _value(value: Any) -> Html:
     if isinstance(value, bool):
         return _text("yes" if value else "no")
     if isinstance(value, int | float):
-        return Number(f"{round(value, 3):.10g}" if abs(value) >= 0.1 else f"{value:.3g}")
+        return HtmlNumber(f"{round(value, 3):.10g}" if abs(value) >= 0.1 else f"{value:.3g}")
     if isinstance(value, list | tuple):
         return _text(", ".join(html.unescape(_value(item)) for item in value))
     if isinstance(value, Mapping):
@@ -138,7 +151,7 @@ def _label(key: str) -> str:
     return name[:1].upper() + name[1:] + (f", {unit}" if unit else "")
 
 
-def _status(status: str) -> Markup:
+def _status(status: str) -> Html:
     doubtful = status in ("second-hand", "unverified", "assumption")
     return _tag(
         "span", _STATUS.get(status, status), kind="status doubtful" if doubtful else "status"
@@ -159,25 +172,25 @@ def _headline(summary: Mapping[str, Any]) -> str:
             figure = f"{_amount(people[key], 'population')} people"
         heading = _tag("p", f"Served at {key} % of locations or more", kind="note")
         cards.append(
-            _tag("div", heading, _tag("strong", figure), _tag("p", Markup(" · ".join(lines))))
+            _tag("div", heading, _tag("strong", figure), _tag("p", Html(" · ".join(lines))))
         )
     page: list[str] = [_tag("div", *cards, kind="cards")]
     if summary.get("population_note"):
         page.append(_tag("p", _tag("b", "Population: "), summary["population_note"]))
     if warnings := summary["warnings"]:
         items = _tag("ul", *(_tag("li", warning) for warning in warnings[:_MOST_ROWS]))
-        more = Markup(_more(len(warnings), "summary.json"))
+        more = Html(_more(len(warnings), "summary.json"))
         page.append(_tag("section", _tag("h2", "Warnings"), items, more, kind="warnings"))
     return "".join(page)
 
 
-def _results(run: "Run", summary: Mapping[str, Any]) -> Iterable[str]:
+def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     total, keys = summary["total"], list(summary["area_km2"])
     has_sea = total["area_km2"] > total["land_area_km2"]
     measures = [m for m in _MEASURES if m in total and (has_sea or m != "area_km2")]
     headings = [text for m in measures for text in (_MEASURES[m], "Share")]
 
-    def cells(amounts: Mapping[str, float]) -> list[Number]:
+    def cells(amounts: Mapping[str, float]) -> list[HtmlNumber]:
         return [c for m in measures for c in (_amount(amounts[m], m), _share(amounts[m], total[m]))]
 
     rows = [
@@ -190,7 +203,7 @@ def _results(run: "Run", summary: Mapping[str, Any]) -> Iterable[str]:
 
     colours = [shade.colour for shade in palette.factor_shades()[1:]]
     rows = [
-        [Markup(f'<i style="background:{colour}"></i>{_text(_CAUSES[key])}'), *cells(amounts)]
+        [Html(f'<i style="background:{colour}"></i>{_text(_CAUSES[key])}'), *cells(amounts)]
         for colour, (key, amounts) in zip(colours, summary["unserved"].items(), strict=True)
     ]
     yield _tag("h2", f"Why the rest is not, at {keys[-1]} %")
@@ -224,7 +237,7 @@ def _results(run: "Run", summary: Mapping[str, Any]) -> Iterable[str]:
         yield _table(columns, rows, "statistics.csv")
 
 
-def _sourced(values: Mapping[str, Mapping[str, Any]]) -> Markup:
+def _sourced(values: Mapping[str, Mapping[str, Any]]) -> Html:
     rows = [
         [_label(key), _value(entry["value"]), entry["source"] or "", _status(entry["status"])]
         for key, entry in values.items()
@@ -242,13 +255,8 @@ def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
         yield _tag("h3", f"{frequency} MHz: a location needs {field} dB(µV/m)")
         yield _sourced(budget["terms"])
     if ratios := summary["protection_ratios"]:
-        keys = (
-            "wanted_mhz",
-            "unwanted_system",
-            "offset_mhz",
-            "protection_ratio_db",
-            "transmitters",
-        )
+        keys = ["wanted_mhz", "unwanted_system", "offset_mhz", "protection_ratio_db"]
+        keys.append("transmitters")
         rows = [[*(_value(r[k]) for k in keys), r["source"], _status(r["status"])] for r in ratios]
         headings = ["Wanted, MHz", "Unwanted", "Offset, MHz", "Ratio, dB", "Transmitters"]
         yield _tag("h2", "Protection ratios")
@@ -272,3 +280,95 @@ def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
         rows = [[entry["path"], _tag("code", entry["sha256"] or "–")] for entry in inputs]
         yield _tag("h2", "Input files")
         yield _table(["File", "SHA-256"], rows, "summary.json")
+
+
+def map_json(run: Run, most_bytes: int) -> str:
+    """Return the map as JSON that is safe inside a script element."""
+    step = run.store.thinning_step(_LONGEST_PX)
+    while True:
+        text = json.dumps(_map_data(run, step), separators=(",", ":"), ensure_ascii=False)
+        text = text.replace("<", "\\u003c")
+        size = len(text.encode())
+        if size <= most_bytes or step >= run.store.thinning_step(1):
+            return text
+        step = max(step + 1, math.ceil(step * math.sqrt(size / most_bytes)))
+
+
+def still_picture(run: Run) -> str:
+    """Return a small JPEG as a data URL, for readers that run no scripts."""
+    step = run.store.thinning_step(800)
+    percent = run.store.thinned("location_probability", step)
+    hillshade = run.store.thinned("hillshade", step)
+    picture = Image.fromarray(palette.paint(percent, run.shades("location_probability"), hillshade))
+    width_m, height_m = basemap.pixel_size_m(run.store.grid)
+    size = (max(1, round(picture.width * width_m / height_m)), picture.height)
+    buffer = io.BytesIO()
+    picture.resize(size).save(buffer, "JPEG", quality=70)
+    return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _map_data(run: Run, step: int) -> dict[str, Any]:
+    grid = run.store.grid
+    hillshade = run.store.thinned("hillshade", step)
+    nodes = np.linspace(0, 1, _LATTICE)
+    lon, lat = grid.lonlat(*np.meshgrid(nodes * grid.width - 0.5, nodes * grid.height - 0.5))
+    lon[:, 0] = np.unwrap(lon[:, 0], period=360)
+    sites = [
+        [site.name, site.is_wanted, round(site.col + 0.5, 2), round(site.row + 0.5, 2)]
+        for site in sites_in_use(run.job)
+        if -grid.width < site.col < 2 * grid.width and -grid.height < site.row < 2 * grid.height
+    ]
+    return {
+        "width": grid.width,
+        "height": grid.height,
+        "step": step,
+        "pixelM": basemap.pixel_size_m(grid),
+        "lon": np.unwrap(lon, period=360).round(5).tolist(),
+        "lat": lat.round(5).tolist(),
+        "zeroCode": _ZERO_CODE,
+        "seaColour": palette.SEA_COLOUR,
+        "siteColours": [palette.INTERFERER_COLOUR, palette.WANTED_COLOUR],
+        "sites": sites[:_MOST_SITES],
+        "hillshade": _packed(np.where(hillshade == basemap.SEA, 0, hillshade // 4 * 4 + 2)),
+        "layers": [_layer(run, name, step) for name in PREDICTED],
+    }
+
+
+def _layer(run: Run, name: str, step: int) -> dict[str, Any]:
+    raster, values, shades = PREDICTED[name], run.store.thinned(name, step), run.shades(name)
+    if raster.is_category:
+        # Coded by rank of area, so that the legend can stop after the first few.
+        classes = palette.classify(values, shades)
+        counts = np.bincount(classes.ravel(), minlength=len(shades))
+        order = np.argsort(-counts, kind="stable") if name in INDEXES else np.arange(len(shades))
+        codes = np.minimum(np.argsort(order), _MOST_NAMES)[classes]
+        entries = [
+            [i, shades[k].colour, shortened(shades[k].label, 60)] for i, k in enumerate(order)
+        ]
+        if len(entries) > _MOST_NAMES:
+            entries[_MOST_NAMES:] = [[_MOST_NAMES, "#999999", "another transmitter"]]
+    else:
+        codes = _code(values)
+        entries = [[int(_code(np.float32(s.low))), s.colour, s.label] for s in shades]
+    return {
+        "name": name,
+        "title": raster.title,
+        "note": _NOTES[name].format(run.thresholds_percent[-1]),
+        "unit": raster.unit.replace("uV", "µV"),
+        "shades": entries,
+        "data": _packed(codes),
+    }
+
+
+def _code(values: Any) -> NDArray:
+    # Rounding down keeps 94.99 out of the class that starts at 95.
+    return np.clip(np.floor(values * np.float32(10)) + _ZERO_CODE, 0, 65535)
+
+
+def _packed(codes: NDArray) -> str:
+    """Deflate the differences between neighbours, all low bytes before all high bytes."""
+    steps = np.diff(codes.astype(np.uint16).ravel(), prepend=np.uint16(0)).view(np.int16)
+    folded = ((steps << 1) ^ (steps >> 15)).astype("<u2")  # 0, -1, 1, -2 become 0, 1, 2, 3
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    data = packer.compress(folded.view(np.uint8).reshape(-1, 2).T.tobytes()) + packer.flush()
+    return base64.b64encode(data).decode()

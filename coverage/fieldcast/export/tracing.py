@@ -1,7 +1,6 @@
-"""Smooth polygons round the pixels where a field is positive, with those pixels' area.
+"""Service areas and contour lines, traced from rasters block by block, in pixel coordinates.
 
-Fields are traced block by block in pixel coordinates, and joined along the seams. No outline
-is ever held whole.
+An outline goes smoothly round the pixels where an indicator is positive, and has their area.
 """
 
 import math
@@ -11,27 +10,34 @@ from typing import Any
 
 import contourpy
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
-from fieldcast.export.outlines.spool import Outline
-from fieldcast.export.outlines.stitching import Stitcher
+from fieldcast.export.catalogue import RASTERS
+from fieldcast.export.outlines import Outline, OutlineJoiner
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.shapes import moved
 
-Field = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel off the grid
+Indicator = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel off the grid
 
 AREA_TOLERANCE = 0.005
 _SQUASH_SIGMAS = 1.5  # so that a deep shadow next door does not drag an outline to a pixel centre
 _NEAREST_ZERO = 1e-6  # an outline through a pixel centre could touch itself there
-_LARGEST_FIELD = 30.0  # with the above, keeps a scaled outline off the centres too
+_LARGEST_VALUE = 30.0  # with the above, keeps a scaled outline off the centres too
 _TIE = 1e-4  # Monte Carlo puts many pixels exactly at a threshold; this leaves room to scale
 _NESTING_GAP = 1e-3
 _LARGEST_LOG_FACTOR = 16.0
+FIELD_LEVELS_DBUVM = range(0, 141, 10)
+_SMALLEST_LOOP_PX = 2.0  # on rugged ground, loops round single pixels would be most of the file
+_BATCH_POINTS = 500_000
+
+Contour = tuple[Any, str, float, str]  # lines, quantity, level, unit
 
 
 @dataclass(frozen=True)
 class Patch:
-    """A block of pixel centres that shares its last row and column with the next block.
+    """A block of pixel centres to trace, which shares its last row and column with the next.
 
     At the grid's edge it has one more, on the outer edge of the pixels.
     """
@@ -71,45 +77,45 @@ def probit(percent: Any) -> NDArray:
     return np.copysign(np.sqrt(2 * c / (np.sqrt(b * b + c) + b)), centred)
 
 
-def service_field(store: Store, layer: str, threshold_percent: float) -> Field:
-    """Return a field that is positive just where the probability reaches the threshold."""
+def service_indicator(store: Store, layer: str, threshold_percent: float) -> Indicator:
+    """Return an indicator that is positive just where the probability reaches the threshold."""
 
-    def field(window: Window) -> NDArray:
+    def indicator(window: Window) -> NDArray:
         percent = store.read(layer, window)
         size = np.tanh(np.abs(probit(percent) - probit(threshold_percent)) / _SQUASH_SIGMAS)
         size[percent == threshold_percent] = _TIE
         return np.copysign(np.maximum(size, _NEAREST_ZERO), percent - threshold_percent)
 
-    return field
+    return indicator
 
 
-def nested_fields(store: Store, fields: Sequence[Field]) -> list[Field]:
-    """Fit the fields of ascending thresholds, so that each outline lies inside the one before."""
-    fitted: list[Field] = []
-    for field in fields:
-        fitted.append(fit_area(store, field, fitted[-1] if fitted else None))
+def nested_indicators(store: Store, indicators: Sequence[Indicator]) -> list[Indicator]:
+    """Fit the indicators of ascending thresholds, so that each outline lies inside the last."""
+    fitted: list[Indicator] = []
+    for indicator in indicators:
+        fitted.append(fit_area(store, indicator, fitted[-1] if fitted else None))
     return fitted
 
 
-def fit_area(store: Store, field: Field, outer: Field | None = None) -> Field:
-    """Scale the inside of a field against its outside, until it has its pixels' area.
+def fit_area(store: Store, indicator: Indicator, outer: Indicator | None = None) -> Indicator:
+    """Scale an indicator's positive values against its negative, until it has its pixels' area.
 
     On rugged ground, tracing shrinks specks and holes, and not equally. One factor for the whole
     grid undoes that, and moves no pixel centre across the outline.
     """
-    grid, layer = store.grid, f"field_{len(store.dtypes)}"
+    grid, layer = store.grid, f"indicator_{len(store.dtypes)}"
     store.create(layer, np.float32)
     for block in grid.windows(BLOCK_PX):
-        store.write(layer, block, field(block))
+        store.write(layer, block, indicator(block))
 
-    def scaled(log_factor: float) -> Field:
+    def scaled(log_factor: float) -> Indicator:
         root = np.float32(math.exp(log_factor / 2))
 
         def result(window: Window) -> NDArray:
             values = store.read(layer, window)
-            # Half to each side: the outer field caps either, and only both can reach its outline.
+            # Scale both sides: the outer indicator caps each, so one alone may not do.
             values *= np.where(values > 0, root, 1 / root)
-            values = np.copysign(np.clip(np.abs(values), _NEAREST_ZERO, _LARGEST_FIELD), values)
+            values = np.copysign(np.clip(np.abs(values), _NEAREST_ZERO, _LARGEST_VALUE), values)
             if outer is None:
                 return values
             ceiling = outer(window)
@@ -145,22 +151,22 @@ def _solve(miss_at: Callable[[float], float]) -> float:
     return guess
 
 
-def trace(store: Store, field: Field) -> Outline:
-    stitcher = _stitcher(store)
+def trace(store: Store, indicator: Indicator) -> Outline:
+    joiner = _joiner(store)
     for patch in patches(store.grid):
-        values = field(patch.window)
+        values = indicator(patch.window)
         if (values > 0).any():
             area_km2 = store.grid.pixel_areas_km2(patch.block)[patch.own(values) > 0].sum()
-            stitcher.add(patch.block, *_polygons(patch.cols, patch.rows, values), float(area_km2))
-    return stitcher.outline()
+            joiner.add(patch.block, *_polygons(patch.cols, patch.rows, values), float(area_km2))
+    return joiner.outline()
 
 
-def trace_parts(store: Store, field: Field, layer: str) -> dict[int, Outline]:
+def trace_parts(store: Store, indicator: Indicator, layer: str) -> dict[int, Outline]:
     """Cut an outline into one for each value of an index layer."""
     grid = store.grid
-    stitchers: dict[int, Stitcher] = {}
+    joiners: dict[int, OutlineJoiner] = {}
     for patch in patches(grid):
-        values = field(patch.window)
+        values = indicator(patch.window)
         owners = np.where(values > 0, store.read(layer, patch.window), 0)
         if not owners.any():
             continue
@@ -172,14 +178,14 @@ def trace_parts(store: Store, field: Field, layer: str) -> dict[int, Outline]:
             # Neighbours see the same sizes with opposite signs, so they share their border.
             part = np.where(mine[rows, cols], size[rows, cols], -size[rows, cols])
             polygons = _polygons(patch.cols[cols], patch.rows[rows], part)
-            if index not in stitchers:
-                stitchers[index] = _stitcher(store)
-            stitchers[index].add(patch.block, *polygons, float(pixel_km2[patch.own(mine)].sum()))
-    return {index: stitchers.pop(index).outline() for index in sorted(stitchers)}
+            if index not in joiners:
+                joiners[index] = _joiner(store)
+            joiners[index].add(patch.block, *polygons, float(pixel_km2[patch.own(mine)].sum()))
+    return {index: joiners.pop(index).outline() for index in sorted(joiners)}
 
 
-def _stitcher(store: Store) -> Stitcher:
-    return Stitcher(store.grid, store.folder / "outlines.points")
+def _joiner(store: Store) -> OutlineJoiner:
+    return OutlineJoiner(store.grid, store.folder / "outlines.points")
 
 
 def _span(present: NDArray) -> slice:
@@ -193,11 +199,11 @@ def _rings(cols: NDArray, rows: NDArray, values: NDArray) -> Any:
     return [chunks[0] for chunks in tracer.filled(0, np.inf)]
 
 
-def _area_miss(grid: Grid, field: Field) -> float:
+def _area_miss(grid: Grid, indicator: Indicator) -> float:
     """Return the share by which the outline's area exceeds that of the pixels."""
     traced, pixels = 0.0, 0
     for patch in patches(grid):
-        values = field(patch.window)
+        values = indicator(patch.window)
         pixels += int(np.count_nonzero(patch.own(values) > 0))
         points, starts, _ = _rings(patch.cols, patch.rows, values)
         if points is not None:
@@ -214,3 +220,44 @@ def _polygons(cols: NDArray, rows: NDArray, values: NDArray) -> tuple[NDArray, N
     halves = np.rint(2 * points) / 2
     points = np.where(np.abs(points - halves) < 1e-9, halves, points)
     return points, starts.astype(np.int64), firsts.astype(np.int64)
+
+
+def contour_batches(store: Store, thresholds_percent: Sequence[float]) -> Iterator[list[Contour]]:
+    """Yield the contours of each block of the grid. The last batch may be empty."""
+    quantities: list[tuple[str, Sequence[float], Any]] = [
+        ("location_probability", sorted({50.0, *thresholds_percent}), probit),
+        ("field_strength", FIELD_LEVELS_DBUVM, np.asarray),
+    ]
+    batch, point_count = [], 0
+    for patch in patches(store.grid):
+        for name, levels, to_db in quantities:
+            values = to_db(store.read(name, patch.window))
+            tracer = contourpy.contour_generator(
+                patch.cols, patch.rows, values, line_type="ChunkCombinedOffset"
+            )
+            low, high = values.min(), values.max()
+            for level in levels:
+                if low < to_db(level) < high and (lines := _lines(tracer, float(to_db(level)))):
+                    batch.append((moved(lines, store.grid.xy), name, level, RASTERS[name].unit))
+                    point_count += shapely.get_num_coordinates(lines)
+        if point_count > _BATCH_POINTS:
+            yield batch
+            batch, point_count = [], 0
+    yield batch
+
+
+def _lines(tracer: Any, level: float) -> Any:
+    (points,), (starts,) = tracer.lines(level)
+    if points is None:
+        return None
+    starts = starts.astype(np.int64)
+    firsts, counts = starts[:-1], np.diff(starts)
+    size = (np.maximum.reduceat(points, firsts) - np.minimum.reduceat(points, firsts)).max(axis=1)
+    is_loop = (points[firsts] == points[starts[1:] - 1]).all(axis=1)
+    keep = ~is_loop | (size >= _SMALLEST_LOOP_PX)
+    if not keep.any():
+        return None
+    line = np.repeat(np.arange(keep.sum()), counts[keep])
+    return shapely.multilinestrings(
+        shapely.linestrings(points[np.repeat(keep, counts)], indices=line)
+    )

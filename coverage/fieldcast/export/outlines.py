@@ -1,31 +1,117 @@
-"""Joins polygons that were traced block by block, while their points stay on disk.
+"""Multipolygons whose points stay on disk, as one outline of a rugged country has tens of millions.
 
-Where a polygon meets a seam, its shell runs along it, and so does its neighbour's. Those runs are
-dropped, and the chains of points between them are linked end to start.
+They are joined from polygons that were traced block by block. Where a polygon meets a seam between
+blocks, its shell runs along the seam, and so does its neighbour's. Those runs are dropped, and the
+chains of points between them are linked end to start.
 """
 
 import itertools
 import math
+import struct
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
-from fieldcast.export.outlines.spool import POINT_BYTES, Outline
 from fieldcast_terrain.grid import Grid, Window
 
+POINT_BYTES = 16
+CHUNK_POINTS = 1 << 16
+_WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
 # A seam's axis, and the pixel centre at or before a point on it. An outline crosses a seam at most
 # once between two centres, so both sides agree on this whatever their rounding.
-_Place = tuple[int, int, int]
+_SeamPoint = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A multipolygon in the grid's CRS, with clockwise shells. It may be empty."""
+
+    file: Path  # pairs of little-endian doubles
+    spans: NDArray  # the first point and the count of each stretch of the file, in order
+    ring_sizes: NDArray  # points in each ring, the closing one included
+    polygon_sizes: NDArray  # rings in each polygon; its shell comes first
+    bounds: tuple[float, float, float, float]
+    area_km2: float  # of the pixels
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.ring_sizes.size
+
+    @property
+    def point_count(self) -> int:
+        return int(self.ring_sizes.sum())
+
+    @property
+    def wkb_bytes(self) -> int:
+        headers = 9 + 9 * self.polygon_sizes.size + 4 * self.ring_sizes.size
+        return headers + POINT_BYTES * self.point_count
+
+    def points(self) -> Iterator[bytes]:
+        """Yield all the points, in chunks that take no notice of rings."""
+        with self.file.open("rb") as file:
+            for first, count in self.spans:
+                file.seek(first * POINT_BYTES)
+                for done in range(0, count, CHUNK_POINTS):
+                    yield file.read(min(count - done, CHUNK_POINTS) * POINT_BYTES)
+
+    def wkb(self) -> Iterator[bytes]:
+        """Yield the well-known binary form, in chunks."""
+        yield struct.pack("<BII", 1, _WKB_MULTIPOLYGON, self.polygon_sizes.size)
+        headers, left = self._ring_headers(), 0
+        for chunk in self.points():
+            parts, at = [], 0
+            while at < len(chunk):
+                if not left:
+                    header, left = next(headers)
+                    parts.append(header)
+                parts.append(part := chunk[at : at + left])
+                at, left = at + len(part), left - len(part)
+            yield b"".join(parts)
+
+    def batches(self) -> Iterator[Any]:
+        """Yield MultiPolygons of about `CHUNK_POINTS`, or of one polygon that is larger."""
+        rings = np.r_[0, np.cumsum(self.ring_sizes, dtype=np.int64)]
+        firsts = np.r_[0, np.cumsum(self.polygon_sizes, dtype=np.int64)]
+        starts = rings[firsts]
+        chunks, held, first = self.points(), bytearray(), 0
+        while first < self.polygon_sizes.size:
+            fitting = np.searchsorted(starts, starts[first] + CHUNK_POINTS, "right") - 1
+            last = max(first + 1, int(fitting))
+            size = (starts[last] - starts[first]) * POINT_BYTES
+            while len(held) < size:
+                held += next(chunks)
+            points, held = np.frombuffer(held, "<f8", size // 8).reshape(-1, 2), held[size:]
+            offsets = (
+                rings[firsts[first] : firsts[last] + 1] - starts[first],
+                firsts[first : last + 1] - firsts[first],
+                np.array([0, last - first]),
+            )
+            yield shapely.from_ragged_array(shapely.GeometryType.MULTIPOLYGON, points, offsets)[0]
+            first = last
+
+    def _ring_headers(self) -> Iterator[tuple[bytes, int]]:
+        """Yield what comes before the points of each ring, and how many bytes they take."""
+        sizes = map(int, self.ring_sizes)
+        for ring_count in self.polygon_sizes:
+            opening = struct.pack("<BII", 1, _WKB_POLYGON, ring_count)
+            for _ in range(ring_count):
+                size = next(sizes)
+                yield opening + struct.pack("<I", size), size * POINT_BYTES
+                opening = b""
 
 
 class _Chain(NamedTuple):
+    """The points of a shell from one seam to the next."""
+
     first: int  # in the file
     size: int  # without the last point, which starts the next chain
-    end: _Place
+    end: _SeamPoint
     twice_area: float
 
 
@@ -33,18 +119,20 @@ class _Chain(NamedTuple):
 class _Piece:
     """The part of a polygon that has been traced so far."""
 
-    chains: dict[_Place, _Chain] = field(default_factory=dict)  # by where they start
+    chains: dict[_SeamPoint, _Chain] = field(default_factory=dict)  # by where they start
     holes: list[tuple[int, NDArray]] = field(default_factory=list)  # first point, and ring sizes
-    runs: set[_Place] = field(default_factory=set)  # whose other side is yet to come
+    runs: set[_SeamPoint] = field(default_factory=set)  # whose other side is yet to come
 
     def __len__(self) -> int:
         return len(self.chains) + len(self.holes) + len(self.runs)
 
 
-class Stitcher:
+class OutlineJoiner:
+    """Joins the polygons of each block into one outline, appending their points to a file."""
+
     def __init__(self, grid: Grid, file: Path) -> None:
         self._grid, self._file = grid, file
-        self._waiting: dict[_Place, _Piece] = {}
+        self._waiting: dict[_SeamPoint, _Piece] = {}
         self._spans, self._ring_sizes, self._polygon_sizes = array("q"), array("i"), array("i")
         self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
         self._area_km2 = 0.0
@@ -54,7 +142,7 @@ class Stitcher:
     ) -> None:
         """Take a block's points in pixels, the start of each ring, and each polygon's first."""
         self._area_km2 += area_km2
-        base = self._spool(points)
+        base = self._append(points)
         sizes, sides = np.diff(starts), self._sides(block, points)
         sides[starts[1:] - 1] = -1  # the jumps from ring to ring
         on_seam = np.maximum.reduceat(sides, starts[firsts[:-1]]) >= 0
@@ -83,7 +171,7 @@ class Stitcher:
             self._area_km2,
         )
 
-    def _spool(self, points: NDArray) -> int:
+    def _append(self, points: NDArray) -> int:
         """Append points to the file, and return the position of the first."""
         placed = np.column_stack(self._grid.xy(*points.T)).astype("<f8", copy=False)
         self._low = np.minimum(self._low, [axis.min() for axis in placed.T])
@@ -110,14 +198,14 @@ class Stitcher:
         for start, stop in itertools.pairwise([*turns, turns[0] + count]):
             ends = shell[start], shell[stop % count]
             if sides[start] >= 0:
-                piece.runs.add(_place(sides[start], np.minimum(*ends)))
+                piece.runs.add(_seam_point(sides[start], np.minimum(*ends)))
                 continue
             points = shell.take(np.arange(start, stop + 1), axis=0, mode="wrap")
             x, y = points.T
-            piece.chains[_place(sides[start - 1], ends[0])] = _Chain(
-                first + start if stop <= count else self._spool(points),
+            piece.chains[_seam_point(sides[start - 1], ends[0])] = _Chain(
+                first + start if stop <= count else self._append(points),
                 stop - start,
-                _place(sides[stop % count], ends[1]),
+                _seam_point(sides[stop % count], ends[1]),
                 float((x[:-1] * y[1:] - x[1:] * y[:-1]).sum()),
             )
         return piece
@@ -164,5 +252,5 @@ class Stitcher:
             self._ring_sizes.extend(ring_sizes.tolist())
 
 
-def _place(side: int, point: NDArray) -> _Place:
+def _seam_point(side: int, point: NDArray) -> _SeamPoint:
     return int(side) % 2, math.floor(point[0]), math.floor(point[1])

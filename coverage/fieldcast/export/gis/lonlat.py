@@ -1,35 +1,94 @@
-"""coverage.kmz for Google Earth: the probability draped on the ground, outlines and sites."""
+"""Writers of the files in longitude and latitude: GeoJSON, and KMZ for Google Earth."""
 
 import html
 import io
+import json
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import shapely
+import shapely.affinity
 from affine import Affine
 from numpy.typing import NDArray
 from PIL import Image
 
 from fieldcast.export import palette
-from fieldcast.export.gis.geojson import lonlat_batches
-from fieldcast.export.outlines.spool import Outline
-from fieldcast.export.pictures.overview import thinned, thinning_step
-from fieldcast.export.text import child, xml_text
+from fieldcast.export.gis.vectors import VectorLayer
+from fieldcast.export.outlines import CHUNK_POINTS, Outline
+from fieldcast.export.records import child, xml_text
+from fieldcast.export.run import Run
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import Grid, Window
-from fieldcast_terrain.shapes import lonlat_box
+from fieldcast_terrain.shapes import lonlat_box, moved, polygonal
 
-if TYPE_CHECKING:
-    from fieldcast.export.run import Run
-
+_DECIMALS = 8  # a millimetre
+_FINE_DECIMALS = 13  # closes no gap between polygons, so batches need no check against each other
 _LONGEST_PX = 2048
 
 
-def write_kmz(run: "Run", path: Path) -> None:
+def write_geojson(path: Path, layer: VectorLayer, grid: Grid) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.write('{"type": "FeatureCollection", "features": [')
+        for number, (outline, row) in enumerate(zip(layer.geometries, layer.rows, strict=True)):
+            properties = json.dumps(row, ensure_ascii=False)
+            file.write("," * bool(number) + f'\n{{"type": "Feature", "properties": {properties}')
+            file.write(', "geometry": {"type": "MultiPolygon", "coordinates": [')
+            for count, polygons in enumerate(lonlat_batches(outline, grid)):
+                text = shapely.to_geojson(polygons)
+                file.write("," * bool(count) + text[text.index("[") + 1 : text.rindex("]")])
+            file.write("]}}")
+        file.write("\n]}\n")
+
+
+def lonlat_batches(outline: Outline, grid: Grid) -> Iterator[Any]:
+    decimals = _DECIMALS if outline.point_count <= CHUNK_POINTS else _FINE_DECIMALS
+    for batch in outline.batches():
+        if not (polygons := _in_lonlat(batch, grid, decimals)).is_empty:
+            yield polygons
+
+
+def _in_lonlat(polygon: Any, grid: Grid, decimals: int) -> Any:
+    """Return a valid MultiPolygon in WGS 84, cut at 180 degrees, with anticlockwise shells."""
+    west, south, east, north = lonlat_box(grid)
+    if max(-south, north) == 90 and not grid.crs.is_geographic:
+        wedges = [_wedge(polygon, grid, start, south, north) for start in (-180, -90, 0, 90)]
+        whole = polygonal(shapely.union_all(wedges))
+    else:
+        whole = _unprojected(polygon, grid, (west + east) / 2)
+        if east > 180:
+            whole = shapely.make_valid(whole)
+            near, beyond = (
+                whole.intersection(shapely.box(x, -90, x + 360, 90)) for x in (-180, 180)
+            )
+            whole = polygonal([near, shapely.affinity.translate(beyond, -360)])
+    result = moved(whole, lambda x, y: (x.round(decimals), y.round(decimals)))
+    if not result.is_valid:  # rounding closed a narrow gap, so keep every digit
+        result = polygonal(shapely.make_valid(whole))
+    return shapely.reverse(shapely.normalize(result))
+
+
+def _unprojected(polygon: Any, grid: Grid, near_lon: float) -> Any:
+    def lonlat(x: Any, y: Any) -> Any:
+        lon, lat = geodesy.reproject(grid.crs, geodesy.WGS84, x, y)
+        return geodesy.unwrap_lon(lon, near_lon), lat
+
+    return moved(polygon, lonlat)
+
+
+def _wedge(polygon: Any, grid: Grid, west: float, south: float, north: float) -> Any:
+    """Return a polygon's part in 90 degrees of longitude, as one round a pole must be cut."""
+    box = shapely.box(west, max(south - 1, -89.99999), west + 90, min(north + 1, 89.99999))
+    wedge = moved(box.segmentize(1), lambda x, y: geodesy.reproject(geodesy.WGS84, grid.crs, x, y))
+    part = polygonal(polygon.intersection(wedge)).segmentize(abs(grid.transform.a))
+    lonlat = moved(_unprojected(part, grid, west + 45), lambda x, y: (x.round(_DECIMALS), y))
+    return shapely.make_valid(lonlat).intersection(box)
+
+
+def write_kmz(run: Run, path: Path) -> None:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = child(root, "Document")
     child(document, "name", run.title)
@@ -62,11 +121,9 @@ def _kml_colour(colour: str, alpha: int = 255) -> str:
     return bytes((alpha, *reversed(palette.rgb(colour)))).hex()
 
 
-def _add_styles(document: Element, run: "Run") -> None:
-    for role, colour in (
-        ("wanted", palette.WANTED_COLOUR),
-        ("interferer", palette.INTERFERER_COLOUR),
-    ):
+def _add_styles(document: Element, run: Run) -> None:
+    colours = {"wanted": palette.WANTED_COLOUR, "interferer": palette.INTERFERER_COLOUR}
+    for role, colour in colours.items():
         style = child(document, "Style", id=role)
         child(child(style, "IconStyle"), "color", _kml_colour(colour))
         # The default balloon would show the name as HTML.
@@ -77,13 +134,13 @@ def _add_styles(document: Element, run: "Run") -> None:
         child(child(style, "PolyStyle"), "color", _kml_colour(colour, 110))
 
 
-def _add_overlays(folder: Element, run: "Run") -> dict[str, bytes]:
+def _add_overlays(folder: Element, run: Run) -> dict[str, bytes]:
     """Resample the probability to degrees, in two pictures if it reaches across 180 degrees."""
     shades = run.shades("location_probability")
     legend = [f'<font color="{s.colour}">■</font> {s.label}' for s in shades[::-1] if s.colour]
     child(folder, "description", "<br>".join(legend))
-    grid, step = run.store.grid, thinning_step(run.store, _LONGEST_PX)
-    classes = palette.classify(thinned(run.store, "location_probability", step), shades)
+    grid, step = run.store.grid, run.store.thinning_step(_LONGEST_PX)
+    classes = palette.classify(run.store.thinned("location_probability", step), shades)
     colours = [(*palette.rgb(s.colour), 170) if s.colour else (0, 0, 0, 0) for s in shades]
     west, south, east, north = lonlat_box(grid)
     spans = [(west, 180.0), (-180.0, east - 360)] if east > 180 else [(west, east)]
@@ -121,7 +178,7 @@ def _positions(canvas: Grid, window: Window, grid: Grid) -> NDArray:
     return canvas.interpolate(window, cells)
 
 
-def _add_areas(folder: Element, run: "Run") -> None:
+def _add_areas(folder: Element, run: Run) -> None:
     for percent, outline in run.service_areas.items():
         mark = child(folder, "Placemark")
         child(mark, "name", f"{percent:g} % of locations")
@@ -144,7 +201,7 @@ def _geometry(outline: Outline, grid: Grid) -> Iterator[str]:
     yield "</MultiGeometry>"
 
 
-def _add_sites(folder: Element, run: "Run") -> None:
+def _add_sites(folder: Element, run: Run) -> None:
     for site, role in zip(run.job.study.transmitters, run.job.roles, strict=True):
         if role != "ignored":
             facts = ((site.erp_kw, "kW"), (site.frequency_mhz, "MHz"))

@@ -1,17 +1,18 @@
-"""QGIS layer styles, as the elements that a .qml file and a project's layer both hold."""
+"""QGIS layer styles, and the project that shows every layer in its style."""
 
+import warnings
+import zipfile
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from pyproj import CRS
 
-from fieldcast.export import palette, relief
+from fieldcast.export import basemap, palette
 from fieldcast.export.catalogue import RASTERS
-from fieldcast.export.text import child, xml_text
-
-if TYPE_CHECKING:
-    from fieldcast.export.run import Run
+from fieldcast.export.records import child, xml_text
+from fieldcast.export.run import Run
 
 QGIS_VERSION = "3.22.0"  # the oldest that is tested; newer ones read it
 DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
@@ -19,18 +20,26 @@ _MULTIPLY = 6  # QGIS's number for the blend mode that lets the relief show thro
 _NEAR_SCALE = 150_000  # contours are labelled at scales larger than 1 to this
 
 Symbol = tuple[str, Mapping[str, object]]  # its type, and the properties of its one layer
+_VECTORS = {
+    "transmitters": ("Transmitters", "Point"),
+    "regions": ("Regions", "Polygon"),
+    "contours": ("Contours", "Line"),
+    "service_area": ("Service area", "Polygon"),
+    "server_areas": ("Service area by best server", "Polygon"),
+}
+_SHOWN = ("transmitters", "regions", "location_probability", "hillshade")
 
 
 def qml(style: Element) -> str:
     return DOCTYPE + xml_text(style)
 
 
-def geopackage_styles(run: "Run") -> dict[str, str]:
+def geopackage_styles(run: Run) -> dict[str, str]:
     names = ["service_area", "server_areas", "contours", "transmitters"]
     return {name: qml(layer_style(run, name)) for name in names + ["regions"] * bool(run.regions)}
 
 
-def layer_style(run: "Run", name: str) -> Element:
+def layer_style(run: Run, name: str) -> Element:
     if name == "hillshade":
         return _hillshade()
     if name in RASTERS:
@@ -80,15 +89,8 @@ def _root() -> Element:
 
 def _shader(renderer: Element, kind: str, low: float, high: float) -> Element:
     renderer.attrib |= {"classificationMin": f"{low:g}", "classificationMax": f"{high:g}"}
-    return child(
-        child(renderer, "rastershader"),
-        "colorrampshader",
-        colorRampType=kind,
-        classificationMode=2,
-        clip=0,
-        minimumValue=low,
-        maximumValue=high,
-    )
+    limits = {"classificationMode": 2, "clip": 0, "minimumValue": low, "maximumValue": high}
+    return child(child(renderer, "rastershader"), "colorrampshader", colorRampType=kind, **limits)
 
 
 def _hillshade() -> Element:
@@ -96,15 +98,15 @@ def _hillshade() -> Element:
     pipe = child(root, "pipe")
     renderer = child(pipe, "rasterrenderer", type="singlebandpseudocolor", band=1, opacity=1)
     shader = _shader(renderer, "INTERPOLATED", 0, 254)
-    child(shader, "item", value=relief.SEA, color=palette.SEA_COLOUR, alpha=255, label="sea")
+    child(shader, "item", value=basemap.SEA, color=palette.SEA_COLOUR, alpha=255, label="sea")
     for value, label in ((1, "shadow"), (198, "light")):
-        grey = "#" + f"{round(255 * float(relief.brightness(np.array(value)))):02x}" * 3
+        grey = "#" + f"{round(255 * float(basemap.brightness(np.array(value)))):02x}" * 3
         child(shader, "item", value=value, color=grey, alpha=255, label=label)
     child(shader, "rampLegendSettings", useContinuousLegend=0)
     return root
 
 
-def _server_areas(run: "Run") -> Element:
+def _server_areas(run: Run) -> Element:
     # Rules test the index, so that no name ever becomes part of an expression.
     rules = [
         (f'"tx_index" = {shade.low:.0f}', shade.label, _fill(shade.colour, alpha=130))
@@ -115,15 +117,12 @@ def _server_areas(run: "Run") -> Element:
 
 
 def _contours() -> Element:
+    lines = {
+        "location_probability": _line(palette.INK, 0.2),
+        "field_strength": _line("#b03a7c", 0.15),
+    }
     root = _with_rules(
-        [
-            (
-                "\"quantity\" = 'location_probability'",
-                "Location probability",
-                _line(palette.INK, 0.2),
-            ),
-            ("\"quantity\" = 'field_strength'", "Field strength", _line("#b03a7c", 0.15)),
-        ]
+        [(f"\"quantity\" = '{n}'", RASTERS[n].title, line) for n, line in lines.items()]
     )
     settings = _label(root, '"level" || \' \' || "unit"', size_pt=7, is_expression=True)
     child(settings, "placement", placement=2, placementFlags=1, repeatDistance=120)
@@ -136,17 +135,12 @@ def _transmitters() -> Element:
         outline = {"outline_color": _rgba(palette.INK), "outline_width": 0.3}
         return "marker", {"name": shape, "color": _rgba(colour), "size": size_mm, **outline}
 
-    root = _with_rules(
-        [
-            ("\"role\" = 'ignored'", "On other frequencies", marker("circle", "#bbbbbb", 1.4)),
-            (
-                "\"role\" = 'interferer'",
-                "Interferer",
-                marker("diamond", palette.INTERFERER_COLOUR, 3.2),
-            ),
-            ("\"role\" = 'wanted'", "Wanted", marker("triangle", palette.WANTED_COLOUR, 3.8)),
-        ]
-    )
+    roles = [
+        ("ignored", "On other frequencies", marker("circle", "#bbbbbb", 1.4)),
+        ("interferer", "Interferer", marker("diamond", palette.INTERFERER_COLOUR, 3.2)),
+        ("wanted", "Wanted", marker("triangle", palette.WANTED_COLOUR, 3.8)),
+    ]
+    root = _with_rules([(f"\"role\" = '{role}'", label, symbol) for role, label, symbol in roles])
     name = 'if("role" = \'ignored\', NULL, "name")'
     settings = _label(root, name, size_pt=9, is_expression=True)
     child(settings, "placement", placement=6, dist=2.2, distUnits="MM", priority=9)
@@ -193,17 +187,81 @@ def _with_rules(rules: Sequence[tuple[str, str, Symbol]]) -> Element:
 def _label(root: Element, field: str, size_pt: float, is_expression: bool = False) -> Element:
     root.set("labelsEnabled", "1")
     settings = child(child(root, "labeling", type="simple"), "settings")
-    text = child(
-        settings,
-        "text-style",
-        fieldName=field,
-        isExpression=int(is_expression),
-        allowHtml=0,
-        fontSize=size_pt,
-        fontSizeUnit="Point",
-        textColor=_rgba(palette.INK),
-        textOpacity=1,
-    )
+    content = {"fieldName": field, "isExpression": int(is_expression), "allowHtml": 0}
+    font = {"fontSize": size_pt, "fontSizeUnit": "Point", "textColor": _rgba(palette.INK)}
+    text = child(settings, "text-style", **content, **font, textOpacity=1)
     halo = {"bufferSize": 0.7, "bufferSizeUnits": "MM", "bufferColor": _rgba("#ffffff")}
     child(text, "text-buffer", bufferDraw=1, bufferOpacity=0.9, **halo)
     return settings
+
+
+def write_project(run: Run, path: Path) -> None:
+    grid = run.store.grid
+    rasters = sorted((n for n in RASTERS if f"{n}.tif" in run.files), key="hillshade".__eq__)
+    vectors = [name for name in _VECTORS if name != "regions" or run.regions]
+    shown = {*_SHOWN} if "location_probability" in rasters else {*_SHOWN, "service_area"}
+
+    root = Element("qgis", version=QGIS_VERSION, projectname=run.title)
+    child(root, "title", run.title)
+    _add_crs(child(root, "projectCrs"), grid.crs)
+    tree = child(root, "layer-tree-group")
+    canvas = child(root, "mapcanvas", name="theMapCanvas")
+    edges = dict(zip(("xmin", "ymin", "xmax", "ymax"), map(repr, grid.bounds), strict=True))
+    extent = child(canvas, "extent")
+    for tag, edge in edges.items():
+        child(extent, tag, edge)
+    _add_crs(child(canvas, "destinationsrs"), grid.crs)
+    layers = child(root, "projectlayers")
+    for name in [*vectors, *rasters]:
+        if name in _VECTORS:
+            title, geometry = _VECTORS[name]
+            source, provider = f"./coverage.gpkg|layername={name}", "ogr"
+            layer = child(layers, "maplayer", type="vector", geometry=geometry)
+        else:
+            title = RASTERS[name].title.partition(" (")[0]
+            source, provider = f"./{name}.tif", "gdal"
+            layer = child(layers, "maplayer", type="raster")
+        if name == "people_per_pixel" and run.job.study.statistics.population_note:
+            title += f" ({run.job.study.statistics.population_note})"
+        child(
+            tree,
+            "layer-tree-layer",
+            id=f"fieldcast_{name}",
+            name=title,
+            source=source,
+            providerKey=provider,
+            checked="Qt::Checked" if name in shown else "Qt::Unchecked",
+            expanded=int(name in shown and name != "hillshade"),
+        )
+        child(layer, "id", f"fieldcast_{name}")
+        child(layer, "datasource", source)
+        child(layer, "layername", title)
+        _add_crs(child(layer, "srs"), grid.crs)
+        child(layer, "provider", provider)
+        style = layer_style(run, name)
+        layer.set("labelsEnabled", style.get("labelsEnabled", "0"))
+        layer.extend(style)
+
+    properties = child(root, "properties")
+    child(child(properties, "Paths"), "Absolute", "false", type="bool")
+    child(child(properties, "SpatialRefSys"), "ProjectionsEnabled", 1, type="int")
+    child(child(properties, "Measure"), "Ellipsoid", "EPSG:7030", type="QString")
+    metadata = child(root, "projectMetadata")
+    child(metadata, "title", run.title)
+    child(metadata, "abstract", " ".join(run.job.credits))
+    view = child(child(root, "ProjectViewSettings"), "DefaultViewExtent", **edges)
+    _add_crs(view, grid.crs)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("coverage.qgs", DOCTYPE + xml_text(root))
+
+
+def _add_crs(parent: Element, crs: CRS) -> None:
+    element = child(parent, "spatialrefsys")
+    child(element, "wkt", crs.to_wkt())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a PROJ string says less than the WKT beside it
+        child(element, "proj4", crs.to_proj4())
+    if authority := crs.to_authority(min_confidence=100):
+        child(element, "authid", ":".join(authority))
+    child(element, "description", crs.name)
+    child(element, "geographicflag", str(crs.is_geographic).lower())

@@ -1,1 +1,0 @@
-"""From rasters to polygons and lines, without holding either whole."""
