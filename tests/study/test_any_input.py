@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 from fieldcast.study import Transmitter, load_study, radiation, read_transmitters, write_notices
 from fieldcast.study.loader import read_user_ratios
-from fieldcast.study.places import read_places
 from fieldcast.study.reading.angles import packed, parse_angle
 from fieldcast.study.reading.numbers import CellError, Numbers
+from fieldcast.study.small_tables import read_places
 from fieldcast_base.errors import InputError
 
 SITE = {"name": "A", "lon": 5.5, "lat": 44.5, "height_m": 30, "erp_kw": 1, "frequency_mhz": 546}

@@ -1,7 +1,7 @@
 import pytest
 
 from fieldcast.study import Transmitter, radiation, read_transmitters
-from fieldcast.study.places import read_places
+from fieldcast.study.small_tables import read_places
 from fieldcast_base.errors import InputError
 
 

@@ -8,9 +8,9 @@ import pytest
 
 from fieldcast.study import read_transmitters
 from fieldcast.study.channels import channel_frequency_mhz
-from fieldcast.study.places import read_places
 from fieldcast.study.reading.angles import parse_angle
 from fieldcast.study.reading.numbers import CellError
+from fieldcast.study.small_tables import read_places
 from fieldcast_base.errors import InputError
 
 PLAIN = "name,lon,lat,height_m,erp_kw,frequency_mhz\nCrête,-5.25,44.125,60,1.5,546\n"

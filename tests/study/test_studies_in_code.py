@@ -9,7 +9,7 @@ import pytest
 
 from fieldcast import Grid, InputError, Model, Output, Service, Study, Terrain, Transmitter
 from fieldcast.study import ListFile, read_transmitters
-from fieldcast.study.places import read_places
+from fieldcast.study.small_tables import read_places
 
 SITE = {"name": "Hill", "lon": 5, "lat": 44, "height_m": 30, "erp_kw": 1, "channel": 30}
 DVB_T = {"system": "DVB-T"}

@@ -8,7 +8,7 @@ from fieldcast.arguments import AnyPath, as_path, as_study
 from fieldcast.engine import prepare
 from fieldcast.export.point import POINT_COLUMNS, write_point_figure
 from fieldcast.study import Study
-from fieldcast.study.places import index_of_places, read_places
+from fieldcast.study.small_tables import index_of_places, read_places
 from fieldcast_base.errors import InputError
 
 if TYPE_CHECKING:

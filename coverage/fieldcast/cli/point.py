@@ -63,7 +63,7 @@ def point(
     from fieldcast.engine import prepare
     from fieldcast.export.point import write_point_figure, write_points_csv
     from fieldcast.study import load_study
-    from fieldcast.study.places import read_places
+    from fieldcast.study.small_tables import read_places
     from fieldcast_base.errors import InputError
 
     position = [_degrees(text, axis) for text, axis in ((lon, "lon"), (lat, "lat")) if text]

@@ -1,4 +1,4 @@
-"""`fieldcast transmitters`."""
+"""The command `fieldcast transmitters`, which shows a list as it was understood."""
 
 import json
 from pathlib import Path

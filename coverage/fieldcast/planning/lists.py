@@ -10,8 +10,8 @@ from typing import Any
 
 from fieldcast.export.records import write_csv
 from fieldcast.study import Study, Transmitter
+from fieldcast.study.lists.columns import ColumnMap
 from fieldcast.study.lists.headings import key
-from fieldcast.study.lists.layout import Layout
 from fieldcast.study.reading.problems import Remarks, shown
 from fieldcast.study.reading.sheet import Row, Sheet
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS
@@ -75,7 +75,7 @@ def _add_other_columns(columns: dict[str, list[Any]], listed: Sequence[Transmitt
 
 def _is_left_alone(heading: str, columns: Mapping[str, Any]) -> bool:
     headings = [*columns, heading]
-    layout = Layout(Sheet("", headings, [Row("", ["1"] * len(headings))]), Remarks())
+    layout = ColumnMap(Sheet("", headings, [Row("", ["1"] * len(headings))]), Remarks())
     layout.recognise()
     layout.review()
     is_unread = (len(columns), heading) in layout.other_columns()

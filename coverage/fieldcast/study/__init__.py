@@ -2,8 +2,8 @@
 
 from fieldcast.criteria import Service
 from fieldcast.study.antenna import Radiation, radiation
-from fieldcast.study.list_file import ListFile
-from fieldcast.study.lists.notice_writer import write_notices
+from fieldcast.study.lists.notices import write_notices
+from fieldcast.study.lists.options import ListFile
 from fieldcast.study.loader import load_study
 from fieldcast.study.schema import study_schema
 from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain

@@ -16,7 +16,7 @@ from fieldcast.criteria.user_ratios import USER_RATIO_COLUMNS, USER_RATIO_REQUIR
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.small_tables import Column, Layout
+from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study, read_lists, with_lists
 from fieldcast.study.toml_file import prepare, read_toml
 from fieldcast.study.transmitter import Transmitter
@@ -48,7 +48,7 @@ def read_user_ratios(path: str | Path) -> UserRatios:
     for name, limits in USER_RATIO_COLUMNS.items():
         low, high, unit = limits or (None, 0, "")
         columns[name] = Column(low, high, unit.lower(), required=name in USER_RATIO_REQUIRED)
-    layout = Layout(columns)
+    layout = TableFormat(columns)
     # An ignored column would widen a ratio to cases that it was not meant for.
     rows = layout.rows(read_table(Path(path), layout.is_heading), [], strict=True)
     return [(row.pop("origin"), row) for row in rows]

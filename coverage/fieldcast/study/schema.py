@@ -10,7 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from fieldcast.criteria.systems import all_systems
 from fieldcast.study.channels import PLANS
-from fieldcast.study.list_file import FILE_KEYS, ListFile
+from fieldcast.study.lists.options import FILE_KEYS, ListFile
 from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study
 from fieldcast.study.transmitter import COLUMNS
 from fieldcast_base.text import folded

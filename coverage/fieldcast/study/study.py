@@ -12,11 +12,11 @@ from fieldcast.criteria import Service
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
-from fieldcast.study.list_file import FILE_KEYS, ListFile
+from fieldcast.study.lists.options import FILE_KEYS, ListFile
 from fieldcast.study.lists.reader import Lists
 from fieldcast.study.reading.files import MAX_TRANSMITTERS, typed_path
-from fieldcast.study.reading.frames import FRAME_NAME, is_frame
 from fieldcast.study.reading.sheet import to_cell
+from fieldcast.study.reading.table import FRAME_NAME, is_frame
 from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
 from fieldcast.study.toml_file import prepare
 from fieldcast.study.transmitter import Transmitter

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from fieldcast.study.completion import Completion
-from fieldcast.study.list_file import ListFile
+from fieldcast.study.lists.options import ListFile
 from fieldcast.study.lists.reader import Lists
-from fieldcast.study.reading.frames import FRAME_NAME, is_frame
+from fieldcast.study.reading.table import FRAME_NAME, is_frame
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import raise_problems
 

@@ -4,14 +4,13 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fieldcast.study.lists.columns import POSITION, ColumnMap
 from fieldcast.study.lists.headings import key, meaning
-from fieldcast.study.lists.layout import POSITION, Layout
 from fieldcast.study.lists.rows import RowReader
-from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty
+from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty, words
 from fieldcast.study.reading.problems import Remarks, shown
 from fieldcast.study.reading.sheet import Row, Sheet
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.reading.units import words
 from fieldcast.validation.options import LIMITS, Options
 from fieldcast_base.errors import InputError, check_range, raise_problems
 
@@ -78,7 +77,7 @@ class _Columns:
         for index, heading in enumerate(self.headings):
             self.own.setdefault(_role(heading), []).append(index)
         sheet.headings = [_as_in_a_list(heading) for heading in self.headings]
-        layout = Layout(sheet, remarks)
+        layout = ColumnMap(sheet, remarks)
         layout.recognise((*POSITION, *_SHARED_COLUMNS))
         self.reader, problems = RowReader(layout, options.crs), layout.problems
         levels = self.own.get("level", [])

@@ -17,7 +17,7 @@ from fieldcast.export.statistics.regions import centres_inside, polygons_on_grid
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.small_tables import Column, Layout
+from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.geodesy import WGS84
 from fieldcast_terrain.grid import Grid, Window
@@ -28,7 +28,9 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _MOST_ROWS = 2_000_000
 _MOST_PEOPLE = 1e10
 _SAMPLES_PER_POLYGON = 1000
-_PLACES = Layout({"lon": Column(-180, 180, required=True), "lat": Column(-90, 90, required=True)})
+_PLACES = TableFormat(
+    {"lon": Column(-180, 180, required=True), "lat": Column(-90, 90, required=True)}
+)
 
 
 def add_population(store: Store, path: Path, statistics: Statistics) -> list[str]:
@@ -147,7 +149,7 @@ def _read_table(path: Path, statistics: Statistics, warnings: list[str]) -> tupl
     field = _count_field(columns, statistics.population_field, others, warnings)
     warnings += sheet.warnings
     # A census has many other columns, which are worth no warning.
-    rows = Layout({**_PLACES.columns, field: Column(0, _MOST_PEOPLE)}).rows(sheet, [])
+    rows = TableFormat({**_PLACES.columns, field: Column(0, _MOST_PEOPLE)}).rows(sheet, [])
     table = np.array([(row["lon"], row["lat"], row.get(field, 0)) for row in rows])
     return shapely.points(table[:, :2]), table[:, 2]
 

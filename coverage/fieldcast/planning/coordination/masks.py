@@ -15,7 +15,7 @@ import numpy as np
 from fieldcast.planning import figures
 from fieldcast.planning.result import Plan, rounded
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.small_tables import Column, Layout
+from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast_base.errors import InputError, check_range, suggestion
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Flags
@@ -23,7 +23,7 @@ from fieldcast_base.vector_math import Doubles, Flags
 _ANALOGUE_KHZ = 50  # section 9.3.1
 _WIDEST_GAP_MHZ = 0.5  # an assumption: a trace with wider gaps is reported as incomplete
 _LEVELS = ("level_db", "level_dbc", "level", "power_dbm", "amplitude_dbm", "amplitude")
-_SPECTRUM = Layout(
+_SPECTRUM = TableFormat(
     {
         "frequency_mhz": Column(1, 10_000, "mhz", aliases=("freq_mhz", "frequency", "freq")),
         "offset_mhz": Column(-500, 500, "mhz", aliases=("offset",)),

@@ -11,7 +11,7 @@ import shapely
 from fieldcast.study.reading.problems import shown
 from fieldcast.study.reading.sheet import Row, Sheet, to_cell
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.small_tables import Column, Layout
+from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast.study.transmitter import polarization_letter
 from fieldcast_base.errors import raise_problems, suggestion
 from fieldcast_base.vector_math import Doubles
@@ -24,7 +24,7 @@ _LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson")
 _OUTLINE_POINTS = 36  # Handbook section 8.3
 _INNER_POINTS_PER_SIDE = 7
 
-_RECEIVERS = Layout(
+_RECEIVERS = TableFormat(
     {
         "name": Column(required=True),
         "service": Column(),
@@ -43,7 +43,7 @@ _RECEIVERS = Layout(
         "cross_polar_db": Column(0, 100, "db"),
     }
 )
-_RATIOS = Layout(
+_RATIOS = TableFormat(
     {
         "service": Column(required=True),
         "offset_mhz": Column(-1000, 1000, "mhz", True),

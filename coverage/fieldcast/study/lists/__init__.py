@@ -1,1 +1,1 @@
-"""Transmitter lists: users' own, regulators' and ITU notices."""
+"""Reads transmitter lists: users' own, regulators' and ITU notices."""

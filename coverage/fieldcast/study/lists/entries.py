@@ -1,18 +1,22 @@
 """Reads the rows of a sheet as entries: a user's own list, or a regulator's."""
 
+import functools
+import tomllib
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib import resources
 from typing import Any
 
-from fieldcast.study.list_file import ListFile, meets
+from fieldcast.study.lists.columns import ColumnMap, find_heading, no_heading
 from fieldcast.study.lists.headings import key, meaning
-from fieldcast.study.lists.layout import Layout, find_heading, no_heading
-from fieldcast.study.lists.regulators import Regulator, known_headings
-from fieldcast.study.lists.rows import Entry, RowReader, settle_power
+from fieldcast.study.lists.options import ListFile, meets
+from fieldcast.study.lists.rows import Entry, RowReader, derive_erp
 from fieldcast.study.reading.numbers import CellError, Numbers, as_text, is_empty
-from fieldcast.study.reading.problems import Remarks, shown
+from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import IsHeading, Row, Sheet, to_cell
 from fieldcast.study.transmitter import COLUMNS
-from fieldcast_base.errors import raise_problems
+from fieldcast_base.errors import Problem
+from fieldcast_base.text import shown
 
 _REQUIRED = (
     (("name",), "name"),
@@ -23,10 +27,53 @@ _REQUIRED = (
 )  # fmt: skip
 
 
+@dataclass(frozen=True)
+class Regulator:
+    """The column mapping of a regulator's list; tables/regulators.toml explains the keys."""
+
+    source: str = ""
+    headings: list[str] = field(default_factory=list)
+    columns: dict[str, Any] = field(default_factory=dict)
+    each: list[str] = field(default_factory=list)
+    crs: str | None = None
+    channel_plan: str | None = None
+    decimal: str | None = None
+    no_sfn: bool = False
+    spaced_by_commas: list[str] = field(default_factory=list)
+    unknown: dict[str, float] = field(default_factory=dict)
+    assumed: dict[str, str] = field(default_factory=dict)
+    by: dict[str, Any] = field(default_factory=dict)
+    notes: list[dict[str, str]] = field(default_factory=list)
+
+    def columns_for(self, multiplex: str) -> dict[str, list[str]]:
+        """Return the mapping for one of `each`."""
+        listed = {k: [v] if isinstance(v, str) else v for k, v in self.columns.items()}
+        return {
+            ours: [h.replace("{}", multiplex) for h in theirs] for ours, theirs in listed.items()
+        }
+
+
+@functools.cache
+def _regulators() -> list[Regulator]:
+    table = resources.files("fieldcast.study") / "tables" / "regulators.toml"
+    return [Regulator(**entry) for entry in tomllib.loads(table.read_text("utf-8")).values()]
+
+
+@functools.cache
+def _known_headings() -> frozenset[str]:
+    return frozenset(key(h) for regulator in _regulators() for h in regulator.headings)
+
+
+def find_regulator(headings: list[str]) -> Regulator:
+    present = set(map(key, headings))
+    matches = (r for r in _regulators() if present.issuperset(map(key, r.headings)))
+    return next(matches, Regulator())
+
+
 def heading_test(options: ListFile) -> IsHeading:
     """Return the test for a heading that is ours, a regulator's, or mapped by the study."""
     mapped = (h for v in options.columns.values() for h in ([v] if isinstance(v, str) else v))
-    known = known_headings().union(map(key, mapped))
+    known = _known_headings().union(map(key, mapped))
     return lambda heading: meaning(heading) is not None or key(heading) in known
 
 
@@ -34,23 +81,27 @@ def inline_entry(values: Mapping[str, Any], label: str, remarks: Remarks) -> Ent
     """Read a table of the study file as a row, with the same units and spellings."""
     values = {name: value for name, value in values.items() if value is not None}
     cells = [str(v) if name == "pattern" else to_cell(v) for name, v in values.items()]
-    layout = Layout(Sheet("", list(values), [Row(label, cells)]), remarks)
-    layout.recognise()
-    layout.review(strict=True)
-    entry = RowReader(layout).read(layout.sheet.rows[0])
-    settle_power(entry, layout)
-    if layout.problems:
-        return Entry(label, entry.values, problems=layout.problems, unread=set(COLUMNS))
-    if not layout.has_position() and ("lon" in layout or "lat" in layout):
-        entry.problems.append(f"{'lat' if 'lon' in layout else 'lon'} is missing")
+    column_map = ColumnMap(Sheet("", list(values), [Row(label, cells)]), remarks)
+    column_map.recognise()
+    column_map.review(strict=True)
+    entry = RowReader(column_map).read(column_map.sheet.rows[0])
+    derive_erp(entry, column_map)
+    if column_map.problems:
+        return Entry(label, entry.values, problems=column_map.problems, unread=set(COLUMNS))
+    if not column_map.has_position() and ("lon" in column_map or "lat" in column_map):
+        missing = "lat" if "lon" in column_map else "lon"
+        entry.problems.append(Problem(f"{missing} is missing", key=missing))
         entry.unread.update(("lon", "lat"))
     return entry
 
 
 def sheet_entries(
-    sheet: Sheet, options: ListFile, regulator: Regulator, defaults: Mapping[str, Any],
+    sheet: Sheet,
+    options: ListFile,
+    regulator: Regulator,
+    defaults: Mapping[str, Any],
     remarks: Remarks,
-) -> Iterator[Entry]:  # fmt: skip
+) -> Iterator[Entry]:
     """Yield the rows that pass the conditions on the list's own columns."""
     spaced = set(map(key, regulator.spaced_by_commas))
     for index in (i for i, heading in enumerate(sheet.headings) if key(heading) in spaced):
@@ -58,25 +109,28 @@ def sheet_entries(
             if "." in (text := as_text(row.cells[index])):
                 row.cells[index] = text.replace(",", "")
     readers = {
-        part: _reader(sheet, options, regulator, part, defaults, remarks)
-        for part in regulator.each or [""]
+        multiplex: _reader(sheet, options, regulator, multiplex, defaults, remarks)
+        for multiplex in regulator.each or [""]
     }
     numbers = next(iter(readers.values())).numbers
     conditions = _conditions(sheet, options.where)
     named = [item["column"] for item in (regulator.by, *regulator.notes) if "column" in item]
     indices = {h: i for h in named if (i := find_heading(sheet.headings, h)) is not None}
-    others = [] if regulator.source else readers[""].layout.other_columns()
+    others = [] if regulator.source else readers[""].column_map.other_columns()
     for row in sheet.rows:
-        if not (kept := _kept(row, conditions, numbers, sheet)):
+        if (problems := _filter(row, conditions, numbers, sheet)) is None:
             continue
         theirs = {heading: row.cells[index] for heading, index in indices.items()}
-        for part, reader in readers.items():
-            own = (reader.layout.columns.get(q, []) for q in ("channel", "erp_kw"))
-            if part and all(is_empty(column.cell(kept)) for columns in own for column in columns):
+        for multiplex, reader in readers.items():
+            own = (reader.column_map.columns.get(q, []) for q in ("channel", "erp_kw"))
+            if multiplex and all(
+                is_empty(column.cell(row)) for columns in own for column in columns
+            ):
                 continue
-            entry = reader.read(kept)
-            settle_power(entry, reader.layout)
-            _apply(regulator, entry, theirs | {"network": part}, part)
+            entry = reader.read(row)
+            entry.problems += problems
+            derive_erp(entry, reader.column_map)
+            _apply_assumptions(regulator, entry, theirs | {"network": multiplex}, multiplex)
             if others:
                 entry.values["other_columns"] = tuple((h, as_text(row.cells[i])) for i, h in others)
             yield entry
@@ -85,39 +139,53 @@ def sheet_entries(
 
 
 def _reader(
-    sheet: Sheet, options: ListFile, regulator: Regulator, part: str, defaults: Mapping[str, Any],
+    sheet: Sheet,
+    options: ListFile,
+    regulator: Regulator,
+    multiplex: str,
+    defaults: Mapping[str, Any],
     remarks: Remarks,
-) -> RowReader:  # fmt: skip
-    layout = Layout(sheet, remarks)
-    layout.assign(options.columns)
+) -> RowReader:
+    column_map = ColumnMap(sheet, remarks)
+    column_map.assign(options.columns)
     ignored = set(map(key, options.ignore))
-    mapping = regulator.columns_for(part)
-    layout.assign({ours: [] if key(h[0]) in ignored else h for ours, h in mapping.items()})
-    layout.ignore(options.ignore)
+    mapping = regulator.columns_for(multiplex)
+    column_map.assign({ours: [] if key(h[0]) in ignored else h for ours, h in mapping.items()})
+    column_map.ignore(options.ignore)
     official = bool(regulator.source)
-    layout.recognise(exact=official)
+    column_map.recognise(exact=official)
     if not official:
-        layout.review(quiet=options.where)
-    missing = [
-        text for names, text in _REQUIRED if not any(n in layout or n in defaults for n in names)
-    ]
-    missing += ["lon and lat"] * (not layout.has_position())
+        column_map.review(quiet=options.where)
+    missing = {
+        names[0]: text
+        for names, text in _REQUIRED
+        if not any(name in column_map or name in defaults for name in names)
+    }
+    missing |= {} if column_map.has_position() else {"lon": "lon and lat"}
     if missing:
-        layout.problems.append(
-            f"no column for {'; '.join(missing)}. The headings are {shown(sheet.headings, 300)}"
+        wanted, headings = "; ".join(missing.values()), shown(sheet.headings, 300)
+        column_map.refuse(
+            next(iter(missing)), f"no column for {wanted}. The headings are {headings}"
         )
     crs, decimal = options.crs or regulator.crs, options.decimal or regulator.decimal
-    reader = RowReader(layout, crs, decimal, official=official)
-    given = {*layout.columns, *defaults, *regulator.assumed, "lon", "lat", "erp_kw", "polarization"}
-    given |= {"network"} if part else set()
+    reader = RowReader(column_map, crs, decimal, official=official)
+    given = {
+        *column_map.columns,
+        *defaults,
+        *regulator.assumed,
+        "lon",
+        "lat",
+        "erp_kw",
+        "polarization",
+    }
+    given |= {"network"} if multiplex else set()
     given |= {"frequency_mhz"} if options.channel_plan or regulator.channel_plan else set()
     for name in options.where:
         if name in COLUMNS and name not in given:
-            layout.problems.append(f"where: no column of the list gives {name}")
+            column_map.refuse(name, f"where: no column of the list gives {name}")
         elif name not in COLUMNS and find_heading(sheet.headings, name) is None:
-            layout.problems.append(f"where: {no_heading(sheet.headings, name)}")
-    if layout.problems:
-        raise_problems(f"{sheet.name}: {problem}" for problem in layout.problems)
+            column_map.refuse(name, f"where: {no_heading(sheet.headings, name)}")
+    column_map.raise_problems()
     return reader
 
 
@@ -126,27 +194,29 @@ def _conditions(sheet: Sheet, where: Mapping[str, Any]) -> list[tuple[int, Any]]
     return [(index, condition) for index, condition in found if index is not None]
 
 
-def _kept(
+def _filter(
     row: Row, conditions: list[tuple[int, Any]], numbers: Numbers, sheet: Sheet
-) -> Row | None:
-    if row.problem:
-        return row
-    for index, condition in conditions:
+) -> list[Problem] | None:
+    """Return the problems of the cells that `where` cannot test, or None if it drops the row."""
+    problems = []
+    for index, condition in [] if row.problem else conditions:
         try:
             if not meets(row.cells[index], condition, numbers):
                 return None
         except CellError as error:
-            cell = shown(row.cells[index])
-            row = row._replace(problem=f"where: {sheet.headings[index]} is {cell}; {error}")
-    return row
+            heading = sheet.headings[index]
+            problems.append(error.about(heading, row.cells[index], f"where: {heading}"))
+    return problems
 
 
-def _apply(regulator: Regulator, entry: Entry, theirs: Mapping[str, Any], part: str) -> None:
+def _apply_assumptions(
+    regulator: Regulator, entry: Entry, theirs: Mapping[str, Any], multiplex: str
+) -> None:
     for quantity, value in regulator.unknown.items():
         if entry.values.get(quantity) == value:
             del entry.values[quantity]
-    if part:
-        entry.values.setdefault("network", part)
+    if multiplex:
+        entry.values.setdefault("network", multiplex)
     entry.assumed = regulator.assumed
     if by := regulator.by:
         entry.assumed = entry.assumed | by["values"].get(theirs.get(by["column"]), {})

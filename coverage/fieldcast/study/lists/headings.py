@@ -1,4 +1,4 @@
-"""What a column's heading means: a quantity, and its unit."""
+"""Finds the quantity and the unit that a column's heading names."""
 
 import difflib
 import functools
@@ -7,10 +7,12 @@ import tomllib
 from importlib import resources
 from typing import NamedTuple
 
-from fieldcast.study.reading.units import UNITS, words
+from fieldcast.study.reading.numbers import UNITS, words
 
 
 class Quantity(NamedTuple):
+    """A column's entry in tables/headings.toml, which explains the keys."""
+
     kind: str
     headings: list[str]
     doubtful: list[str]
@@ -22,6 +24,8 @@ class Quantity(NamedTuple):
 
 
 class Meaning(NamedTuple):
+    """The quantity and the unit that one heading names."""
+
     quantity: str
     unit: str | None = None
     rank: int = 0  # of two columns for one quantity, the lower rank is used

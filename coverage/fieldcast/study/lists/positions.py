@@ -1,17 +1,17 @@
-"""A row's longitude and latitude, from degrees, a projected CRS or a geometry."""
+"""Reads a row's longitude and latitude from degrees, a projected CRS or a geometry."""
 
 import functools
 import math
 import re
 from typing import Any
 
+from fieldcast.study.lists.columns import ColumnMap, MappedColumn
 from fieldcast.study.lists.headings import EPSG, key
-from fieldcast.study.lists.layout import Column, Layout
 from fieldcast.study.reading.angles import Angle, parse_angle
-from fieldcast.study.reading.numbers import CellError, Numbers, as_text, is_empty
-from fieldcast.study.reading.problems import shown
+from fieldcast.study.reading.numbers import UNITS, CellError, Numbers, as_text, is_empty
 from fieldcast.study.reading.sheet import Row
-from fieldcast.study.reading.units import UNITS
+from fieldcast_base.errors import InputError, Problem, collecting
+from fieldcast_base.text import shown
 
 _POINT = re.compile(r"(?:MULTI)?POINT ?Z? ?\(+ ?(\S+) ([^\s)]+)(?: [^\s)]+)? ?\)+", re.IGNORECASE)
 _OUTSIDE_AREA_DEG = 5
@@ -29,41 +29,44 @@ def _system(crs: str) -> tuple[Any, Any]:
             return system, pyproj.Transformer.from_crs(system, 4326, always_xy=True)
     except (pyproj.exceptions.ProjError, ValueError):
         pass
-    raise CellError(f"crs is {shown(crs)}; allowed: a map's CRS, such as EPSG:32631")
+    raise InputError(Problem(key="crs", value=crs, allowed="a map's CRS, such as EPSG:32631"))
 
 
-class Positions:
+class PositionReader:
     """Reads the position of each row of one sheet."""
 
-    def __init__(self, layout: Layout, numbers: Numbers, crs: str | int | None) -> None:
-        self.layout, self.numbers = layout, numbers
-        axes = next((p for p in (("lon", "lat"), ("x", "y")) if all(q in layout for q in p)), ())
-        self.pair = [layout.columns[quantity] for quantity in axes]
+    def __init__(self, column_map: ColumnMap, numbers: Numbers, crs: str | int | None) -> None:
+        self.column_map, self.numbers = column_map, numbers
+        axes = next(
+            (p for p in (("lon", "lat"), ("x", "y")) if all(q in column_map for q in p)), ()
+        )
+        self.pair = [column_map.columns[quantity] for quantity in axes]
         headings = [columns[0].heading for columns in self.pair]
         stated = next(filter(None, map(EPSG.search, headings)), None)
-        if not self.pair and layout.sheet.has_geometry:
-            crs = crs or layout.sheet.crs
+        if not self.pair and column_map.sheet.has_geometry:
+            crs = crs or column_map.sheet.crs
             if not crs:
-                layout.problems.append("the layer has no CRS; state it with the key `crs`")
-        elif layout.had_projected:
+                column_map.refuse("crs", "the layer has no CRS; state it with the key `crs`")
+        elif column_map.had_projected:
             crs = None
         self.crs = str(crs or (stated[1] if stated else ""))
         if self.crs not in ("", "EPSG:4326"):
-            try:
+            with collecting(column_map.problems):
                 _system(self.crs)
-            except CellError as error:
-                layout.problems.append(str(error))
         needs_crs = axes == ("x", "y") and list(map(key, headings)) != ["x", "y"]
-        if needs_crs and not self.crs and "crs" not in layout:
-            layout.problems.append(
+        if needs_crs and not self.crs and "crs" not in column_map:
+            column_map.refuse(
+                "crs",
                 f"the columns {' and '.join(map(shown, headings))} need a CRS; state it with the "
-                'key `crs` or a column crs, such as "EPSG:32631"'
+                'key `crs` or a column crs, such as "EPSG:32631"',
             )
 
     def read(self, row: Row, notes: list[str]) -> tuple[float, float]:
-        """Return longitude and latitude. A CellError's message is complete but for the row."""
+        """Return longitude and latitude, or raise an InputError that lacks only file and row."""
         crs = self.crs
-        if "crs" in self.layout and not is_empty(cell := self.layout.columns["crs"][0].cell(row)):
+        if "crs" in self.column_map and not is_empty(
+            cell := self.column_map.columns["crs"][0].cell(row)
+        ):
             crs = as_text(cell)
         system, transformer = (None, None) if crs in ("", "EPSG:4326") else _system(crs)
         if not self.pair:
@@ -74,57 +77,60 @@ class Positions:
             x, y = self._degrees(row, notes)
         if not system or not transformer:
             if abs(y) > 90 >= abs(x) and abs(y) <= 180:
-                raise CellError(f"lat is {y:g}; allowed: -90 to 90. Are lon and lat swapped?")
+                allowed = "-90 to 90. Are lon and lat swapped?"
+                raise InputError(Problem(key="lat", value=y, allowed=allowed))
             return x, y
         lon, lat = transformer.transform(x, y)
         if not (math.isfinite(lon) and math.isfinite(lat) and _near_area(system, lon, lat)):
-            raise CellError(
+            reason = (
                 f"the position {x:.10g}, {y:.10g} is far outside the area of {system.name}; "
                 "check the CRS, and that the easting comes first"
             )
+            raise InputError(Problem(reason, key="x", value=x))
         return round(lon, 8), round(lat, 8)
 
     def _geometry(self, row: Row) -> tuple[float, float]:
         cells = row.cells[:2]
-        if "wkt" in self.layout:
-            text = as_text(self.layout.columns["wkt"][0].cell(row))
+        if "wkt" in self.column_map:
+            text = as_text(self.column_map.columns["wkt"][0].cell(row))
             match = _POINT.fullmatch(text[:200])
             cells = list(match.groups()) if match else [text]
         try:
             x, y = map(float, cells)
         except ValueError:
-            raise CellError(f"the geometry is {shown(cells)}; allowed: one point") from None
+            problem = CellError(allowed="one point").about("wkt", cells, "the geometry")
+            raise InputError(problem) from None
         return x, y
 
-    def _projected(self, column: Column, row: Row, system: Any) -> float:
+    def _projected(self, column: MappedColumn, row: Row, system: Any) -> float:
         cell = column.cell(row)
         try:
             value = self.numbers.number(cell)
         except CellError as error:
-            raise CellError(f"{column.heading} is {shown(cell)}; {error}") from None
+            raise InputError(error.about(column.meaning.quantity, cell, column.heading)) from None
         unit_m = UNITS["length"].get(column.meaning.unit or "")
         ratio = unit_m / system.axis_info[0].unit_conversion_factor if unit_m else 1
         return value if abs(ratio - 1) < 1e-4 else value * ratio  # "ft" is the CRS's own foot
 
     def _degrees(self, row: Row, notes: list[str]) -> tuple[float, float]:
-        angles, problems = [], []
+        angles, problems = [], list[Problem]()
         for axis, columns in zip(("lon", "lat"), self.pair, strict=True):
             try:
                 angles.append(_agreed_angle(axis, columns, row))
-            except CellError as error:
-                problems.append(str(error))
+            except InputError as error:
+                problems += error.problems
         if problems:
-            raise CellError("\n".join(problems))
+            raise InputError(*problems)
         lon, lat = angles
         if lon.letter in ("N", "S") and lat.letter in ("E", "W"):
             notes.append("longitude and latitude are swapped, and were read by their letters")
             return lat.degrees, lon.degrees
         if lon.letter in ("N", "S") or lat.letter in ("E", "W"):
-            raise CellError("lon must be E or W, and lat N or S")
+            raise InputError(Problem("lon must be E or W, and lat N or S", key="lon"))
         return lon.degrees, lat.degrees
 
 
-def _agreed_angle(axis: str, columns: list[Column], row: Row) -> Angle:
+def _agreed_angle(axis: str, columns: list[MappedColumn], row: Row) -> Angle:
     angles = []
     for column in columns:
         if is_empty(cell := column.cell(row)):
@@ -137,12 +143,13 @@ def _agreed_angle(axis: str, columns: list[Column], row: Row) -> Angle:
                     raise CellError("a minus sign is ambiguous under this heading")
                 angle = Angle(-angle.degrees)
         except CellError as error:
-            raise CellError(f"{column.heading} is {shown(cell)}; {error}") from None
+            raise InputError(error.about(column.meaning.quantity, cell, column.heading)) from None
         angles.append(angle)
     if not angles:
-        raise CellError(f"{columns[0].heading} is empty")
+        raise InputError(Problem(f"{columns[0].heading} is empty", key=axis, value=""))
     if any(abs(angle.degrees - angles[0].degrees) > _SAME_PLACE_DEG for angle in angles):
-        raise CellError(f"the columns {shown([c.heading for c in columns])} disagree")
+        reason = f"the columns {shown([c.heading for c in columns])} disagree"
+        raise InputError(Problem(reason, key=axis))
     return angles[0]
 
 

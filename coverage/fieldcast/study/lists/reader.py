@@ -1,4 +1,4 @@
-"""Reads transmitter lists, whatever their format, and gathers every problem in them."""
+"""Reads transmitter lists of any format, and collects every problem in them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,34 +9,40 @@ from pydantic import ValidationError
 
 from fieldcast.criteria.checked import describe
 from fieldcast.study.channels import find_channel
-from fieldcast.study.list_file import ListFile, meets
 from fieldcast.study.lists import notices
-from fieldcast.study.lists.entries import heading_test, inline_entry, sheet_entries
-from fieldcast.study.lists.regulators import Regulator, recognise
+from fieldcast.study.lists.entries import (
+    Regulator,
+    find_regulator,
+    heading_test,
+    inline_entry,
+    sheet_entries,
+)
+from fieldcast.study.lists.options import ListFile, meets
 from fieldcast.study.lists.rows import Entry
 from fieldcast.study.patterns import pattern_files
 from fieldcast.study.reading.files import (
     MAX_TRANSMITTERS,
+    file_error,
     guess_warning,
     is_file,
     read_bytes,
     typed_path,
 )
-from fieldcast.study.reading.frames import read_frame
 from fieldcast.study.reading.numbers import CellError, Numbers
-from fieldcast.study.reading.problems import Remarks, collecting, shown
-from fieldcast.study.reading.sheet import Sheet, to_cell
+from fieldcast.study.reading.problems import Remarks
+from fieldcast.study.reading.sheet import row_label, row_location, to_cell
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.transmitter import ALTERNATIVES, COLUMNS, Transmitter
-from fieldcast_base.errors import InputError, Problem, raise_problems
+from fieldcast.study.transmitter import ALTERNATIVES, COLUMNS, Origin, Transmitter
+from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.text import printable
 
 MAX_SKIPPED_NAMED = 100
+_ONE_NEEDED = (*ALTERNATIVES, {"height_m", "effective_height_m", "effective_heights_m"})
 
 
 @dataclass
 class Lists:
-    """What the lists of one study hold. Paths are relative to `folder`."""
+    """The transmitters of one study's lists, with their problems. Paths start at `folder`."""
 
     folder: Path
     transmitters: list[Transmitter] = field(default_factory=list)
@@ -48,10 +54,8 @@ class Lists:
 
     def add_file(self, options: ListFile, frame: Any = None) -> None:
         """Add the file that `options` names or, in its place, a DataFrame."""
-        try:
+        with collecting(self.problems):
             self._read(options, frame)
-        except InputError as error:
-            self.problems += error.problems
 
     def add_lists(self, other: "Lists") -> None:
         self.transmitters += other.transmitters
@@ -67,22 +71,23 @@ class Lists:
 
     def _refuse_more(self, name: str) -> NoReturn:
         self.is_full = True
-        raise InputError(f"{name}: the limit is {MAX_TRANSMITTERS:,} transmitters in all")
+        raise file_error(name, f"the limit is {MAX_TRANSMITTERS:,} transmitters in all")
 
     def _read(self, options: ListFile, frame: Any) -> None:
         name, remarks = printable(options.file.name), Remarks()
         defaults = inline_entry(options.defaults, "", remarks)
         if defaults.problems:
-            raise_problems(f"{name}: defaults: {problem}" for problem in defaults.problems)
+            raise_problems(p.at(file=name, subject="defaults") for p in defaults.problems)
         data, regulator = read_bytes(options.file) if frame is None else b"", Regulator()
         entries: Iterable[Entry]
-        if notices.recognise(data):
+        if notices.holds_notices(data):
             entries = notices.read_notices(data, name, options, remarks)
         else:
-            sheet = _sheet(options, frame)
+            source, is_heading = options.file if frame is None else frame, heading_test(options)
+            sheet = read_table(source, is_heading, encoding=options.encoding, layer=options.layer)
             if not options.where and len(self.transmitters) + len(sheet.rows) > MAX_TRANSMITTERS:
                 self._refuse_more(name)
-            regulator = recognise(sheet.headings)
+            regulator = find_regulator(sheet.headings)
             # The regulators' files are known to be in the encoding that is guessed.
             needless = guess_warning(name) if regulator.source else None
             self.warnings += [warning for warning in sheet.warnings if warning != needless]
@@ -101,7 +106,7 @@ class Lists:
         if (count, problem_count) == (len(self.transmitters), len(self.problems)):
             reason = "; no row meets `where`" if options.where and not skipped else ""
             raise_problems(
-                [f"{name}: no transmitters{reason}", *skipped, *remarks.lines(f"{name}: ")]
+                [Problem(f"no transmitters{reason}", name), *skipped, *remarks.lines(f"{name}: ")]
             )
 
     def _add(
@@ -117,13 +122,16 @@ class Lists:
         for entry in entries:
             values = _with_defaults(entry, defaults)
             states_width = "bandwidth_mhz" in values
-            _tune(entry, values, options.channel_plan)
-            if not _wanted(entry, values, options.where):
+            _set_frequency(entry, values, options.channel_plan)
+            if not _meets_filter(entry, values, options.where):
                 continue
-            row = entry.label + (f" ({values['name'][:60]})" if values.get("name") else "")
+            row = row_label(entry.where, values.get("name"))
+            location = row_location(name, entry.where, values.get("name"))
             if "pattern" in values:
-                values["pattern"] = _locate(values["pattern"], (self.folder, options.file.parent))
-            transmitter = _validate(entry, values | {"origin": f"{name}, {row}"})
+                values["pattern"] = _find_pattern(
+                    values["pattern"], (self.folder, options.file.parent)
+                )
+            transmitter = _validate(entry, values | {"origin": Origin(**location)})
             if transmitter:
                 if transmitter.bandwidth_mhz and not states_width:
                     transmitter = transmitter.implying(bandwidth_mhz=transmitter.bandwidth_mhz)
@@ -135,9 +143,9 @@ class Lists:
                 for note in entry.general:
                     remarks.add(note)
             elif options.skip_bad_rows:
-                skipped.add(f"skipped, because {' and '.join(entry.problems)}", row)
+                skipped.add(f"skipped, because {' and '.join(map(str, entry.problems))}", row)
             else:
-                self.problems += [Problem(f"{name}, {row}: {p}") for p in entry.problems]
+                self.problems += [problem.at(**location) for problem in entry.problems]
         lines = skipped.lines(f"{name}: ", MAX_SKIPPED_NAMED)
         if len(lines) > MAX_SKIPPED_NAMED:
             lines[MAX_SKIPPED_NAMED:] = [f"{name}: more rows were skipped, for other reasons"]
@@ -145,28 +153,21 @@ class Lists:
         return lines
 
 
-def _sheet(options: ListFile, frame: Any) -> Sheet:
-    if frame is not None:
-        return read_frame(frame, MAX_TRANSMITTERS)
-    is_heading = heading_test(options)
-    return read_table(options.file, is_heading, encoding=options.encoding, layer=options.layer)
-
-
 def _with_defaults(entry: Entry, defaults: Mapping[str, Any]) -> dict[str, Any]:
     given = {name for group in ALTERNATIVES if group & entry.values.keys() for name in group}
     return entry.assumed | {k: v for k, v in defaults.items() if k not in given} | entry.values
 
 
-def _tune(entry: Entry, values: dict[str, Any], plan: str | None) -> None:
+def _set_frequency(entry: Entry, values: dict[str, Any], plan: str | None) -> None:
     if plan and "channel" in values and "frequency_mhz" not in values:
-        with collecting(entry.problems):
+        with collecting(entry.problems, key="channel", value=values["channel"]):
             channel = find_channel(values["channel"], plan, values.get("system"))
             values.update(channel=channel.name, frequency_mhz=channel.centre_mhz)
             if channel.is_television:
                 values.setdefault("bandwidth_mhz", channel.width_mhz)
 
 
-def _wanted(entry: Entry, values: Mapping[str, Any], where: Mapping[str, Any]) -> bool:
+def _meets_filter(entry: Entry, values: Mapping[str, Any], where: Mapping[str, Any]) -> bool:
     for name, condition in where.items():
         if name in COLUMNS and name not in entry.unread:
             cell = to_cell(values.get(name, "H" if name == "polarization" else None))
@@ -174,11 +175,11 @@ def _wanted(entry: Entry, values: Mapping[str, Any], where: Mapping[str, Any]) -
                 if not meets(cell, condition, Numbers()):
                     return False
             except CellError as error:
-                entry.problems.append(f"where: {name} is {shown(cell)}; {error}")
+                entry.problems.append(error.about(name, cell, f"where: {name}"))
     return True
 
 
-def _locate(text: str, folders: Sequence[Path]) -> Path:
+def _find_pattern(text: str, folders: Sequence[Path]) -> Path:
     paths = [typed_path(text, folder) for folder in folders]
     return next((path for path in paths if any(map(is_file, pattern_files(path)))), paths[0])
 
@@ -187,12 +188,12 @@ def _validate(entry: Entry, values: dict[str, Any]) -> Transmitter | None:
     try:
         transmitter = Transmitter.model_validate(values)
     except ValidationError as error:
-        for line in map(str, describe(error, Transmitter)):
-            # What could not be read has been reported, and is not missing as well.
-            if (
-                not (entry.unread and line.startswith("no "))
-                and line.split()[0] not in entry.unread
-            ):
-                entry.problems.append(line)
+        # What could not be read has been reported, and is not missing as well.
+        unread = entry.unread.union(*(group for group in _ONE_NEEDED if group & entry.unread))
+        entry.problems += [
+            problem
+            for problem in describe(error, Transmitter)
+            if problem.key not in (unread if problem.key not in values else entry.unread)
+        ]
         return None
     return None if entry.problems else transmitter

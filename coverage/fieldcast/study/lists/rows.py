@@ -5,16 +5,25 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from fieldcast.study.lists.columns import POSITION, ColumnMap, MappedColumn
 from fieldcast.study.lists.headings import QUANTITIES
-from fieldcast.study.lists.layout import POSITION, Column, Layout
-from fieldcast.study.lists.positions import Positions
+from fieldcast.study.lists.positions import PositionReader
 from fieldcast.study.patterns import as_attenuations_db
-from fieldcast.study.reading.numbers import Cell, CellError, as_text, is_empty
-from fieldcast.study.reading.problems import shown
+from fieldcast.study.reading.numbers import (
+    ALLOWED_UNITS,
+    DIPOLE_GAIN_DBI,
+    Cell,
+    CellError,
+    as_text,
+    ceiling,
+    convert,
+    from_db,
+    is_empty,
+)
 from fieldcast.study.reading.sheet import Row
-from fieldcast.study.reading.units import DIPOLE_GAIN_DBI, SPELLED, ceiling, convert, from_db
 from fieldcast.study.transmitter import polarization_letter
-from fieldcast_base.text import printable
+from fieldcast_base.errors import InputError, Problem
+from fieldcast_base.text import printable, shown
 
 _ALL_ROUND = ("nd", "omni", "omnidirectional", "non-directional")
 _SERIES = ("attenuations_db", "effective_heights_m")
@@ -24,56 +33,63 @@ _NO_PATTERN = ("omni", "omnidirectional", "nd", "od", "non-directional")
 
 @dataclass
 class Entry:
-    """What one row or notice says, before it is validated."""
+    """The values of one row or notice, before they are validated."""
 
-    label: str
+    where: int | str  # as in `Row`
     values: dict[str, Any] = field(default_factory=dict)
     assumed: dict[str, Any] = field(default_factory=dict)  # yields to values and to defaults
-    problems: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     unread: set[str] = field(default_factory=set)  # the keys that the problems are about
     notes: list[str] = field(default_factory=list)  # warnings that name the entry, if it is kept
     general: list[str] = field(default_factory=list)  # likewise, but about the whole list
 
 
 class RowReader:
-    """Gives each quantity of a row as it stands. `settle_power` then makes an e.r.p. of them."""
+    """Reads each quantity of a row. `derive_erp` then turns any other power into the e.r.p."""
 
     def __init__(
         self,
-        layout: Layout,
+        column_map: ColumnMap,
         crs: str | int | None = None,
         decimal: str | None = None,
         *,
         official: bool = False,
     ) -> None:
-        self.layout, self.official = layout, official
+        self.column_map, self.official = column_map, official
         ceilings = {
             column.indices[0]: ceiling(QUANTITIES[quantity].kind, column.meaning.unit)
-            for quantity, columns in layout.columns.items()
+            for quantity, columns in column_map.columns.items()
             for column in columns
             if QUANTITIES[quantity].kind != "text"
         }
-        self.numbers = layout.sheet.numbers(ceilings, decimal)
-        self.positions = Positions(layout, self.numbers, crs) if layout.has_position() else None
-        self.columns = {q: columns for q, columns in layout.columns.items() if q not in POSITION}
+        self.numbers = column_map.sheet.numbers(ceilings, decimal)
+        self.positions = (
+            PositionReader(column_map, self.numbers, crs) if column_map.has_position() else None
+        )
+        self.columns = {
+            q: columns for q, columns in column_map.columns.items() if q not in POSITION
+        }
         for quantity, columns in self.columns.items():
             for column in columns:
                 if not column.meaning.unit:
                     self._check_missing_unit(QUANTITIES[quantity].kind, column)
 
-    def _check_missing_unit(self, kind: str, column: Column) -> None:
-        cells = (as_text(column.cell(row)) for row in self.layout.sheet.rows)
+    def _check_missing_unit(self, kind: str, column: MappedColumn) -> None:
+        cells = (as_text(column.cell(row)) for row in self.column_map.sheet.rows)
         bare = [cell for cell in cells if cell[-1:].isdigit()]
         if kind in _NEEDS_UNIT and any(cell != "0" for cell in bare):
-            self.layout.problems.append(
+            self.column_map.refuse(
+                column.meaning.quantity,
                 f"the column {shown(column.heading)} has no unit; "
-                f"add one to its heading: {SPELLED[kind]}"
+                f"add one to its heading: {ALLOWED_UNITS[kind]}",
             )
         elif kind == "length" and bare:
-            self.layout.remarks.add(f"the column {shown(column.heading)} has no unit; taken as m")
+            self.column_map.remarks.add(
+                f"the column {shown(column.heading)} has no unit; taken as m"
+            )
 
     def read(self, row: Row) -> Entry:
-        entry = Entry(row.label)
+        entry = Entry(row.where)
         for quantity, columns in self.columns.items():
             try:
                 if quantity in _SERIES:
@@ -82,31 +98,32 @@ class RowReader:
                     value = self._agreed(quantity, columns, row)
                 if value is not None:
                     entry.values[quantity] = value
-            except CellError as error:
-                entry.problems.append(str(error))
+            except InputError as error:
+                entry.problems += error.problems
                 entry.unread.add(quantity)
         if self.positions:
             try:
                 entry.values["lon"], entry.values["lat"] = self.positions.read(row, entry.notes)
-            except CellError as error:
-                entry.problems += str(error).splitlines()
+            except InputError as error:
+                entry.problems += error.problems
                 entry.unread.update(("lon", "lat"))
         if row.problem:  # the cells may be out of place, so nothing else is worth saying
             name = {key: value for key, value in entry.values.items() if key == "name"}
-            return Entry(row.label, name, problems=[row.problem], unread=set(QUANTITIES))
+            return Entry(row.where, name, problems=[Problem(row.problem)], unread=set(QUANTITIES))
         return entry
 
-    def _agreed(self, quantity: str, columns: list[Column], row: Row) -> Any:
+    def _agreed(self, quantity: str, columns: list[MappedColumn], row: Row) -> Any:
         if len(columns) == 1:
             return self._value(quantity, columns[0], columns[0].cell(row))
         values = [self._value(quantity, column, column.cell(row)) for column in columns]
         first, *others = [value for value in values if value is not None] or [None]
         if not all(_alike(first, other, quantity) for other in others):
             given = (f"{column.heading} is {shown(column.cell(row))}" for column in columns)
-            raise CellError(f"{' but '.join(given)}; two columns give {quantity}, and disagree")
+            reason = f"{' but '.join(given)}; two columns give {quantity}, and disagree"
+            raise InputError(Problem(reason, key=quantity, value=columns[0].cell(row)))
         return first
 
-    def _value(self, quantity: str, column: Column, cell: Cell) -> Any:
+    def _value(self, quantity: str, column: MappedColumn, cell: Cell) -> Any:
         kind = QUANTITIES[quantity].kind
         if cell == "" or (is_empty(cell) and quantity not in ("name", "network")):
             return None
@@ -117,16 +134,16 @@ class RowReader:
                 return _text(quantity, as_text(cell))
             value, unit = self.numbers.with_unit(cell, ceiling(kind, column.meaning.unit))
             if unit and kind == "power" and re.search("[mM]W", unit):
-                raise CellError(f"allowed: a number, in {SPELLED[kind]}")
+                raise CellError(allowed=f"a number, in {ALLOWED_UNITS[kind]}")
             if not (unit := unit or column.meaning.unit or ""):
                 if kind in ("power", "gain"):
-                    raise CellError(f"it has no unit; allowed: {SPELLED[kind]}")
+                    raise CellError("it has no unit", allowed=ALLOWED_UNITS[kind])
                 return value
             return convert(value, kind, unit)
         except CellError as error:
-            raise CellError(f"{column.heading} is {shown(cell)}; {error}") from None
+            raise InputError(error.about(quantity, cell, column.heading)) from None
 
-    def _series(self, quantity: str, columns: list[Column], row: Row, entry: Entry) -> Any:
+    def _series(self, quantity: str, columns: list[MappedColumn], row: Row, entry: Entry) -> Any:
         if len(columns) == 36:
             cells = [(column, column.cell(row)) for column in columns]
         else:
@@ -137,16 +154,21 @@ class RowReader:
         if not given:
             return None
         if len(given) != 36 or len(values) != 36:
-            raise CellError(f"{quantity} has {len(given)} values; allowed: 36, or none")
+            reason = f"{quantity} has {len(given)} values"
+            raise InputError(Problem(reason, key=quantity, value=given, allowed="36, or none"))
         if quantity != "attenuations_db":
             return given
         if min(given) < 0:
             entry.notes.append("attenuations are negative, and were read as gains")
         in_db = self.official or re.search("att|db", columns[0].heading.lower()) is not None
-        return as_attenuations_db(given, in_db=in_db)
+        try:
+            return as_attenuations_db(given, in_db=in_db)
+        except CellError as error:
+            problem = Problem(error.reason, key=quantity, value=given, allowed=error.allowed)
+            raise InputError(problem) from None
 
 
-def settle_power(entry: Entry, layout: Layout) -> None:
+def derive_erp(entry: Entry, column_map: ColumnMap) -> None:
     """Turn an e.i.r.p., or a power with its gain and loss, into the e.r.p."""
     values = entry.values
     eirp_kw, power_kw = values.pop("eirp_kw", None), values.pop("power_kw", None)
@@ -156,10 +178,12 @@ def settle_power(entry: Entry, layout: Layout) -> None:
     elif eirp_kw is not None:
         erp_kw = eirp_kw / from_db(DIPOLE_GAIN_DBI)
         if not _alike(values.setdefault("erp_kw", erp_kw), erp_kw, "erp_kw"):
-            entry.problems.append("the e.r.p. and the e.i.r.p. do not differ by 2.15 dB")
+            reason = "the e.r.p. and the e.i.r.p. do not differ by 2.15 dB"
+            entry.problems.append(Problem(reason, key="erp_kw", value=values["erp_kw"]))
     elif power_kw is not None:
-        if gain_dbd is None and "gain_dbd" in layout:
-            entry.problems.append(f"{layout.columns['gain_dbd'][0].heading} is empty")
+        if gain_dbd is None and "gain_dbd" in column_map:
+            reason = f"{column_map.columns['gain_dbd'][0].heading} is empty"
+            entry.problems.append(Problem(reason, key="gain_dbd", value=""))
         # A loss is a loss, whichever sign it is written with.
         values["erp_kw"] = power_kw * from_db((gain_dbd or 0) - abs(loss_db))
 
@@ -168,7 +192,7 @@ def _text(quantity: str, text: str) -> str | None:
     if quantity == "pattern":
         return None if text.lower() in _NO_PATTERN else text
     if quantity == "sfn" and text.lower() in ("yes", "no", "true", "false"):
-        raise CellError("allowed: a label that the transmitters of one SFN share, or nothing")
+        raise CellError(allowed="a label that the transmitters of one SFN share, or nothing")
     text = " ".join(printable(text).split()) if not text.isprintable() else text
     return str(polarization_letter(text)) if quantity == "polarization" else text
 

@@ -1,1 +1,1 @@
-"""Users' files as people save them: text, tables, numbers, units and TOML."""
+"""Reads users' files as people save them: text, tables, numbers, units and angles."""

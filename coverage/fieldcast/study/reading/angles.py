@@ -22,10 +22,12 @@ _WORDS = {
     r"WEST|OUEST": "W",
     r"EAST|EST": "E",
 }
-_ALLOWED = "allowed: decimal degrees, or a form such as 44°10'26\"N"
+_ALLOWED = "decimal degrees, or a form such as 44°10'26\"N"
 
 
 class Angle(NamedTuple):
+    """A longitude or a latitude, with the hemisphere letter that it was written with."""
+
     degrees: float
     letter: str = ""  # N, S, E or W, where the cell has one
 
@@ -38,7 +40,7 @@ def parse_angle(cell: Cell, axis: str, *, sexagesimal: bool = False) -> Angle:
         return Angle(float(cell))
     text = " ".join(as_text(cell).translate(PLAIN).upper().replace(",", ".").split()).lstrip("'")
     if len(text) > 60:
-        raise CellError(_ALLOWED)
+        raise CellError(allowed=_ALLOWED)
     if re.search("[A-Z]{3}|''", text):
         for word, symbol in _WORDS.items():
             text = re.sub(word, symbol, text)
@@ -47,8 +49,9 @@ def parse_angle(cell: Cell, axis: str, *, sexagesimal: bool = False) -> Angle:
     letter, text = _take_letter(text.removeprefix(sign).strip())
     if letter and sign == "-":
         raise CellError("it has both a minus sign and a hemisphere; keep one")
-    degrees = _magnitude(text, {"N": "lat", "S": "lat"}.get(letter, "lon") if letter else axis,
-                         sign, letter, sexagesimal)  # fmt: skip
+    if letter:
+        axis = "lat" if letter in "NS" else "lon"
+    degrees = _magnitude(text, axis, sign, letter, sexagesimal)
     return Angle(-degrees if sign == "-" or letter in ("S", "W") else degrees, letter)
 
 
@@ -68,12 +71,12 @@ def _take_letter(text: str) -> tuple[str, str]:
 def _magnitude(text: str, axis: str, sign: str, letter: str, sexagesimal: bool) -> float:
     if match := _PARTS.fullmatch(text):
         if match[3] and "." in match[2]:
-            raise CellError(_ALLOWED)
+            raise CellError(allowed=_ALLOWED)
         return _from_parts(match[1], match[2], match[3] or "0")
     if letter and re.fullmatch(r"\d{1,3}\.\d\d\.\d\d(\.\d+)?", text):
         return _from_parts(*text.split(".", 2))
     if not _DECIMAL.fullmatch(text):
-        raise CellError(_ALLOWED)
+        raise CellError(allowed=_ALLOWED)
     if "E" in text or "°" in text:
         return float(text.rstrip("° "))
     whole, point, fraction = text.partition(".")
@@ -87,7 +90,7 @@ def _magnitude(text: str, axis: str, sign: str, letter: str, sexagesimal: bool) 
         return _from_parts(whole[:-2], whole[-2:] + point + fraction, "0")
     if len(whole) > 3:
         raise CellError(
-            f"allowed: degrees. For packed DDMMSS, head the column {axis}_dms; "
+            allowed=f"degrees. For packed DDMMSS, head the column {axis}_dms; "
             "for metres, state the crs"
         )
     return float(text)

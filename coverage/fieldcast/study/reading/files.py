@@ -7,8 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
-from fieldcast.study.reading.problems import shown
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import printable
 
 MAX_FILE_BYTES = 50_000_000
@@ -35,6 +34,11 @@ class Text(NamedTuple):
     guessed: bool  # nothing said what the encoding is, and it is not UTF-8
 
 
+def file_error(name: str, reason: str, allowed: str | None = None) -> InputError:
+    """Return the error for a problem with a whole file."""
+    return InputError(Problem(reason, name, allowed=allowed))
+
+
 def typed_path(text: str, folder: Path) -> Path:
     """Return the absolute path that a user means, also where it was typed on Windows."""
     text = text.strip(" ")
@@ -50,11 +54,11 @@ def is_file(path: Path) -> bool:
 def check_size(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> None:
     if not is_file(path):
         reason = "is not a file" if os.path.lexists(path) else "no such file"
-        raise InputError(f"{printable(str(path))}: {reason}")
+        raise file_error(printable(str(path)), reason)
     size = path.stat().st_size
     if size > limit_bytes:
-        raise InputError(
-            f"{path.name}: the file is {size / 1e6:,.1f} MB; the limit is {limit_bytes / 1e6:g} MB"
+        raise file_error(
+            path.name, f"the file is {size / 1e6:,.1f} MB; the limit is {limit_bytes / 1e6:g} MB"
         )
 
 
@@ -63,7 +67,7 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise file_error(str(path), f"cannot be read: {error.strerror}") from None
 
 
 def open_zip(data: bytes, name: str) -> zipfile.ZipFile:
@@ -72,9 +76,10 @@ def open_zip(data: bytes, name: str) -> zipfile.ZipFile:
     # zipfile never returns more than a member's declared size.
     size = sum(member.file_size for member in archive.infolist())
     if size > MAX_UNZIPPED_BYTES:
-        raise InputError(
-            f"{name}: unzipped, the file is {size / 1e6:,.0f} MB; "
-            f"the limit is {MAX_UNZIPPED_BYTES / 1e6:g} MB"
+        raise file_error(
+            name,
+            f"unzipped, the file is {size / 1e6:,.0f} MB; "
+            f"the limit is {MAX_UNZIPPED_BYTES / 1e6:g} MB",
         )
     return archive
 
@@ -88,15 +93,16 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> Text:
         text = data.decode(encoding or "utf-8")
     except UnicodeError:
         if encoding:
-            raise InputError(f"{name}: the file is not valid {printable(encoding)} text") from None
+            raise file_error(name, f"the file is not valid {printable(encoding)} text") from None
         text, guessed = _legacy(data), True
     except (LookupError, ValueError):
+        allowed = "a name such as utf-8 or windows-1250"
         raise InputError(
-            f"{name}: encoding is {shown(encoding)}; allowed: a name such as utf-8 or windows-1250"
+            Problem(file=name, key="encoding", value=encoding, allowed=allowed)
         ) from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name}: this is not text: it has NUL bytes")
+        raise file_error(name, "this is not text: it has NUL bytes")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Text(text, guessed)
 

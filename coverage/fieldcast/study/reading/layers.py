@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from fieldcast.study.reading.files import check_size, is_file
-from fieldcast.study.reading.problems import shown
+from fieldcast.study.reading.files import check_size, file_error, is_file
 from fieldcast.study.reading.sheet import MAX_CELLS, MAX_COLUMNS, Row, Sheet, to_cell, too_many_rows
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.text import spelled_as
+from fieldcast_base.text import shown, spelled_as
 
 _WGS84 = "EPSG:4326"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -25,7 +24,7 @@ def _sheet(name: str, features: list[_Feature], crs: str | None, max_rows: int) 
         raise too_many_rows(name, max_rows)
     keys = list(dict.fromkeys(key for _, values in features for key in values))
     if len(keys) > MAX_COLUMNS or len(keys) * len(features) > MAX_CELLS:
-        raise InputError(f"{name}: the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
+        raise file_error(name, f"the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
     rows = []
     for number, (point, values) in enumerate(features, 1):
         valid = isinstance(point, list | tuple) and len(point) >= 2
@@ -41,11 +40,11 @@ def read_json(name: str, text: str, max_rows: int) -> Sheet:
     if text.count("{") + text.count("[") > 10 * max_rows:
         raise too_many_rows(name, max_rows)
     if text.count(",") > MAX_CELLS:
-        raise InputError(f"{name}: more than {MAX_CELLS:,} values, which is the limit")
+        raise file_error(name, f"more than {MAX_CELLS:,} values, which is the limit")
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: not valid JSON: {error}") from None
+        raise file_error(name, f"not valid JSON: {error}") from None
     try:
         if isinstance(document, list):
             table = _sheet(name, [((0, 0), dict(item)) for item in document], None, max_rows)
@@ -57,7 +56,9 @@ def read_json(name: str, text: str, max_rows: int) -> Sheet:
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"{name}: allowed as JSON: GeoJSON, or an array of objects") from None
+        raise file_error(
+            name, "this JSON is not a table", "GeoJSON, or an array of objects"
+        ) from None
     return _sheet(name, features, crs, max_rows)
 
 
@@ -70,13 +71,13 @@ def _json_point(geometry: Any) -> Any:
 def read_kml(name: str, text: str, max_rows: int) -> Sheet:
     """Read every placemark, with its extended data. Links to other files are not followed."""
     if "<!ENTITY" in text:
-        raise InputError(f"{name}: XML entities are not allowed in KML")
+        raise file_error(name, "XML entities are not allowed in KML")
     if text.count("Placemark") > 2 * max_rows or text.count("<") > 50 * max_rows:
         raise too_many_rows(name, max_rows)
     try:
         root = ElementTree.fromstring(text.lstrip())
     except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{name}: not valid KML: {error}") from None
+        raise file_error(name, f"not valid KML: {error}") from None
     features: list[_Feature] = []
     for mark in root.iterfind(".//{*}Placemark"):
         values = {item.get("name", ""): item.text for item in mark.iterfind(".//{*}SimpleData")}
@@ -106,17 +107,17 @@ def read_layer(
         names = [str(title) for title, _ in listed]
         points = [str(title) for title, kind in listed if "Point" in str(kind)] or names
         if layer is None and len(points) != 1 and "transmitters" not in points:
-            raise InputError(f"{name}: choose with the key `layer` among: {shown(points)}")
+            raise file_error(name, f"choose with the key `layer` among: {shown(points)}")
         layer = spelled_as(layer or (points[0] if len(points) == 1 else "transmitters"), names)
         if layer not in names:
-            raise InputError(f"{name}: no layer {shown(layer)}; {suggestion(layer, names)}")
+            raise file_error(name, f"no layer {shown(layer)}; {suggestion(layer, names)}")
         if pyogrio.read_info(source, layer=layer)["features"] > max_rows:
             raise too_many_rows(name, max_rows)
         meta, _, shapes, columns = pyogrio.raw.read(
             source, layer=layer, encoding=encoding, max_features=max_rows + 1
         )
     if shapes is None:
-        raise InputError(f"{name}: the layer {shown(layer)} has no geometry")
+        raise file_error(name, f"the layer {shown(layer)} has no geometry")
     # A null number arrives as NaN, and a float32 must keep the digits that it shows.
     lists = [
         [None if v != v else float(str(v)) if column.dtype.kind == "f" else v for v in column]
@@ -141,5 +142,5 @@ def read_zipped_shapefile(
                 Path(folder, "layer" + part[-4:].lower()).write_bytes(archive.read(part))
         path = Path(folder, "layer.shp")
         if not path.read_bytes().startswith(b"\0\0\x27\x0a"):
-            raise InputError(f"{name}: {shown(member)} is not a shapefile")
+            raise file_error(name, f"{shown(member)} is not a shapefile")
         return read_layer(path, name, encoding, None, max_rows)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fieldcast.study.reading.numbers import Cell, Numbers, as_text, proven_marks
-from fieldcast.study.reading.units import ALL_UNITS, words
+from fieldcast.study.reading.files import file_error
+from fieldcast.study.reading.numbers import ALL_UNITS, Cell, Numbers, as_text, proven_marks, words
 from fieldcast_base.errors import InputError
 
 MAX_CELLS = 10_000_000
@@ -23,9 +23,28 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"
 
 
 class Row(NamedTuple):
-    label: str  # "row 7", counted as a spreadsheet does, or "feature 7"
+    """One row of a table."""
+
+    where: int | str  # its number, as a spreadsheet counts, or else a text such as "feature 7"
     cells: list[Cell]  # one for each heading; "" where empty
     problem: str | None = None  # why the cells cannot be trusted
+
+    @property
+    def label(self) -> str:
+        return row_label(self.where)
+
+
+def row_label(where: int | str, name: str | None = None) -> str:
+    """Return a text such as "row 7 (Hill)", for a warning."""
+    label = f"row {where}" if isinstance(where, int) else where
+    return f"{label} ({name[:60]})" if name else label
+
+
+def row_location(file: str, where: int | str, name: str | None = None) -> dict[str, Any]:
+    """Return the `file`, `row` and `subject` of a problem in a row."""
+    if isinstance(where, int):
+        return {"file": file, "row": where, "subject": f"({name[:60]})" if name else None}
+    return {"file": file, "row": None, "subject": row_label(where, name)}
 
 
 @dataclass
@@ -75,7 +94,7 @@ def heading_score(record: Sequence[Any], is_heading: IsHeading) -> int:
 
 
 def too_many_rows(name: str, max_rows: int) -> InputError:
-    return InputError(f"{name}: more than {max_rows:,} rows, which is the limit")
+    return file_error(name, f"more than {max_rows:,} rows, which is the limit")
 
 
 def build_sheet(
@@ -84,7 +103,7 @@ def build_sheet(
     """Find the headings below any title, and keep the rows under them that hold something."""
     filled = _filled(name, records, max_rows)
     if not filled:
-        raise InputError(f"{name}: the file is empty")
+        raise file_error(name, "the file is empty")
     scores = [heading_score(cells, is_heading) for _, cells in filled[:HEADING_WITHIN_ROWS]]
     start = scores.index(max(scores))
     first = filled[start][1]
@@ -92,7 +111,7 @@ def build_sheet(
     while not headings[-1]:
         headings.pop()
     if len(headings) > MAX_COLUMNS or len(headings) * len(filled) > MAX_CELLS:
-        raise InputError(f"{name}: the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
+        raise file_error(name, f"the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
     body = filled[start + 1 :]
     if body and _only_units(body[0][1]):
         for index, unit in enumerate(body.pop(0)[1][: len(headings)]):
@@ -116,7 +135,7 @@ def build_sheet(
             problem = "this looks like a row of totals; remove it"
         elif beyond:
             stray.append(str(number))
-        sheet.rows.append(Row(f"row {number}", (cells + [""] * width)[:width], problem))
+        sheet.rows.append(Row(number, (cells + [""] * width)[:width], problem))
     if len(sheet.rows) > max_rows:
         raise too_many_rows(name, max_rows)
     for numbers, what in ((commented, "lines that start with #"), (stray, "cells with no heading")):
@@ -130,7 +149,7 @@ def _filled(name: str, records: Records, max_rows: int) -> list[tuple[int, list[
     for number, record in records:
         count += len(record) + 1
         if count > MAX_CELLS:
-            raise InputError(f"{name}: more than {MAX_CELLS:,} cells, which is the limit")
+            raise file_error(name, f"more than {MAX_CELLS:,} cells, which is the limit")
         if record.count("") + record.count(None) < len(record):
             filled.append((number, record))
             if len(filled) > max_rows + HEADING_WITHIN_ROWS:

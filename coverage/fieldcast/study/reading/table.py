@@ -1,4 +1,4 @@
-"""The one reader of users' tables: delimited text, workbooks and point layers."""
+"""The one reader of users' tables: delimited text, workbooks, point layers and DataFrames."""
 
 import csv
 import io
@@ -7,10 +7,12 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from fieldcast.study.reading.files import (
     MAX_TRANSMITTERS,
     decode,
+    file_error,
     guess_warning,
     open_zip,
     read_bytes,
@@ -18,20 +20,24 @@ from fieldcast.study.reading.files import (
 from fieldcast.study.reading.sheet import (
     HEADING_WITHIN_ROWS,
     IsHeading,
+    Row,
     Sheet,
     build_sheet,
     heading_score,
+    to_cell,
+    too_many_rows,
 )
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import printable
 
+FRAME_NAME = "DataFrame"
 _SEPARATORS = ",;\t| "
 OLD_OFFICE, ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _LAYERS = (b"SQLite format 3\0", b"\0\0\x27\x0a")  # GeoPackage, shapefile
 
 
 def read_table(
-    path: Path,
+    source: Any,
     is_heading: IsHeading,
     *,
     encoding: str | None = None,
@@ -42,7 +48,7 @@ def read_table(
 
     Parameters
     ----------
-    path : Path
+    source : path, DataFrame or GeoDataFrame
         CSV or other delimited text, xlsx, GeoPackage, shapefile, GeoJSON, KML or KMZ.
     is_heading : callable
         Says whether a text is a heading that the caller knows. The row with most of them is
@@ -54,9 +60,12 @@ def read_table(
     max_rows : int
         A longer table is refused.
     """
+    if is_frame(source):
+        return read_frame(source, max_rows)
+    path = Path(source)
     data, name = read_bytes(path), printable(path.name)
     if data.startswith(OLD_OFFICE) or (name.lower().endswith(".xls") and _is_other_xls(data)):
-        raise InputError(f"{name}: an old (.xls) or encrypted Excel file; save it as xlsx or CSV")
+        raise file_error(name, "an old (.xls) or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith((ZIP, *_LAYERS)):
         try:
             return _read_binary(path, data, is_heading, encoding, layer, max_rows)
@@ -64,7 +73,7 @@ def read_table(
             raise
         except Exception as error:  # the libraries raise all kinds for a damaged file
             reason = printable(str(error))[:200]
-            raise InputError(f"{name}: the file is damaged ({reason})") from None
+            raise file_error(name, f"the file is damaged ({reason})") from None
     text, guessed = decode(data, name, encoding or _declared_encoding(data))
     start = text.lstrip()[:2000]
     if re.match(r"\{\s*\"|\[\s*[{\]]", start) or (start.startswith("<") and "<kml" in start):
@@ -79,7 +88,7 @@ def read_table(
 
 
 def _is_other_xls(data: bytes) -> bool:
-    """Know the HTML and XML that programs export as .xls. Delimited text by that name is read."""
+    """Recognise the HTML and XML that programs export as .xls."""
     return data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \r\n\t").startswith(b"<")
 
 
@@ -110,7 +119,7 @@ def _read_binary(
         return layers.read_kml(name, decode(archive.read(members[0]), name).text, max_rows)
     if len(members := _ending(archive, ".shp")) == 1:
         return layers.read_zipped_shapefile(archive, members[0], name, encoding, max_rows)
-    raise InputError(f"{name}: allowed as an archive: xlsx, KMZ, or one zipped shapefile")
+    raise file_error(name, "the archive holds no table", "xlsx, KMZ, or one zipped shapefile")
 
 
 def _ending(archive: zipfile.ZipFile, suffix: str) -> list[str]:
@@ -122,7 +131,7 @@ def read_delimited(name: str, text: str, is_heading: IsHeading, max_rows: int) -
         # A spreadsheet hides this line, so it is not counted as a row.
         separator, text = stated[1], text[stated.end() :]
         if separator == '"':
-            raise InputError(f"{name}: a quotation mark cannot be the separator")
+            raise file_error(name, "a quotation mark cannot be the separator")
     else:
         separator = max(_SEPARATORS, key=lambda s: _score(text[:100_000], s, is_heading))
     return build_sheet(name, _records(name, text, separator), is_heading, max_rows, separator)
@@ -153,6 +162,38 @@ def _records(name: str, text: str, separator: str) -> Iterator[tuple[int, list[s
             for _ in _reader(text, separator, strict=True):
                 number += 1
     except csv.Error:
-        raise InputError(
-            f"{name}, row {number + 1}: a quotation mark is not closed, or a cell is too long"
-        ) from None
+        reason = "a quotation mark is not closed, or a cell is too long"
+        raise InputError(Problem(reason, name, number + 1)) from None
+
+
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "itertuples") and hasattr(value, "columns")
+
+
+def read_frame(frame: Any, max_rows: int) -> Sheet:
+    """Read a DataFrame without importing pandas. A named index is a column, and NaN is empty."""
+    if len(frame) > max_rows:
+        raise too_many_rows(FRAME_NAME, max_rows)
+    labels = [f"index {label!r}" for label in frame.index.tolist()]
+    if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
+        frame = frame.reset_index(level=named)
+    sheet, columns = Sheet(FRAME_NAME, [], []), list(frame.items())
+    if geometry := getattr(frame, "active_geometry_name", None):
+        points = frame.geometry
+        if not (points.geom_type.dropna() == "Point").all():
+            raise file_error(FRAME_NAME, "not every geometry is one point")
+        columns = [("x", points.x), ("y", points.y), *(c for c in columns if c[0] != geometry)]
+        sheet.has_geometry, sheet.crs = True, points.crs.to_string() if points.crs else None
+    sheet.headings = [" ".join(str(heading).split()) for heading, _ in columns]
+    for label, *cells in zip(labels, *(_cells(column) for _, column in columns), strict=True):
+        sheet.is_filled.append(cells.count("") < len(cells))
+        if sheet.is_filled[-1]:
+            sheet.rows.append(Row(label, cells))
+    return sheet
+
+
+def _cells(column: Any) -> list[Any]:
+    if column.dtype == "float32":  # must keep the digits that it shows
+        column = column.astype(str).astype(float)
+    pairs = zip(column.tolist(), column.isna(), strict=True)
+    return ["" if is_missing else to_cell(value) for value, is_missing in pairs]

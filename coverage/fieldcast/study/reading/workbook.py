@@ -9,8 +9,7 @@ from typing import Any
 
 import openpyxl
 
-from fieldcast.study.reading.files import open_zip
-from fieldcast.study.reading.problems import shown
+from fieldcast.study.reading.files import file_error, open_zip
 from fieldcast.study.reading.sheet import (
     HEADING_WITHIN_ROWS,
     MAX_CELLS,
@@ -20,8 +19,8 @@ from fieldcast.study.reading.sheet import (
     heading_score,
     too_many_rows,
 )
-from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.text import spelled_as
+from fieldcast_base.errors import suggestion
+from fieldcast_base.text import shown, spelled_as
 
 _ROW_WITH_VALUE = re.compile(rb"</(?:\w+:)?c>(?:<[^<>]*/>|\s)*+</(?:\w+:)?row>")
 
@@ -42,7 +41,7 @@ def read_workbook(
             title = max(scores, key=scores.__getitem__)
             others = [other for other, score in scores.items() if other != title and score > 2]
         elif (title := spelled_as(title, titles)) not in titles:
-            raise InputError(f"{name}: no worksheet {shown(title)}; {suggestion(title, titles)}")
+            raise file_error(name, f"no worksheet {shown(title)}; {suggestion(title, titles)}")
         rows = _rows(book[title])
         if has_formulas:
             formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
@@ -64,12 +63,12 @@ def _inspect(name: str, data: bytes, max_rows: int) -> bool:
             continue
         xml = archive.read(member)
         if b"<!ENTITY" in xml:
-            raise InputError(f"{name}: XML entities are not allowed in a workbook")
+            raise file_error(name, "XML entities are not allowed in a workbook")
         if "worksheets/" in member:
             if sum(1 for _ in _ROW_WITH_VALUE.finditer(xml)) > max_rows + HEADING_WITHIN_ROWS:
                 raise too_many_rows(name, max_rows)
             if xml.count(b"<c") > MAX_CELLS:
-                raise InputError(f"{name}: more than {MAX_CELLS:,} cells, which is the limit")
+                raise file_error(name, f"more than {MAX_CELLS:,} cells, which is the limit")
             has_formulas |= re.search(rb"<(\w+:)?f[ >]", xml) is not None
     return has_formulas
 

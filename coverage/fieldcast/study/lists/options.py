@@ -1,4 +1,4 @@
-"""How a study says to read one transmitter list, and which of its rows to keep."""
+"""The options for reading one transmitter list, and the filter on its rows."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,9 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty
-from fieldcast.study.reading.problems import shown
 from fieldcast.study.settings import as_tuple
-from fieldcast_base.errors import Problem
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import folded
 
 
@@ -21,10 +20,8 @@ def _check_conditions(where: dict[str, Any]) -> dict[str, Any]:
             kinds = str | int | float if test == "not" else int | float
             values = as_tuple(value) if test == "not" else [value]
             if test not in ("min", "max", "not") or not all(isinstance(v, kinds) for v in values):
-                raise ValueError(
-                    f"where.{column} is {shown(condition)}; allowed: a value, a list of values, "
-                    "or a table with the keys min, max and not"
-                )
+                allowed = "a value, a list of values, or a table with the keys min, max and not"
+                raise InputError(Problem(key=f"where.{column}", value=condition, allowed=allowed))
     return where
 
 
