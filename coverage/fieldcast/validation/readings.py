@@ -8,11 +8,13 @@ from fieldcast.study.lists.columns import POSITION, ColumnMap
 from fieldcast.study.lists.headings import key, meaning
 from fieldcast.study.lists.rows import RowReader
 from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty, words
-from fieldcast.study.reading.problems import Remarks, shown
-from fieldcast.study.reading.sheet import Row, Sheet
+from fieldcast.study.reading.problems import Remarks
+from fieldcast.study.reading.sheet import Row, Sheet, row_location
 from fieldcast.study.reading.table import read_table
+from fieldcast.study.transmitter import Origin
 from fieldcast.validation.options import LIMITS, Options
-from fieldcast_base.errors import InputError, check_range, raise_problems
+from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
+from fieldcast_base.text import shown
 
 MAX_READINGS = 1_000_000
 FIELD, POWER = "dB(µV/m)", "dBm"
@@ -24,7 +26,9 @@ _TRANSMITTER_KEYS = ("transmitter", "transmittername", "tx", "txname", "station"
 
 
 class Reading(NamedTuple):
-    origin: str  # file and row, for messages
+    """One measured level, with its place and the antenna that took it."""
+
+    origin: Origin
     lon: float
     lat: float
     level: float  # the noise floor, if censored
@@ -71,50 +75,45 @@ def _is_heading(text: str) -> bool:
 
 
 class _Columns:
+    """Finds the columns of a drive test, and reads its rows."""
+
     def __init__(self, sheet: Sheet, options: Options, remarks: Remarks) -> None:
         self.options, self.headings = options, sheet.headings
         self.own: dict[str | None, list[int]] = {}
         for index, heading in enumerate(self.headings):
             self.own.setdefault(_role(heading), []).append(index)
         sheet.headings = [_as_in_a_list(heading) for heading in self.headings]
-        layout = ColumnMap(sheet, remarks)
-        layout.recognise((*POSITION, *_SHARED_COLUMNS))
-        self.reader, problems = RowReader(layout, options.crs), layout.problems
+        column_map = ColumnMap(sheet, remarks)
+        column_map.recognise((*POSITION, *_SHARED_COLUMNS))
+        self.reader, refuse = RowReader(column_map, options.crs), column_map.refuse
         levels = self.own.get("level", [])
         levels = [i for i in levels if _unit_in(self.headings[i]) != POWER] or levels
         self.own["level"] = levels
-        if not layout.has_position():
-            problems.append(f"no columns lon and lat; the headings are {shown(self.headings, 300)}")
+        if not column_map.has_position():
+            refuse("lon", f"no columns lon and lat; the headings are {shown(self.headings, 300)}")
         if not levels:
-            problems.append(
-                "no column of readings; name one field_dbuvm, or power_dbm for received power"
-            )
+            advice = "name one field_dbuvm, or power_dbm for received power"
+            refuse("level", f"no column of readings; {advice}")
         for role in ("level", "noise_floor", "transmitter"):
             if len(found := self.own.get(role, [])) > 1:
                 names = " and ".join(shown(self.headings[i]) for i in found[:5])
-                problems.append(f"{names} give the same thing; keep one of them")
+                refuse(role, f"{names} give the same thing; keep one of them")
         for clue, name in (("height", "height_m"), ("gain", "gain_dbd"), ("loss", "loss_db")):
             unread = [h for h in sheet.headings if clue in words(h[:200])]
-            if unread and name not in layout and getattr(options, name) is None:
-                problems.append(
-                    f"the column {shown(unread[0])} is not understood; name it {name}, or give "
-                    f"--{name.replace('_', '-')}"
-                )
+            if unread and name not in column_map and getattr(options, name) is None:
+                advice = f"name it {name}, or give --{name.replace('_', '-')}"
+                refuse(name, f"the column {shown(unread[0])} is not understood; {advice}")
         self.unit = (_unit_in(self.headings[levels[0]]) or FIELD) if levels else FIELD
-        if "height_m" not in layout and options.height_m is None:
-            problems.append("the antenna's height is not stated; add height_m, or give --height-m")
-        if self.unit == POWER and "gain_dbd" not in layout and options.gain_dbd is None:
-            problems.append(
-                "received power needs the antenna's gain; add gain_dbd or gain_dbi, or give "
-                "--gain-dbd"
-            )
+        if "height_m" not in column_map and options.height_m is None:
+            advice = "add height_m, or give --height-m"
+            refuse("height_m", f"the antenna's height is not stated; {advice}")
+        if self.unit == POWER and "gain_dbd" not in column_map and options.gain_dbd is None:
+            advice = "add gain_dbd or gain_dbi, or give --gain-dbd"
+            refuse("gain_dbd", f"received power needs the antenna's gain; {advice}")
         for index in self.own.get("noise_floor", []):
-            if levels and _unit_in(self.headings[index]) not in (None, self.unit):
-                problems.append(
-                    f"{shown(self.headings[index])} must be in {self.unit}, as the readings"
-                )
-        if problems:
-            raise_problems(f"{sheet.name}: {problem}" for problem in problems)
+            if levels and _unit_in(heading := self.headings[index]) not in (None, self.unit):
+                refuse("noise_floor", f"{shown(heading)} must be in {self.unit}, as the readings")
+        column_map.raise_problems()
         if not _unit_in(self.headings[levels[0]]):
             remarks.add(
                 f"the column {shown(self.headings[levels[0]])} has no unit; taken as {FIELD}"
@@ -125,7 +124,7 @@ class _Columns:
 
     def lacks_position(self, row: Row) -> bool:
         """Tell a lost satellite fix, where both coordinates are empty, from a mistake."""
-        found = self.reader.layout.columns
+        found = self.reader.column_map.columns
         cells = [column.cell(row) for name in POSITION[:-1] for column in found.get(name, ())]
         return all(map(is_empty, cells or row.cells[:2]))
 
@@ -140,28 +139,27 @@ class _Columns:
         try:
             value, unit = Numbers(self.reader.numbers.decimal).with_unit(text, 999)
             if (unit and _unit_in(unit) != self.unit) or not low <= value <= high:
-                raise CellError(f"allowed: {low} to {high} {self.unit}")
+                raise CellError(allowed=f"{low} to {high} {self.unit}")
         except CellError as error:
             heading = self.headings[self.own[role][0]]
-            raise CellError(f"{shown(heading)} is {shown(cell)}; {error}") from None
+            raise InputError(error.about(role, cell, shown(heading))) from None
         return value, bounded
 
-    def reading(self, origin: str, row: Row, level: float, bounded: bool) -> Reading:
+    def reading(self, origin: Origin, row: Row, level: float, bounded: bool) -> Reading:
         values = self._values(row)
         for name, limits in LIMITS.items():
             if name in values and not limits[0] <= values[name] <= limits[1]:
                 check_range(name, values[name], *limits)
-        if not (abs(values["lon"]) <= 180 and abs(values["lat"]) <= 90):
-            raise CellError(
-                f"lon, lat is {values['lon']:g}, {values['lat']:g}; allowed: ±180 and ±90 degrees"
-            )
+        check_range("lon", values["lon"], -180, 180, "degrees")
+        check_range("lat", values["lat"], -90, 90, "degrees")
 
         def given(name: str) -> Any:
             return values.get(name, getattr(self.options, name))
 
         for name in ("height_m", "gain_dbd") if self.unit == POWER else ("height_m",):
             if given(name) is None:
-                raise CellError(f"{name} is empty; fill it, or give --{name.replace('_', '-')}")
+                reason = f"{name} is empty; fill it, or give --{name.replace('_', '-')}"
+                raise InputError(Problem(reason, key=name, value=""))
         floor = self.level("noise_floor", row)[0]
         floor = self.options.noise_floor if floor is None else floor
         if floor is not None and level <= floor:
@@ -175,7 +173,7 @@ class _Columns:
     def _values(self, row: Row) -> dict[str, Any]:
         entry = self.reader.read(row)
         if entry.problems:
-            raise CellError("\n".join(entry.problems))
+            raise InputError(*entry.problems)
         if "loss_db" in entry.values:  # a loss is a loss, whichever sign it is written with
             entry.values["loss_db"] = abs(entry.values["loss_db"])
         return entry.values
@@ -185,12 +183,12 @@ def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list
     """Return the readings, and warnings."""
     sheet, remarks = read_table(path, _is_heading, max_rows=MAX_READINGS), Remarks()
     columns = _Columns(sheet, options, remarks)
-    readings, problems = [], []
+    readings, problems = [], list[Problem]()
     for row in sheet.rows:
-        origin = f"{sheet.name}, {row.label}"
-        try:
+        location = row_location(sheet.name, row.where)
+        with collecting(problems, **location):
             if row.problem:
-                raise CellError(row.problem)
+                raise InputError(row.problem)
             level, bounded = columns.level("level", row)
             if level is None:
                 remarks.add(
@@ -199,11 +197,9 @@ def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list
             elif columns.lacks_position(row):
                 remarks.add("rows with no position are left out", row.label)
             else:
-                readings.append(columns.reading(origin, row, level, bounded))
-        except (CellError, InputError) as error:
-            problems += [f"{origin}: {line}" for line in str(error).splitlines()]
+                readings.append(columns.reading(Origin(**location), row, level, bounded))
     if problems or not readings:
-        raise_problems(problems or [f"{sheet.name}: no readings"])
+        raise_problems(problems or [Problem("no readings", sheet.name)])
     lowest = min(reading.level for reading in readings)
     piled = [reading for reading in readings if reading.level == lowest and not reading.censored]
     if len(piled) >= max(10, len(readings) / 20):

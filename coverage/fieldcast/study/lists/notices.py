@@ -157,12 +157,12 @@ def _series(notice: Notice, section: str) -> tuple[float, ...] | None:
     return tuple(_number(notice, key) for key in keys)
 
 
-def frequency_mhz(notice: Notice) -> float:
+def _frequency_mhz(notice: Notice) -> float:
     offset_khz = _number(notice, "t_offset") if "t_offset" in notice else 0
     return round(_number(notice, "t_freq_assgn") + offset_khz / 1000, 6)
 
 
-def power(notice: Notice) -> Power:
+def _power(notice: Notice) -> Power:
     """Return the power and pattern. Those of mixed polarisation are the sum of both parts."""
     polar = _text(notice, "t_polar").upper()
     if polar not in ("H", "V", "M"):
@@ -200,8 +200,8 @@ def _fill(entry: Entry, notice: Notice, kind: str) -> None:
     readers = {
         "lon": lambda: _angle(notice, "t_long", "lon"),
         "lat": lambda: _angle(notice, "t_lat", "lat"),
-        "frequency_mhz": lambda: frequency_mhz(notice),
-        "erp_kw": lambda: power(notice),
+        "frequency_mhz": lambda: _frequency_mhz(notice),
+        "erp_kw": lambda: _power(notice),
         "height_m": lambda: _number(notice, "t_hgt_agl") if "t_hgt_agl" in notice else None,
         "site_altitude_m": lambda: (
             _number(notice, "t_site_alt") if "t_site_alt" in notice else None
@@ -307,7 +307,7 @@ def _notice(
     old = dict(transmitter.notice)
     notice = {"t_notice_type": "", "t_fragment": "GE06D", "t_action": "ADD"} | old
     notice["t_notice_type"] = "GS1" if is_dab(system) else "GT1"
-    if not old or frequency_mhz(old) != transmitter.frequency_mhz:
+    if not old or _frequency_mhz(old) != transmitter.frequency_mhz:
         notice |= {"t_freq_assgn": _number_text(transmitter.frequency_mhz), "t_offset": ""}
     notice |= {
         "t_site_name": printable(transmitter.name),
@@ -318,7 +318,7 @@ def _notice(
         "t_site_alt": _number_text(altitude_m),
     }
     power = _transmitter_power(transmitter)
-    if not old or (old["t_polar"].upper(), power(old)) != (transmitter.polarization, power):
+    if not old or (old["t_polar"].upper(), _power(old)) != (transmitter.polarization, power):
         notice = {key: value for key, value in notice.items() if not key.startswith(_POWER_KEYS)}
         notice |= _power_keys(transmitter.polarization, power)
     heights_m = transmitter.effective_heights_m
