@@ -21,7 +21,7 @@ def read_list(path):
         (read_list, LIST + "B,east,44,30,100,21", "lon", "east", "decimal degrees"),
         (read_list, LIST + "B,5,44,4000,100,21", "height_m", 4000, "0 to 3000 m"),
         (read_list, LIST + "B,5,44,tall,100,21", "height_m", "tall", "a number"),
-        (read_list, LIST + "B,5,44,30,100,99", "channel", "99", "21 to 69"),
+        (read_list, LIST + "B,5,44,30,1 mW,21", "erp_kw", "1 mW", "kW, W"),
         (read_places, "lon,lat\n5,44\n5,440", "lat", 440, "-90 to 90"),
         (
             read_user_ratios,
