@@ -10,8 +10,8 @@ import pytest
 
 import worlds
 from fieldcast.validation import Options, validate
-from fieldcast.validation.censored import group_means, mean_and_sigma
 from fieldcast.validation.readings import read_measurements
+from fieldcast.validation.statistics import group_means, mean_and_sigma
 from fieldcast_base.errors import InputError
 from fieldcast_propagation import p1546
 

@@ -42,7 +42,7 @@ def validate(
 ) -> None:
     """Compare each model's predictions with a drive test."""
     from fieldcast.study import load_study
-    from fieldcast.validation import Options, report, tables
+    from fieldcast.validation import Options, outputs, report
 
     options = Options(
         height_m=height_m,
@@ -62,10 +62,10 @@ def validate(
     terminal.warn(summary["warnings"])
     terminal.say(f"{summary['readings']:,} readings. Measured minus predicted, in dB:")
     headings = ["Model", "Group", "Pixels", "Censored", "Bias", "Std dev", "RMS"]
-    terminal.table([headings, *tables.rows_of(summary)])
+    terminal.table([headings, *outputs.rows_of(summary)])
     for name, found in summary["models"].items():
         if "fit" in found:
             verdict = "help" if found["fit"]["improves"] else "do not help"
             terminal.say(f"Offsets for {name}, which {verdict} on held-out areas:")
-            terminal.say(f"  {tables.offsets_line(found)}")
+            terminal.say(f"  {outputs.offsets_line(found)}")
     terminal.say(f"Results are in {out}: start with validation.png")

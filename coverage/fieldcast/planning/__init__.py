@@ -8,11 +8,10 @@ from fieldcast.planning.coordination.masks import check_mask, spectrum_masks
 from fieldcast.planning.coordination.points import find_test_points
 from fieldcast.planning.coordination.power import max_erp
 from fieldcast.planning.coordination.services import check_services
+from fieldcast.planning.reference import ReferenceNetwork, assess_reference
 from fieldcast.planning.result import Plan
 from fieldcast.planning.searches.channels import plan_channels
 from fieldcast.planning.searches.delays import plan_delays
-from fieldcast.planning.theory.reference import ReferenceNetwork
-from fieldcast.planning.theory.reuse import assess_reference
 
 __all__ = [
     "ContourRules",

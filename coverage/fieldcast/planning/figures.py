@@ -10,7 +10,7 @@ import numpy as np
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import new_figure, place_labels, save_figure
 from fieldcast.export.records import shortened
-from fieldcast.planning.audience import UNITS, Sample
+from fieldcast.planning.objective import UNITS, PixelSample
 from fieldcast.planning.result import Row
 from fieldcast.study import Study
 from fieldcast_base.vector_math import Doubles, Flags
@@ -41,7 +41,7 @@ def _finish_map(axes: Any, sites: Sequence[tuple[str, float, float]]) -> None:
     place_labels(axes, sites[:_MOST_LABELS])
 
 
-def _dots(axes: Any, sample: Sample, near_lon: float, *groups: tuple[Flags, str, str]) -> None:
+def _dots(axes: Any, sample: PixelSample, near_lon: float, *groups: tuple[Flags, str, str]) -> None:
     lon, size = unwrap_lon(sample.lon, near_lon), float(np.clip(60_000 / sample.lon.size, 2, 40))
     for chosen, colour, label in groups:
         axes.scatter(lon[chosen], sample.lat[chosen], size, colour, marker="s", linewidths=0)
@@ -73,12 +73,12 @@ def contours(
 
 def power_limits(
     rows: Sequence[Row],
-    wished_dbw: Doubles,
+    requested_dbw: Doubles,
     tables: Mapping[str, Sequence[Row]],
     summary: Summary,
     path: Path,
 ) -> list[str]:
-    ranking, sites = tables.get("channel_ranking"), min(len(wished_dbw), 4)
+    ranking, sites = tables.get("channel_ranking"), min(len(requested_dbw), 4)
     with new_figure(5 * (sites + bool(ranking)), 5.5) as figure:
         title = f"Maximum e.r.p. on {summary['frequency_mhz']:g} MHz, dBW"
         panels = _panels(figure, title, *["polar"] * sites, *[None] * bool(ranking))
@@ -88,15 +88,15 @@ def power_limits(
             limit, allowed = np.array(
                 [(r["max_erp_dbw"], r["allowed_erp_dbw"]) for r in own], float
             ).T
-            wished = np.r_[wished_dbw[site], wished_dbw[site, 0]]
+            requested = np.r_[requested_dbw[site], requested_dbw[site, 0]]
             axes.set(theta_zero_location="N", theta_direction=-1)
             axes.set_title(shortened(own[0]["transmitter"], 40))
-            axes.set_ylim(allowed.min() - 10, wished.max() + 15)
+            axes.set_ylim(allowed.min() - 10, requested.max() + 15)
             axes.fill_between(
                 angles, allowed.min() - 10, allowed, color=BLUE, alpha=0.3, label="Allowed"
             )
-            axes.plot(angles, wished, "--", color=FAINT_INK, label="Wished for")
-            shown = np.where(limit <= wished.max() + 15, limit, np.nan)
+            axes.plot(angles, requested, "--", color=FAINT_INK, label="Requested")
+            shown = np.where(limit <= requested.max() + 15, limit, np.nan)
             axes.plot(angles, shown, ".-", color=ORANGE, label="Limit")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
         if ranking:
@@ -107,7 +107,7 @@ def power_limits(
 
 
 def channels(
-    rows: Sequence[Row], sample: Sample, lost: Flags, summary: Summary, path: Path
+    rows: Sequence[Row], sample: PixelSample, lost: Flags, summary: Summary, path: Path
 ) -> list[str]:
     with new_figure(11, 6.5) as figure:
         figure.set_layout_engine("constrained")
@@ -130,7 +130,12 @@ def channels(
 
 
 def delays(
-    rows: Sequence[Row], sample: Sample, before: Flags, after: Flags, summary: Summary, path: Path
+    rows: Sequence[Row],
+    sample: PixelSample,
+    before: Flags,
+    after: Flags,
+    summary: Summary,
+    path: Path,
 ) -> list[str]:
     served = f"{summary['served_before']:,.0f} to {summary['served_after']:,.0f}"
     with new_figure(7.5, 7.5) as figure:

@@ -12,9 +12,10 @@ from fieldcast.export.records import write_csv
 from fieldcast.study import Study, Transmitter
 from fieldcast.study.lists.columns import ColumnMap
 from fieldcast.study.lists.headings import key
-from fieldcast.study.reading.problems import Remarks, shown
+from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import Row, Sheet
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS
+from fieldcast_base.text import shown
 
 _ALWAYS = ("name", "lon", "lat", "erp_kw", "frequency_mhz", "polarization", "delay_us")
 _SERIES = {"attenuations_db": "att", "effective_heights_m": "heff"}

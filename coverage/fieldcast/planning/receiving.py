@@ -1,4 +1,4 @@
-"""The engine's assessment of one station, in the few forms that planners ask for."""
+"""The reception of one SFN, in the forms that the planners need."""
 
 from collections.abc import Callable
 
@@ -35,7 +35,7 @@ def margin_over_noise_db(tuner: Tuner, wanted_db: Floats, threshold_percent: flo
     return tuner.summation.assess(rows_db, rows_db[:0], noise_dbuvm, threshold_percent)[1]
 
 
-def highest(
+def bisect_highest(
     holds: Callable[[Doubles], Flags], low: float, high: float, count: int, halvings: int = 16
 ) -> Doubles:
     """Bisect `count` problems at once, for the highest value at which each still holds."""

@@ -1,4 +1,4 @@
-"""What every planner returns, and how it reaches a folder."""
+"""The result of a planner, and how it is written to a folder."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from fieldcast.export.gis.vectors import VectorLayer, write_layer
 from fieldcast.export.records import header, write_json, write_rows
 from fieldcast.export.storage.folder import results_folder
 from fieldcast.study import Study
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.geodesy import WGS84
 
 Row = dict[str, Any]
@@ -65,10 +65,10 @@ class Plan:
             # An earlier result that the study has since taken up is now the user's own.
             for name in folder.earlier:
                 if (folder.path / name).resolve() in inputs:
-                    raise InputError(
-                        f"{folder.path / name} is an input of this plan, and would be replaced; "
-                        "choose another folder"
+                    reason = (
+                        "is an input of this plan, and would be replaced; choose another folder"
                     )
+                    raise InputError(Problem(reason, file=str(folder.path / name)))
             for name, write in writers.items():
                 with folder.writing(name):
                     found = write(folder.staging / name) or []

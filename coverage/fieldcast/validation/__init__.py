@@ -1,6 +1,6 @@
 """Predictions against measurements: `fieldcast validate`."""
 
-from fieldcast.validation.options import Options
+from fieldcast.validation.readings import Options
 from fieldcast.validation.report import validate
 
 __all__ = ["Options", "validate"]

@@ -1,4 +1,4 @@
-"""Readings as field strengths, averaged over the pixels of a study's grid."""
+"""The measured and the predicted field strengths in each pixel that has readings."""
 
 import functools
 import math
@@ -8,21 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fieldcast.criteria.link_budget import DBUVM_MINUS_DBM_PER_M2, DIPOLE_GAIN, LIGHT_M_PER_US
+from fieldcast.engine.fields import Needs
 from fieldcast.engine.job import Job
+from fieldcast.engine.preparation.landscape import Progress
 from fieldcast.engine.preparation.network import frequency_mhz
+from fieldcast.engine.probe import Probe, survey_area
 from fieldcast.study.channels import channel_frequency_mhz, default_plan
-from fieldcast.study.reading.problems import shown
-from fieldcast.validation.censored import group_means
 from fieldcast.validation.readings import Reading
-from fieldcast_base.errors import InputError, raise_problems, suggestion
-from fieldcast_base.text import some
+from fieldcast.validation.statistics import group_means
+from fieldcast_base.errors import InputError, Problem, raise_problems, suggestion
+from fieldcast_base.text import shown, some
 from fieldcast_base.vector_math import Doubles, Flags, Integers
+from fieldcast_propagation.p1546 import formulas
+from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
+from fieldcast_terrain.grid import Window
+from fieldcast_terrain.sources.land_cover import AREAS
 
 SAME_FREQUENCY_MHZ = 0.05  # half the narrowest channel raster
 
 
 class Pixels(NamedTuple):
-    """One element for each pixel, signal and antenna height that has readings."""
+    """Averaged readings: one element for each pixel, signal and antenna height."""
 
     cols: Doubles  # the mean position of the readings, in the grid
     rows: Doubles
@@ -42,12 +48,13 @@ def _transmitters(job: Job, name: str | None, mhz: float | None, channel: Any) -
         chosen = [i for i in chosen if listed[i].name.casefold() == name.casefold()]
         if not chosen:
             hint = suggestion(name, [t.name for t in listed[:200]])
-            raise InputError(f"the study has no transmitter {shown(name)}; {hint}")
+            reason = f"the study has no transmitter {shown(name)}; {hint}"
+            raise InputError(Problem(reason, key="transmitter", value=name))
     known = some(f"{value:g}" for value in sorted({frequency_mhz(listed[i]) for i in chosen}))
     if mhz is not None:
         chosen = [i for i in chosen if abs(frequency_mhz(listed[i]) - mhz) < SAME_FREQUENCY_MHZ]
         if not chosen:
-            raise InputError(f"frequency_mhz is {mhz:g}; allowed: {known}")
+            raise InputError(Problem(key="frequency_mhz", value=mhz, allowed=known))
     elif channel is not None:
         labelled = [i for i in chosen if str(listed[i].channel).lower() == str(channel).lower()]
         stated = job.study.service.channel_plan
@@ -58,9 +65,8 @@ def _transmitters(job: Job, name: str | None, mhz: float | None, channel: Any) -
             )
         chosen = labelled
         if not chosen:
-            raise InputError(
-                f"the list has no channel {shown(channel)}; give frequency_mhz: {known}"
-            )
+            reason = f"the list has no channel {shown(channel)}; give frequency_mhz: {known}"
+            raise InputError(Problem(reason, key="channel", value=channel))
     chosen = [i for i in chosen if job.roles[i] == "wanted"] or chosen
     if np.ptp([frequency_mhz(listed[i]) for i in chosen]) >= SAME_FREQUENCY_MHZ:
         raise InputError(
@@ -116,3 +122,63 @@ def average(job: Job, readings: Sequence[Reading], warnings: list[str]) -> Pixel
     means = group_means(groups, np.array(fields_dbuvm), censored, job.criteria.sigma_db)
     cols, rows = (np.bincount(groups, values) / counts for values in (cols, rows))
     return Pixels(cols, rows, keys[:, 0].astype(int), keys[:, 3], counts, *means, list(signals))
+
+
+PLACES_AT_ONCE = 20_000
+
+
+class Prediction(NamedTuple):
+    """One model's prediction for each element of `Pixels`."""
+
+    field_dbuvm: Doubles  # the power sum of the signal's transmitters, at 10 m
+    strongest: Integers  # of those transmitters, as a position in the study's list
+    distance_km: Doubles  # from it
+    areas: Integers  # position in AREAS
+    clutter_m: Doubles
+
+
+def predict(
+    job: Job, model: str, pixels: Pixels, progress: Progress, warnings: list[str]
+) -> Prediction:
+    chosen = {"propagation": model, "interference_propagation": None}
+    study = job.study.model_copy(update={"model": job.study.model.model_copy(update=chosen)})
+    window = Window.around(pixels.cols, pixels.rows).overlap(job.grid.whole)
+    needed = sorted({index for signal in pixels.signals for index in signal})
+    scene = survey_area(study, job.grid.part(window).outline(33, inset=0), needed, progress)
+    lon, lat = job.grid.lonlat(pixels.cols, pixels.rows)
+    found = Prediction(*(np.zeros(lon.size, kind) for kind in (float, int, float, int, float)))
+    for number, signal in enumerate(pixels.signals):
+        places = np.flatnonzero(pixels.signal == number)
+        for here in np.array_split(places, -(-places.size // PLACES_AT_ONCE)):
+            progress(f"Predicting by {model}", float(here[0]) / lon.size)
+            source = Probe(scene, lon[here], lat[here]).source
+            fields = source.fields(job.network, Needs(signal, signal, ()))
+            powers = 10 ** (fields.usual_dbuvm.astype(float) / 10)
+            best = powers.argmax(axis=0)
+            found.field_dbuvm[here] = 10 * np.log10(powers.sum(axis=0))
+            found.strongest[here] = np.array(signal)[best]
+            found.distance_km[here] = fields.distance_km[best, np.arange(here.size)]
+            found.areas[here] = source.areas()
+            found.clutter_m[here] = source.surroundings.heights_m if source.surroundings else 0
+    warnings += scene.cautions()
+    return found
+
+
+def height_losses_db(job: Job, pixels: Pixels, at: Prediction) -> Doubles:
+    """Return the fall in field from 10 m to each antenna: ITU-R P.1546-6, Annex 5, section 9.
+
+    Assumptions: the ray arrives level over the clutter, and water counts as open ground.
+    """
+    losses_db = np.zeros(pixels.height_m.size)
+    for i in np.flatnonzero(pixels.height_m != RECEIVER_HEIGHT_M):
+        mhz, height_m = frequency_mhz(job.study.transmitters[at.strongest[i]]), pixels.height_m[i]
+        if AREAS[at.areas[i]] in ("rural", "sea"):
+            losses_db[i] = formulas.height_gain_db(mhz, RECEIVER_HEIGHT_M, height_m)
+            continue
+        clutter_m = at.clutter_m[i]
+        high_db, low_db = (
+            formulas.built_up_correction_db(mhz, at.distance_km[i], clutter_m, h2_m, clutter_m)
+            for h2_m in (RECEIVER_HEIGHT_M, height_m)
+        )
+        losses_db[i] = high_db - low_db
+    return losses_db

@@ -1,6 +1,7 @@
-"""Reads a drive test: where each reading was taken, of what, and how."""
+"""Reads a drive test: where each reading was taken, of which signal, and with which antenna."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,41 @@ from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import Row, Sheet, row_location
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.transmitter import Origin
-from fieldcast.validation.options import LIMITS, Options
 from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
 from fieldcast_base.text import shown
+
+LIMITS = {
+    "height_m": (1, 100, "m"),
+    "gain_dbd": (-60, 40, "dBd"),
+    "loss_db": (0, 60, "dB"),
+    "noise_floor": (-200, 200, "in the unit of the readings"),
+    "frequency_mhz": (30, 4000, "MHz"),
+    "height_loss_db": (-40, 40, "dB"),
+    "block_km": (0.1, 1000, "km"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The settings of a validation. The first six stand in for a missing column or cell."""
+
+    height_m: float | None = None  # of the measuring antenna, above the ground
+    gain_dbd: float | None = None
+    loss_db: float | None = None  # between the antenna and the meter
+    noise_floor: float | None = None  # in the unit of the readings
+    frequency_mhz: float | None = None
+    transmitter: str | None = None
+    crs: str | None = None
+    height_loss_db: float | None = None  # from 10 m down to the antenna; default: by P.1546
+    models: tuple[str, ...] = ()  # default: all
+    fit: bool = False
+    block_km: float = 5.0  # assumption: errors in areas this far apart are independent
+
+    def __post_init__(self) -> None:
+        for name, limits in LIMITS.items():
+            if (value := getattr(self, name)) is not None:
+                check_range(f"--{name.replace('_', '-')}", value, *limits)
+
 
 MAX_READINGS = 1_000_000
 FIELD, POWER = "dB(µV/m)", "dBm"

@@ -15,13 +15,10 @@ from fieldcast.export.records import header, plain
 from fieldcast.export.storage.folder import results_folder
 from fieldcast.study import Study
 from fieldcast.validation import statistics
-from fieldcast.validation.options import Options
-from fieldcast.validation.pixels import Pixels, average
-from fieldcast.validation.predictions import Prediction, height_losses_db, predict
-from fieldcast.validation.readings import read_measurements
-from fieldcast.validation.scatter import draw_scatter
-from fieldcast.validation.tables import residual_layer, write_figures
-from fieldcast_base.errors import InputError, suggestion
+from fieldcast.validation.outputs import draw_scatter, residual_layer, write_figures
+from fieldcast.validation.pixels import Pixels, Prediction, average, height_losses_db, predict
+from fieldcast.validation.readings import Options, read_measurements
+from fieldcast_base.errors import InputError, Problem, suggestion
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Integers
 
@@ -51,10 +48,8 @@ def validate(
     job = prepare(study, progress)
     pixels = average(job, readings, warnings)
     if pixels.censored.all():
-        raise InputError(
-            f"{plain(measurements.name)}: every reading is at the noise floor; is the floor in the "
-            "unit of the readings?"
-        )
+        reason = "every reading is at the noise floor; is the floor in the unit of the readings?"
+        raise InputError(Problem(reason, file=plain(measurements.name), key="noise_floor"))
     blocks = _blocks(job, pixels, options.block_km) if options.fit else None
     files = [*_FILES, *["offsets.toml"] * options.fit]
     with results_folder(Path(out).expanduser(), "validate", dict.fromkeys(files, "")) as folder:
@@ -104,7 +99,8 @@ def _models(study: Study, options: Options) -> list[str]:
     names = list(dict.fromkeys(spelled_as(name, MODELS) for name in options.models or MODELS))
     for name in names:
         if name not in MODELS:
-            raise InputError(f"--model is {name!r}; {suggestion(name, MODELS)}")
+            reason = f"--model is {name!r}; {suggestion(name, MODELS)}"
+            raise InputError(Problem(reason, key="models", value=name))
     return sorted(names, key=lambda name: name != study.model.propagation)
 
 
@@ -113,10 +109,11 @@ def _blocks(job: Job, pixels: Pixels, block_km: float) -> Integers:
     squares = (np.rint(np.column_stack([pixels.rows, pixels.cols])) // side_px).astype(int)
     blocks = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
     if blocks.max() < 1:
-        raise InputError(
+        reason = (
             f"the readings lie in one block of {block_km:g} km, so none can be held out to judge "
             "the fit; give a smaller --block-km"
         )
+        raise InputError(Problem(reason, key="block_km", value=block_km))
     return blocks
 
 

@@ -12,7 +12,7 @@ import shapely
 from fieldcast.engine.preparation.landscape import Progress
 from fieldcast.engine.probe import Probe, survey_area
 from fieldcast.planning import receiving
-from fieldcast.planning.stations import Cast, Station
+from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import check_range
 from fieldcast_base.vector_math import Doubles, Floats
@@ -63,10 +63,10 @@ def settings_of(rules: ContourRules) -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Contour:
-    """A station's test points: a row for each member, and a column for each radial."""
+    """An SFN's test points: a row for each member, and a column for each radial."""
 
-    station: Station
-    heard: list[int]  # the interferers of stage 2
+    sfn: ServiceSfn
+    interferers: list[int]  # the interferers of stage 2
     noise_km: Doubles
     distance_km: Doubles  # 0 where the radial has no service
     limits: np.ndarray  # what ends each radial
@@ -74,47 +74,51 @@ class Contour:
     lat: Doubles
 
 
-class Surveyor:
-    """Reads the ground once round some stations, and finds their contours."""
+class ContourFinder:
+    """Finds the contours of some SFNs, on terrain that it reads once."""
 
     def __init__(
         self,
-        cast: Cast,
-        stations: Sequence[Station],
+        register: Register,
+        sfns: Sequence[ServiceSfn],
         rules: ContourRules,
         progress: Progress,
         proposed: Collection[int] = (),
     ) -> None:
         """Contours are found as if the `proposed` transmitters were off the air."""
-        self.cast, self.rules = cast, rules
+        self.register, self.rules = register, rules
         self._border = _read_border(Path(rules.border)) if rules.border else None
-        self._disturbers = {s.members: cast.disturbers(s, proposed) for s in stations}
-        members = [index for station in stations for index in station.members]
-        signals = {*members, *proposed}.union(*self._disturbers.values())
+        self._candidates = {s.members: register.interferers_of(s, proposed) for s in sfns}
+        members = [index for sfn in sfns for index in sfn.members]
+        signals = {*members, *proposed}.union(*self._candidates.values())
         rim = [self._places(i, np.full((AZIMUTHS.size, 1), rules.max_km * 1.02)) for i in members]
         lon, lat = np.concatenate(rim, axis=1)
-        self.scene = survey_area(cast.study, (lon.ravel(), lat.ravel()), sorted(signals), progress)
+        self.scene = survey_area(
+            register.study, (lon.ravel(), lat.ravel()), sorted(signals), progress
+        )
         steps_km = [_NEAREST_KM]
         while steps_km[-1] < rules.max_km:
             steps_km.append(steps_km[-1] + max(steps_km[-1] * _STEP_SHARE, _NEAREST_KM))
         self._steps_km = np.minimum(steps_km, rules.max_km)
 
     def _places(self, index: int, distance_km: Doubles) -> Places:
-        start = self.cast.lon[index], self.cast.lat[index]
+        start = self.register.lon[index], self.register.lat[index]
         return geodesy.travel(*start, AZIMUTHS[:, None], distance_km * 1000)
 
     def cautions(self) -> list[str]:
         """Radials stop at the DEM's edge, so only the paths of a site outside it can leave it."""
         return self.scene.cautions(receivers_on_dem=True)
 
-    def has_ground(self, station: Station) -> bool:
-        members = list(station.members)
-        heights_m = self.scene.ground.height_at_m(self.cast.lon[members], self.cast.lat[members])
+    def has_ground(self, sfn: ServiceSfn) -> bool:
+        members = list(sfn.members)
+        heights_m = self.scene.ground.height_at_m(
+            self.register.lon[members], self.register.lat[members]
+        )
         return not np.isnan(heights_m).all()
 
-    def contour(self, station: Station) -> Contour:
-        members, threshold = station.members, station.threshold_percent
-        alone = self.cast.network(station)
+    def contour(self, sfn: ServiceSfn) -> Contour:
+        members, threshold = sfn.members, sfn.threshold_percent
+        alone = self.register.network(sfn)
 
         def over_noise(places: Places) -> Floats:
             fields, (tuner,) = Probe(self.scene, *places).tune(alone)
@@ -123,13 +127,13 @@ class Surveyor:
 
         ends_km, ends = (np.array(v) for v in zip(*map(self._ends, members), strict=True))
         noise_km = self._edges(members, ends_km, over_noise)
-        heard = self._interferers(station, self._points(members, noise_km), noise_km > 0)
-        network = self.cast.network(station, heard)
+        interferers = self._interferers(sfn, self._points(members, noise_km), noise_km > 0)
+        network = self.register.network(sfn, interferers)
 
         def over_all(places: Places) -> Floats:
             return Probe(self.scene, *places).assess(network, ["margin"], threshold)["margin"]
 
-        disturbed = heard or len(members) > 1
+        disturbed = interferers or len(members) > 1
         distance_km = self._edges(members, noise_km, over_all) if disturbed else noise_km
         limits = np.select(
             [distance_km == 0, distance_km < noise_km * 0.999, noise_km < ends_km],
@@ -141,10 +145,12 @@ class Surveyor:
             ("range", f"at {self.rules.max_km:g} km; raise max_km"),
         ):
             if count := int(np.sum(limits == limit)):
-                name = self.cast.name(members)
-                self.cast.warnings.append(f"{name} still serves where {count} radials end {advice}")
+                name = self.register.name(members)
+                self.register.warnings.append(
+                    f"{name} still serves where {count} radials end {advice}"
+                )
         lon, lat = self._points(members, distance_km)
-        return Contour(station, heard, noise_km, distance_km, limits, lon, lat)
+        return Contour(sfn, interferers, noise_km, distance_km, limits, lon, lat)
 
     def _points(self, members: Iterable[int], distance_km: Doubles) -> Places:
         pairs = zip(members, distance_km, strict=True)
@@ -162,7 +168,7 @@ class Surveyor:
         reasons = np.where(count < steps_km.size, "terrain", "range")
         if self._border is None:
             return ends_km, reasons
-        start = self.cast.lon[index], self.cast.lat[index]
+        start = self.register.lon[index], self.register.lat[index]
         radials = shapely.linestrings(geodesy.unwrap_lon(lon, start[0]), lat)
         for radial, line in enumerate(radials):
             turns = [
@@ -206,17 +212,17 @@ class Surveyor:
             near_km = near_km + gap_km * np.cumprod(served(finer_km), axis=1).sum(axis=1)
         return np.where(is_served.any(axis=1), near_km, 0)
 
-    def _interferers(self, station: Station, points: Places, served: np.ndarray) -> list[int]:
+    def _interferers(self, sfn: ServiceSfn, points: Places, served: np.ndarray) -> list[int]:
         """Stage 2: keep the transmitters whose nuisance comes near the minimum median field."""
-        candidates = self._disturbers[station.members]
+        candidates = self._candidates[sfn.members]
         if not (candidates and served.any()):
             return []
         probe = Probe(self.scene, points[0][served], points[1][served])
-        fields, (tuner,) = probe.tune(self.cast.network(station, candidates))
+        fields, (tuner,) = probe.tune(self.register.network(sfn, candidates))
         nuisance_db = tuner.receive(fields, receiving.everywhere(fields)).nuisance_db
         # Both sides carry their location correction, or an interferer just under the limit
         # would raise the usable field by far more than the 0.3 dB that the Handbook intends.
-        z, how = NormalDist().inv_cdf(station.threshold_percent / 100), tuner.summation
+        z, how = NormalDist().inv_cdf(sfn.threshold_percent / 100), tuner.summation
         median_dbuvm = tuner.channel.receiver.min_field_dbuvm
         median_dbuvm += z * math.hypot(how.sigma_db, how.noise_sigma_db)
         worst_db = nuisance_db[tuner.members :].max(axis=1) + z * math.sqrt(2) * how.sigma_db

@@ -1,15 +1,123 @@
-"""From the points to protect to a limit in each direction, for one site or a small SFN."""
+"""The e.r.p. limit in each direction that protects some points, for one site or a small SFN.
 
-from collections.abc import Sequence
+ITU DTTB Handbook (2002), Part 2, section 7.9.1.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from fieldcast.engine.probe import Probe
 from fieldcast.planning import receiving
-from fieldcast.planning.coordination.contours import AZIMUTHS
-from fieldcast.planning.coordination.guards import SILENT_DBW, Guard
+from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
+from fieldcast.planning.coordination.services import ServicePaths, total_db
 from fieldcast.study import Transmitter
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
+
+SILENT_DBW = -400.0
+_ONE_KW_DBW = 30.0
+
+
+@dataclass(frozen=True)
+class ProtectedPoints:
+    """Points to protect. Levels are e.r.p. in dBW: a row for each proposed site, towards each."""
+
+    names: list[str]
+    points: list[str]
+    lon: Doubles
+    lat: Doubles
+    allowed_db: Doubles
+    rise_db: Callable[[Doubles], Doubles]
+
+    def holds(self, levels_dbw: Doubles) -> np.ndarray:
+        return self.rise_db(levels_dbw) <= self.allowed_db
+
+
+def omnidirectional_1_kw(t: Transmitter) -> Transmitter:
+    """Return a transmitter with 1 kW in every direction."""
+    return t.model_copy(update={"erp_kw": 1.0, "pattern": None, "attenuations_db": None})
+
+
+def sfn_points(
+    finder: ContourFinder, contour: Contour, proposed: dict[int, Transmitter], rise_db: float
+) -> ProtectedPoints | None:
+    """Return an SFN's test points, at which its usable field is held; None if it has none."""
+    register, sfn, served = finder.register, contour.sfn, contour.distance_km > 0
+    if not served.any():
+        return None
+    listed = list(register.others)
+    for index, t in proposed.items():
+        listed[index] = omnidirectional_1_kw(t)
+    lon, lat = contour.lon[served], contour.lat[served]
+    network = register.network(sfn, [*contour.interferers, *proposed], listed)
+    fields, (tuner,) = Probe(finder.scene, lon, lat).tune(network)
+    row_of = dict(zip(tuner.signal_indices.tolist(), tuner.signals.rows.tolist(), strict=True))
+
+    def usable_dbuvm(levels_dbw: Doubles) -> Doubles:
+        usual, rare = fields.usual_dbuvm.copy(), fields.rare_dbuvm.copy()
+        for index, level_dbw in zip(proposed, levels_dbw, strict=True):
+            if index in row_of:
+                usual[row_of[index]] += level_dbw - _ONE_KW_DBW
+                rare[row_of[index]] += level_dbw - _ONE_KW_DBW
+        scaled = fields._replace(usual_dbuvm=usual, rare_dbuvm=rare)
+        return receiving.assess(tuner, scaled, sfn.threshold_percent)["usable_field"]
+
+    before_dbuvm = usable_dbuvm(np.full((len(proposed), lon.size), SILENT_DBW))
+    members, radials = np.nonzero(served)
+    _warn_if_inside(finder, contour, [t for i, t in proposed.items() if i in row_of])
+    return ProtectedPoints(
+        [listed[sfn.members[member]].name for member in members],
+        [f"{azimuth_deg:g} deg" for azimuth_deg in AZIMUTHS[radials]],
+        lon,
+        lat,
+        np.full(lon.size, rise_db),
+        lambda levels_dbw: usable_dbuvm(levels_dbw) - before_dbuvm,
+    )
+
+
+def _warn_if_inside(
+    finder: ContourFinder, contour: Contour, proposed: Sequence[Transmitter]
+) -> None:
+    register, members = finder.register, list(contour.sfn.members)
+    for t in proposed:
+        away_m, azimuths_deg = geodesy.distance_and_azimuth(
+            register.lon[members], register.lat[members], t.lon, t.lat
+        )
+        pairs = zip(azimuths_deg, contour.distance_km, strict=True)
+        reach_km = np.array([np.interp(a, AZIMUTHS, km, period=360) for a, km in pairs])
+        if np.any(away_m < 1000 * reach_km):
+            register.warnings.append(
+                f"{t.name} stands inside the contour of {register.name(members)}; test points "
+                "protect only its edge, so look for a hole round the site with `fieldcast run`"
+            )
+
+
+def service_points(
+    paths: ServicePaths, existing_db: Doubles, proposed: dict[int, Transmitter], rise_db: float
+) -> ProtectedPoints:
+    """Return other services' points, at which the nuisance must stay under the protected field.
+
+    Where it is over that already, it may rise by `rise_db`.
+    """
+    rows_db = np.array(
+        [paths.nuisance_db(index, omnidirectional_1_kw(t)) for index, t in proposed.items()]
+    )
+    protected_dbuvm = np.array([r.protected_field_dbuvm for r in paths.receivers])
+    is_over = existing_db > protected_dbuvm
+    limit_dbuvm = np.where(is_over, existing_db, protected_dbuvm)
+    return ProtectedPoints(
+        [receiver.name for receiver in paths.receivers],
+        ["other service"] * paths.lon.size,
+        paths.lon,
+        paths.lat,
+        np.where(is_over, rise_db, 0),
+        lambda levels_dbw: (
+            total_db(np.vstack([existing_db, rows_db + levels_dbw - _ONE_KW_DBW])) - limit_dbuvm
+        ),
+    )
+
 
 LOWEST_DBW = -90.0
 HIGHEST_DBW = 70.0  # the most that a study can list; a limit above it is no limit
@@ -17,48 +125,55 @@ _TOP_DBW = 110.0
 _ON_AXIS_DEG = 0.01
 
 
-class Limits:
-    """Arrays have a row for each site, and a column for each of the 36 directions.
+class ErpLimits:
+    """The e.r.p. limits of the proposed sites.
+
+    Arrays have a row for each site, and a column for each of the 36 directions.
 
     Attributes
     ----------
     max_dbw
         Infinite where nothing limits it. Each holds with the other sites at `allowed_dbw`.
     allowed_dbw
-        The lower of that and what is wished for.
+        The lower of that and what is requested.
     limiting
-        The guard and its point.
+        The position in `point_sets`, and the point in that set.
     """
 
     def __init__(
-        self, sites: Sequence[Transmitter], wished_dbw: Doubles, guards: Sequence[Guard]
+        self,
+        sites: Sequence[Transmitter],
+        requested_dbw: Doubles,
+        point_sets: Sequence[ProtectedPoints],
     ) -> None:
-        self.guards, count = guards, len(sites)
+        self.point_sets, count = point_sets, len(sites)
         lon, lat = np.array([(t.lon, t.lat) for t in sites]).T[:, :, None]
         self._azimuths_deg = [
-            geodesy.distance_and_azimuth(lon, lat, g.lon, g.lat)[1] for g in guards
+            geodesy.distance_and_azimuth(lon, lat, g.lon, g.lat)[1] for g in point_sets
         ]
-        self.max_dbw = np.full(wished_dbw.shape, np.inf)
-        self.limiting = np.zeros((*wished_dbw.shape, 2), int)
-        self._wished_dbw = wished_dbw
+        self.max_dbw = np.full(requested_dbw.shape, np.inf)
+        self.limiting = np.zeros((*requested_dbw.shape, 2), int)
+        self._requested_dbw = requested_dbw
 
         silence = [np.full(azimuths.shape, SILENT_DBW) for azimuths in self._azimuths_deg]
         alone = [
-            np.array([_most_dbw(guard, levels_dbw, site) for site in range(count)])
-            for guard, levels_dbw in zip(guards, silence, strict=True)
+            np.array([_most_dbw(protected, levels_dbw, site) for site in range(count)])
+            for protected, levels_dbw in zip(point_sets, silence, strict=True)
         ]
         # Section 7.9.3 leaves the split open. Sites start with equal shares of each point's
         # allowance, and then take in turn what the others leave unused.
-        shared = list(map(_shared_dbw, guards, alone)) if count > 1 else alone
+        shared = list(map(_shared_dbw, point_sets, alone)) if count > 1 else alone
         for site in range(count):
             self._set(site, [levels_dbw[site] for levels_dbw in shared])
         for site in [*range(count)] * 2 if count > 1 else ():
-            pairs = zip(guards, self.towards_points_dbw(), strict=True)
-            self._set(site, [_most_dbw(guard, levels_dbw, site) for guard, levels_dbw in pairs])
+            pairs = zip(point_sets, self.towards_points_dbw(), strict=True)
+            self._set(
+                site, [_most_dbw(protected, levels_dbw, site) for protected, levels_dbw in pairs]
+            )
 
     @property
     def allowed_dbw(self) -> Doubles:
-        return np.minimum(self.max_dbw, self._wished_dbw)
+        return np.minimum(self.max_dbw, self._requested_dbw)
 
     def towards_points_dbw(self) -> list[Doubles]:
         return [
@@ -71,10 +186,10 @@ class Limits:
             for rows in self._azimuths_deg
         ]
 
-    def _set(self, site: int, by_guard_dbw: Sequence[Doubles]) -> None:
-        """A pattern is interpolated, so a point limits the directions on both sides of it."""
+    def _set(self, site: int, by_set_dbw: Sequence[Doubles]) -> None:
+        """Set a site's limits. Patterns are interpolated, so a point limits both its neighbours."""
         self.max_dbw[site] = np.inf
-        for number, limits_dbw in enumerate(by_guard_dbw):
+        for number, limits_dbw in enumerate(by_set_dbw):
             apart_deg = geodesy.angle_between_deg(
                 self._azimuths_deg[number][site], AZIMUTHS[:, None]
             )
@@ -86,15 +201,17 @@ class Limits:
             self.limiting[site, lower, 1] = table_dbw.argmin(axis=1)[lower]
 
 
-def _most_dbw(guard: Guard, others_dbw: Doubles, site: int) -> Doubles:
+def _most_dbw(protected: ProtectedPoints, others_dbw: Doubles, site: int) -> Doubles:
     def holds(level_dbw: Doubles) -> np.ndarray:
         levels_dbw = others_dbw.copy()
         levels_dbw[site] = level_dbw
-        return guard.holds(levels_dbw)
+        return protected.holds(levels_dbw)
 
-    return receiving.highest(holds, LOWEST_DBW, _TOP_DBW, guard.lon.size)
+    return receiving.bisect_highest(holds, LOWEST_DBW, _TOP_DBW, protected.lon.size)
 
 
-def _shared_dbw(guard: Guard, alone_dbw: Doubles) -> Doubles:
-    back_db = receiving.highest(lambda db: guard.holds(alone_dbw + db), -40, 0, guard.lon.size)
+def _shared_dbw(protected: ProtectedPoints, alone_dbw: Doubles) -> Doubles:
+    back_db = receiving.bisect_highest(
+        lambda db: protected.holds(alone_dbw + db), -40, 0, protected.lon.size
+    )
     return alone_dbw + back_db

@@ -16,7 +16,7 @@ from fieldcast.planning import figures
 from fieldcast.planning.result import Plan, rounded
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, TableFormat
-from fieldcast_base.errors import InputError, check_range, suggestion
+from fieldcast_base.errors import InputError, Problem, check_range, suggestion
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Flags
 
@@ -33,7 +33,7 @@ _SPECTRUM = TableFormat(
 
 
 class Mask(NamedTuple):
-    """Breakpoints, joined by straight lines in dB."""
+    """A spectrum mask: breakpoints, joined by straight lines in dB."""
 
     bandwidth_khz: float  # in which the levels are measured
     offsets_mhz: tuple[float, ...]  # from the channel's centre
@@ -83,7 +83,8 @@ def check_mask(
     """
     name, warnings = spelled_as(mask, spectrum_masks()), list[str]()
     if name not in spectrum_masks():
-        raise InputError(f"mask is {mask!r}; {suggestion(mask, spectrum_masks())}")
+        reason = f"mask is {mask!r}; {suggestion(mask, spectrum_masks())}"
+        raise InputError(Problem(reason, key="mask", value=mask))
     limits = spectrum_masks()[name]
     check_range("rbw_khz", rbw_khz, 0.001, 1000, "kHz")
     offsets_mhz, levels_dbm = _read_spectrum(Path(spectrum), centre_mhz, warnings)
@@ -96,10 +97,11 @@ def check_mask(
     own = (offsets_mhz >= low_mhz) & (offsets_mhz <= high_mhz)
     if reference_dbm is None:
         if not own.any() or _widest_gap_mhz(offsets_mhz, low_mhz, high_mhz) > _WIDEST_GAP_MHZ:
-            raise InputError(
-                f"{Path(spectrum).name} does not cover the signal, {low_mhz:+g} to {high_mhz:+g} "
-                "MHz from the centre; check centre_mhz, or give reference_dbm"
+            reason = (
+                f"the trace does not cover the signal, {low_mhz:+g} to {high_mhz:+g} MHz from the "
+                "centre; check centre_mhz, or give reference_dbm"
             )
+            raise InputError(Problem(reason, file=Path(spectrum).name))
         total_dbm = _total_dbm(offsets_mhz, levels_dbm, own, low_mhz, high_mhz, rbw_khz)
         reference_dbm = float(levels_dbm[own].max()) if is_analogue else total_dbm
     check_range("reference_dbm", reference_dbm, -300, 200, "dBm")
@@ -114,14 +116,13 @@ def check_mask(
     mask_db = np.interp(offsets_mhz, limits.offsets_mhz, limits.levels_db, np.nan, np.nan)
     margins_db = np.where(own, np.nan, mask_db - levels_db)
     if np.isnan(margins_db).all():
-        raise InputError(
-            f"{Path(spectrum).name} has no point under the mask's skirts, which reach "
+        reason = (
+            "the trace has no point under the mask's skirts, which reach "
             f"{limits.offsets_mhz[-1]:g} MHz from the centre; check centre_mhz and the span"
         )
-    if (
-        _widest_gap_mhz(offsets_mhz, limits.offsets_mhz[0], limits.offsets_mhz[-1])
-        > _WIDEST_GAP_MHZ
-    ):
+        raise InputError(Problem(reason, file=Path(spectrum).name))
+    gap_mhz = _widest_gap_mhz(offsets_mhz, limits.offsets_mhz[0], limits.offsets_mhz[-1])
+    if gap_mhz > _WIDEST_GAP_MHZ:
         warnings.append("the trace leaves part of the mask unmeasured, and that part is not judged")
     worst = int(np.nanargmin(margins_db))
     rows = [
@@ -159,11 +160,13 @@ def _read_spectrum(
     rows = _SPECTRUM.rows(read_table(path, _SPECTRUM.is_heading, max_rows=500_000), warnings)
     has = {name for name in ("frequency_mhz", "offset_mhz") if all(name in row for row in rows)}
     if not has:
-        raise InputError(f"{path.name}: every row needs frequency_mhz, or every row offset_mhz")
+        reason = "every row needs frequency_mhz, or every row offset_mhz"
+        raise InputError(Problem(reason, file=path.name))
     if "offset_mhz" in has:
         offsets_mhz = np.array([row["offset_mhz"] for row in rows])
     elif centre_mhz is None:
-        raise InputError(f"{path.name} has frequencies, so the channel's centre_mhz is needed")
+        reason = "the trace has frequencies, so the channel's centre_mhz is needed"
+        raise InputError(Problem(reason, file=path.name, key="centre_mhz"))
     else:
         check_range("centre_mhz", centre_mhz, 30, 4000, "MHz")
         offsets_mhz = np.array([row["frequency_mhz"] for row in rows]) - centre_mhz

@@ -12,12 +12,12 @@ from fieldcast.planning import figures, receiving
 from fieldcast.planning.coordination.contours import (
     AZIMUTHS,
     Contour,
+    ContourFinder,
     ContourRules,
-    Surveyor,
     settings_of,
 )
+from fieldcast.planning.register import Register
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
-from fieldcast.planning.stations import Cast
 from fieldcast.study import Study
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
 from fieldcast_base.errors import InputError
@@ -35,27 +35,27 @@ def find_test_points(
     progress = progress or quietly
     study = as_study(study)
     rules, warnings = rules or ContourRules(), list[str]()
-    cast = Cast(study, warnings)
-    stations = cast.stations(cast.wanted)
-    surveyor = Surveyor(cast, stations, rules, progress)
+    register = Register(study, warnings)
+    sfns = register.sfns(register.wanted)
+    finder = ContourFinder(register, sfns, rules, progress)
     points: list[Row] = []
     nuisances: list[Row] = []
-    for done, station in enumerate(stations):
-        progress("Finding test points", done / len(stations))
-        if not surveyor.has_ground(station):
-            warnings.append(f"{cast.name(station.members)} is outside the DEM, so has no points")
+    for done, sfn in enumerate(sfns):
+        progress("Finding test points", done / len(sfns))
+        if not finder.has_ground(sfn):
+            warnings.append(f"{register.name(sfn.members)} is outside the DEM, so has no points")
             continue
-        for point, ranked in _rows(surveyor, surveyor.contour(station)):
+        for point, ranked in _rows(finder, finder.contour(sfn)):
             points.append(point)
             nuisances += ranked
     if not any(point["distance_km"] for point in points):
         raise InputError(
-            f"no wanted transmitter serves {stations[0].threshold_percent:g} % of locations "
+            f"no wanted transmitter serves {sfns[0].threshold_percent:g} % of locations "
             "anywhere on its radials, so there are no test points; `fieldcast point` says why"
         )
-    labels, rings = _rings(cast, points)
+    labels, rings = _rings(register, points)
     summary = {
-        "threshold_percent": stations[0].threshold_percent,
+        "threshold_percent": sfns[0].threshold_percent,
         "points": len(points),
         "limited_by": {
             limit: sum(point["limited_by"] == limit for point in points)
@@ -67,7 +67,7 @@ def find_test_points(
         "test-points",
         summary,
         {"test_points": points, "nuisance_fields": nuisances},
-        warnings + surveyor.cautions(),
+        warnings + finder.cautions(),
         writers={
             "test_points.png": lambda path: figures.contours(study, points, labels, rings, path)
         },
@@ -76,17 +76,17 @@ def find_test_points(
     )
 
 
-def _rows(surveyor: Surveyor, contour: Contour) -> Iterator[tuple[Row, list[Row]]]:
-    station, listed = contour.station, surveyor.cast.study.transmitters
+def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[Row]]]:
+    sfn, listed = contour.sfn, finder.register.study.transmitters
     lon, lat = contour.lon.ravel(), contour.lat.ravel()
-    grounded = ~np.isnan(surveyor.scene.ground.height_at_m(lon, lat))
-    probe = Probe(surveyor.scene, lon[grounded], lat[grounded])
-    fields, (tuner,) = probe.tune(surveyor.cast.network(station, contour.heard))
-    found = receiving.assess(tuner, fields, station.threshold_percent)
+    grounded = ~np.isnan(finder.scene.ground.height_at_m(lon, lat))
+    probe = Probe(finder.scene, lon[grounded], lat[grounded])
+    fields, (tuner,) = probe.tune(finder.register.network(sfn, contour.interferers))
+    found = receiving.assess(tuner, fields, sfn.threshold_percent)
     nuisance_db = tuner.receive(fields, receiving.everywhere(fields)).nuisance_db
     for i, flat in enumerate(np.flatnonzero(grounded).tolist()):
         at = member, radial = divmod(flat, AZIMUTHS.size)
-        index = station.members[member]
+        index = sfn.members[member]
         which = {"transmitter": listed[index].name, "azimuth_deg": int(AZIMUTHS[radial])}
         ranked = [
             which
@@ -115,15 +115,15 @@ def _rows(surveyor: Surveyor, contour: Contour) -> Iterator[tuple[Row, list[Row]
         yield point, ranked
 
 
-def _rings(cast: Cast, points: list[Row]) -> tuple[list[Row], list[shapely.LineString]]:
+def _rings(register: Register, points: list[Row]) -> tuple[list[Row], list[shapely.LineString]]:
     labels, rings = [], []
     for start in range(0, len(points), AZIMUTHS.size):
         own = points[start : start + AZIMUTHS.size]
         index = own[0]["tx_index"] - 1
         for stage, key in (("noise", "noise_limited_km"), ("interference", "distance_km")):
             away_m = [1000 * point[key] for point in own]
-            lon, lat = geodesy.travel(cast.lon[index], cast.lat[index], AZIMUTHS, away_m)
-            ring = np.column_stack([geodesy.unwrap_lon(lon, cast.lon[index]), lat])
+            lon, lat = geodesy.travel(register.lon[index], register.lat[index], AZIMUTHS, away_m)
+            ring = np.column_stack([geodesy.unwrap_lon(lon, register.lon[index]), lat])
             rings.append(shapely.LineString([*ring, ring[0]]))
             name = own[0]["transmitter"]
             labels.append({"transmitter": name, "tx_index": index + 1, "limited_by": stage})

@@ -15,16 +15,15 @@ from fieldcast.engine.preparation.landscape import Progress, quietly
 from fieldcast.engine.preparation.network import frequency_mhz
 from fieldcast.planning import figures
 from fieldcast.planning.coordination.contours import AZIMUTHS, ContourRules, settings_of
-from fieldcast.planning.coordination.exposure import Exposure
-from fieldcast.planning.coordination.limits import Limits
-from fieldcast.planning.coordination.proposal import Proposal, antenna_columns
-from fieldcast.planning.coordination.ranking import rank_channels
+from fieldcast.planning.coordination.limits import ErpLimits
+from fieldcast.planning.coordination.proposal import Proposal, antenna_columns, rank_channels
 from fieldcast.planning.coordination.receivers import read_receivers
+from fieldcast.planning.coordination.services import ServicePaths
 from fieldcast.planning.lists import changed, write_list, write_pattern
+from fieldcast.planning.register import Register, as_list
 from fieldcast.planning.result import Plan, Row, Writer, inputs_of, layer, rounded
-from fieldcast.planning.stations import Cast, as_list
 from fieldcast.study import Study, Transmitter, radiation
-from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 
@@ -74,35 +73,40 @@ def max_erp(
     if ceiling_kw is not None:
         check_range("ceiling_kw", ceiling_kw, 1e-6, 10_000, "kW")
     if (receivers is None) != (ratios is None):
-        raise InputError("other services need both their receivers and their ratios")
+        reason = "other services need both their receivers and their ratios"
+        raise InputError(Problem(reason, key="ratios" if receivers else "receivers"))
     rules, warnings = rules or ContourRules(), list[str]()
-    cast = Cast(study, warnings)
-    indices = _proposed(cast, as_list(transmitter))
-    first = cast.others[indices[0]]
-    candidates = {} if channels is None else cast.channels(channels, first.system)
-    exposure = None
+    register = Register(study, warnings)
+    indices = _proposed(register, as_list(transmitter))
+    first = register.others[indices[0]]
+    candidates = {} if channels is None else register.channels(channels, first.system)
+    paths = None
     if receivers and ratios:
-        listed = read_receivers(Path(receivers), Path(ratios), (cast.lon, cast.lat), warnings)
-        exposure = Exposure(cast, listed, progress, indices)
+        listed = read_receivers(
+            Path(receivers), Path(ratios), (register.lon, register.lat), warnings
+        )
+        paths = ServicePaths(register, listed, progress, indices)
     frequencies_mhz = [frequency_mhz(first), *candidates.values()]
-    proposal = Proposal(cast, indices, frequencies_mhz, rules, exposure, progress)
-    wished_dbw = np.array([_wished_dbw(cast.others[index], ceiling_kw) for index in indices])
-    limits_at = functools.cache(lambda at_mhz: proposal.limits(at_mhz, wished_dbw, rise_db))
+    proposal = Proposal(register, indices, frequencies_mhz, rules, paths, progress)
+    requested_dbw = np.array(
+        [_requested_dbw(register.others[index], ceiling_kw) for index in indices]
+    )
+    limits_at = functools.cache(lambda at_mhz: proposal.limits(at_mhz, requested_dbw, rise_db))
 
     limits = limits_at(frequencies_mhz[0])
     planned = changed(
         study, dict(zip(indices, map(antenna_columns, limits.allowed_dbw), strict=True))
     )
-    rows, points = _limit_rows(cast, indices, limits), _point_rows(limits)
+    rows, points = _limit_rows(register, indices, limits), _point_rows(limits)
     if np.isinf(limits.max_dbw).all():
         warnings.append(
             "nothing limits the power: no limit was found at the points that could be assessed"
         )
     summary: dict[str, Any] = {
-        "transmitters": [cast.others[index].name for index in indices],
+        "transmitters": [register.others[index].name for index in indices],
         "frequency_mhz": frequencies_mhz[0],
         "lowest_limit_dbw": rounded(limits.max_dbw.min()),
-        "restricted_directions": int(np.sum(limits.max_dbw < wished_dbw)),
+        "restricted_directions": int(np.sum(limits.max_dbw < requested_dbw)),
         "protected_points": len(points),
         "settings": {"rise_db": rise_db, "ceiling_kw": ceiling_kw} | settings_of(rules),
     }
@@ -110,12 +114,14 @@ def max_erp(
     if candidates:
         options = {name: (f, limits_at(f)) for name, f in candidates.items()}
         counted, tables["channel_ranking"] = rank_channels(
-            cast, indices, options, objective, progress
+            register, indices, options, objective, progress
         )
         summary |= counted
     writers: dict[str, Writer] = {
         "transmitters.csv": lambda path: write_list(planned, path),
-        "max_erp.png": lambda path: figures.power_limits(rows, wished_dbw, tables, summary, path),
+        "max_erp.png": lambda path: figures.power_limits(
+            rows, requested_dbw, tables, summary, path
+        ),
     }
     for index in indices:
         name = "pattern.csv" if len(indices) == 1 else f"pattern_{index + 1}.csv"
@@ -127,24 +133,26 @@ def max_erp(
     return Plan("max-erp", summary, tables, warnings, planned, writers, layers, inputs)
 
 
-def _proposed(cast: Cast, names: Sequence[str | int]) -> list[int]:
+def _proposed(register: Register, names: Sequence[str | int]) -> list[int]:
     indices = set()
     for which in names:
-        found = cast.find(which)
-        wanted = [index for index in found if index in cast.wanted]
+        found = register.find(which)
+        wanted = [index for index in found if index in register.wanted]
         if len(found) > 1 and len(wanted) != 1:
-            raise InputError(
+            reason = (
                 f"{len(found)} transmitters are named {which!r}; give the position of one in the "
                 f"list: {some(str(index + 1) for index in found)}"
             )
+            raise InputError(Problem(reason, key="transmitter", value=which))
         indices.add((wanted or found)[0])
     check_range("the number of proposed transmitters", len(indices), 1, _MOST_SITES, "")
-    if len({frequency_mhz(cast.others[index]) for index in indices}) > 1:
-        raise InputError("several proposed transmitters must be an SFN, on one frequency")
+    if len({frequency_mhz(register.others[index]) for index in indices}) > 1:
+        reason = "several proposed transmitters must be an SFN, on one frequency"
+        raise InputError(Problem(reason, key="transmitter", value=list(names)))
     return sorted(indices)
 
 
-def _wished_dbw(t: Transmitter, ceiling_kw: float | None) -> Doubles:
+def _requested_dbw(t: Transmitter, ceiling_kw: float | None) -> Doubles:
     pattern, peak_dbw = radiation(t), 10 * np.log10(1000 * (ceiling_kw or t.erp_kw))
     if pattern is None:
         return np.full(AZIMUTHS.size, peak_dbw)
@@ -152,36 +160,38 @@ def _wished_dbw(t: Transmitter, ceiling_kw: float | None) -> Doubles:
     return peak_dbw + np.interp(AZIMUTHS, all_round_deg, pattern.horizontal_db)
 
 
-def _limit_rows(cast: Cast, indices: Sequence[int], limits: Limits) -> list[Row]:
+def _limit_rows(register: Register, indices: Sequence[int], limits: ErpLimits) -> list[Row]:
     rows = []
     for (site, direction), max_dbw in np.ndenumerate(limits.max_dbw):
         number, point = limits.limiting[site, direction]
-        guard = limits.guards[number] if np.isfinite(max_dbw) else None
+        protected = limits.point_sets[number] if np.isfinite(max_dbw) else None
         rows.append(
             {
                 "azimuth_deg": int(AZIMUTHS[direction]),
                 "max_erp_dbw": rounded(max_dbw),
                 "allowed_erp_dbw": rounded(limits.allowed_dbw[site, direction]),
-                "limiting_station": guard and guard.names[point],
-                "limiting_point": guard and guard.points[point],
-                "lon": guard and rounded(guard.lon[point], 6),
-                "lat": guard and rounded(guard.lat[point], 6),
-                "transmitter": cast.others[indices[site]].name,
+                "limiting_station": protected and protected.names[point],
+                "limiting_point": protected and protected.points[point],
+                "lon": protected and rounded(protected.lon[point], 6),
+                "lat": protected and rounded(protected.lat[point], 6),
+                "transmitter": register.others[indices[site]].name,
                 "tx_index": indices[site] + 1,
             }
         )
     return rows
 
 
-def _point_rows(limits: Limits) -> list[Row]:
+def _point_rows(limits: ErpLimits) -> list[Row]:
     return [
         {
-            "station": guard.names[i],
-            "point": guard.points[i],
-            "lon": rounded(guard.lon[i], 6),
-            "lat": rounded(guard.lat[i], 6),
+            "station": protected.names[i],
+            "point": protected.points[i],
+            "lon": rounded(protected.lon[i], 6),
+            "lat": rounded(protected.lat[i], 6),
             "rise_db": rounded(max(rise_db, 0), 3),
         }
-        for guard, levels_dbw in zip(limits.guards, limits.towards_points_dbw(), strict=True)
-        for i, rise_db in enumerate(guard.rise_db(levels_dbw))
+        for protected, levels_dbw in zip(
+            limits.point_sets, limits.towards_points_dbw(), strict=True
+        )
+        for i, rise_db in enumerate(protected.rise_db(levels_dbw))
     ]

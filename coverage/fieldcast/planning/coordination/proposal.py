@@ -1,4 +1,7 @@
-"""Proposed transmitters, and the stations and services that they could disturb."""
+"""Proposed transmitters: what they could disturb, and what they would serve on each channel.
+
+ITU DTTB Handbook (2002), Part 2, section 7.9.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,100 +10,116 @@ import numpy as np
 
 from fieldcast.engine.preparation.landscape import Progress
 from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.planning.coordination.contours import ContourRules, Surveyor
-from fieldcast.planning.coordination.exposure import Exposure, total_db
-from fieldcast.planning.coordination.guards import Guard, service_guard, station_guard
-from fieldcast.planning.coordination.limits import Limits
+from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.planning import receiving
+from fieldcast.planning.coordination.contours import ContourFinder, ContourRules
+from fieldcast.planning.coordination.limits import (
+    ErpLimits,
+    ProtectedPoints,
+    service_points,
+    sfn_points,
+)
+from fieldcast.planning.coordination.services import ServicePaths, total_db
 from fieldcast.planning.lists import changed
-from fieldcast.planning.stations import Cast, Station
+from fieldcast.planning.objective import job_for_any_channels, objective_of
+from fieldcast.planning.register import Register, ServiceSfn
+from fieldcast.planning.result import Row, rounded
 from fieldcast.study import Transmitter
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Doubles
 
 
 class Proposal:
-    """Finds the test points once, and then the limits on any of some channels."""
+    """Proposed transmitters, and the points that limit them on each of some channels."""
 
     def __init__(
         self,
-        cast: Cast,
+        register: Register,
         indices: list[int],
         frequencies_mhz: Sequence[float],
         rules: ContourRules,
-        exposure: Exposure | None,
+        paths: ServicePaths | None,
         progress: Progress,
     ) -> None:
-        self._cast, self._indices = cast, indices
-        self._exposure, self._progress = exposure, progress
-        near = cast.near(indices)
-        stations = cast.stations(index for index in near if index not in indices)
-        self._victims = {
-            at_mhz: self._disturbed(stations, near, at_mhz) for at_mhz in frequencies_mhz
+        self._register, self._indices = register, indices
+        self._paths, self._progress = paths, progress
+        near = register.near(indices)
+        sfns = register.sfns(index for index in near if index not in indices)
+        self._affected = {
+            at_mhz: self._affected_at(sfns, near, at_mhz) for at_mhz in frequencies_mhz
         }
         is_alone = len(self._own_sfn(near, frequencies_mhz[0])) == len(near)
-        if is_alone and not exposure and not any(self._victims.values()):
+        if is_alone and not paths and not any(self._affected.values()):
             raise InputError(
-                f"there is nothing to protect from {cast.name(indices)}: the study has no other "
-                "station within range, outside its SFN. Add the stations or other services"
+                f"there is nothing to protect from {register.name(indices)}: the study has no "
+                "other station within range, outside its SFN. Add the stations or other services"
             )
-        victims = list({s.members: s for each in self._victims.values() for s in each}.values())
-        self._surveyor = Surveyor(cast, victims, rules, progress, indices) if victims else None
+        affected = list({s.members: s for each in self._affected.values() for s in each}.values())
+        self._finder = (
+            ContourFinder(register, affected, rules, progress, indices) if affected else None
+        )
         self._contours = {}
-        for done, station in enumerate(victims):
-            assert self._surveyor is not None
-            progress("Finding test points", done / len(victims))
-            name = cast.name(station.members)
-            if not self._surveyor.has_ground(station):
-                cast.warnings.append(
+        for done, sfn in enumerate(affected):
+            assert self._finder is not None
+            progress("Finding test points", done / len(affected))
+            name = register.name(sfn.members)
+            if not self._finder.has_ground(sfn):
+                register.warnings.append(
                     f"{name} is outside the DEM, so it is NOT protected; add its ground, or set "
                     'terrain.missing to "flat"'
                 )
                 continue
-            self._contours[station.members] = contour = self._surveyor.contour(station)
+            self._contours[sfn.members] = contour = self._finder.contour(sfn)
             if not contour.distance_km.any():
-                cast.warnings.append(
+                register.warnings.append(
                     f"{name} serves nowhere as it is, so it has nothing to protect"
                 )
-        if exposure:
-            existing = [index for index in exposure.signals if index not in indices]
-            self._existing_db = total_db(exposure.rows_db(existing))
+        if paths:
+            existing = [index for index in paths.signals if index not in indices]
+            self._existing_db = total_db(paths.rows_db(existing))
 
     def _own_sfn(self, near: list[int], at_mhz: float) -> set[int]:
-        cast = retuned(self._cast, self._indices, {"frequency_mhz": at_mhz})
-        alike = [index for index in near if abs(frequency_mhz(cast.others[index]) - at_mhz) < 0.01]
-        own = [s.members for s in cast.stations(alike) if set(s.members) & set(self._indices)]
+        register = retuned(self._register, self._indices, {"frequency_mhz": at_mhz})
+        alike = [
+            index for index in near if abs(frequency_mhz(register.others[index]) - at_mhz) < 0.01
+        ]
+        own = [s.members for s in register.sfns(alike) if set(s.members) & set(self._indices)]
         return set(self._indices).union(*own)
 
     def _tuned(self, at_mhz: float) -> dict[int, Transmitter]:
         tuning = {"frequency_mhz": at_mhz}
         return {
-            index: self._cast.others[index].model_copy(update=tuning) for index in self._indices
+            index: self._register.others[index].model_copy(update=tuning) for index in self._indices
         }
 
-    def _disturbed(self, stations: list[Station], near: list[int], at_mhz: float) -> list[Station]:
-        cast, own, proposed = self._cast, self._own_sfn(near, at_mhz), self._tuned(at_mhz)
-        return [s for s in stations if own.isdisjoint(s.members) and cast.among(s, proposed)]
+    def _affected_at(
+        self, sfns: list[ServiceSfn], near: list[int], at_mhz: float
+    ) -> list[ServiceSfn]:
+        register, own, proposed = self._register, self._own_sfn(near, at_mhz), self._tuned(at_mhz)
+        return [
+            s for s in sfns if own.isdisjoint(s.members) and register.interferers_among(s, proposed)
+        ]
 
-    def limits(self, at_mhz: float, wished_dbw: Doubles, rise_db: float) -> Limits:
-        self._progress("Finding limits", list(self._victims).index(at_mhz) / len(self._victims))
-        proposed, guards = self._tuned(at_mhz), list[Guard]()
-        for station in self._victims[at_mhz]:
-            if self._surveyor and (contour := self._contours.get(station.members)):
-                guard = station_guard(self._surveyor, contour, proposed, rise_db)
-                guards += [guard] if guard else []
-        if self._exposure:
-            guards.append(service_guard(self._exposure, self._existing_db, proposed, rise_db))
-        return Limits(list(proposed.values()), wished_dbw, guards)
+    def limits(self, at_mhz: float, requested_dbw: Doubles, rise_db: float) -> ErpLimits:
+        self._progress("Finding limits", list(self._affected).index(at_mhz) / len(self._affected))
+        proposed, point_sets = self._tuned(at_mhz), list[ProtectedPoints]()
+        for sfn in self._affected[at_mhz]:
+            if self._finder and (contour := self._contours.get(sfn.members)):
+                protected = sfn_points(self._finder, contour, proposed, rise_db)
+                point_sets += [protected] if protected else []
+        if self._paths:
+            point_sets.append(service_points(self._paths, self._existing_db, proposed, rise_db))
+        return ErpLimits(list(proposed.values()), requested_dbw, point_sets)
 
     def cautions(self) -> list[str]:
-        found = self._surveyor.cautions() if self._surveyor else []
-        return found + (self._exposure.scene.cautions() if self._exposure else [])
+        found = self._finder.cautions() if self._finder else []
+        return found + (self._paths.scene.cautions() if self._paths else [])
 
 
-def retuned(cast: Cast, indices: Sequence[int], *values: dict[str, Any]) -> Cast:
-    """Return the cast with one set of new values for all these transmitters, or one for each."""
+def retuned(register: Register, indices: Sequence[int], *values: dict[str, Any]) -> Register:
+    """Return the register with new values: one set for all these transmitters, or one each."""
     changes = {index: values[i % len(values)] for i, index in enumerate(indices)}
-    return Cast(changed(cast.study, changes), cast.warnings)
+    return Register(changed(register.study, changes), register.warnings)
 
 
 def antenna_columns(allowed_dbw: Doubles) -> dict[str, Any]:
@@ -114,3 +133,53 @@ def antenna_columns(allowed_dbw: Doubles) -> dict[str, Any]:
         "null_depth_db": None,  # or the cuts would be capped
         **dict.fromkeys(("azimuth_deg", "tilt_deg", "mechanical_tilt_deg"), 0.0),
     }
+
+
+_RANKING_PLACES = 20_000
+
+
+def rank_channels(
+    register: Register,
+    indices: list[int],
+    options: dict[str, tuple[float, ErpLimits]],
+    objective: str | None,
+    progress: Progress,
+) -> tuple[dict[str, str], list[Row]]:
+    """Rank channels by the places where the proposal would be the best server (section 7.9.2).
+
+    Return what was counted, and a row for each channel, the best first.
+    """
+    job, cases = job_for_any_channels(register.study), {}
+    with objective_of(job, objective, register.warnings) as counted:
+        sample = counted.sample(_RANKING_PLACES, np.random.default_rng(0))
+    for channel, (at_mhz, limits) in options.items():
+        antennas = [antenna_columns(row) | {"frequency_mhz": at_mhz} for row in limits.allowed_dbw]
+        varied = retuned(register, indices, *antennas)
+        own = [s for s in varied.sfns(register.near(indices)) if set(s.members) & set(indices)]
+        cases[channel] = [(s, varied.network(s, varied.interferers_of(s))) for s in own]
+    signals = {i for case in cases.values() for _, network in case for i in network.signals}
+    if not signals:
+        raise InputError(f"{register.name(indices)} is no broadcast station, so it has no coverage")
+    scene = survey_area(register.study, job.grid.outline(33, inset=0), sorted(signals))
+    probe, rows = Probe(scene, sample.lon, sample.lat), list[Row]()
+    for done, (channel, (at_mhz, limits)) in enumerate(options.items()):
+        progress("Ranking channels", done / len(options))
+        served = np.zeros(sample.weights.size, bool)
+        for sfn, network in cases[channel]:
+            fields, (tuner,) = probe.tune(network)
+            found = receiving.assess(tuner, fields, sfn.threshold_percent)
+            served |= (found["margin"] >= 0) & np.isin(found["best_server"] - 1, indices)
+        number, point = limits.limiting.reshape(-1, 2)[limits.max_dbw.argmin()]
+        is_limited = np.isfinite(limits.max_dbw).any()
+        rows.append(
+            {
+                "channel": channel,
+                "frequency_mhz": at_mhz,
+                "served": rounded(sample.weights[served].sum()),
+                "unit": counted.unit,
+                "lowest_limit_dbw": rounded(limits.max_dbw.min()),
+                "limiting_station": limits.point_sets[number].names[point] if is_limited else None,
+            }
+        )
+    rows.sort(key=lambda row: -row["served"])
+    return counted.description, [{"rank": rank} | row for rank, row in enumerate(rows, 1)]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldcast.study.reading.problems import shown
 from fieldcast.study.reading.sheet import Row, Sheet, to_cell
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast.study.transmitter import polarization_letter
 from fieldcast_base.errors import raise_problems, suggestion
+from fieldcast_base.text import shown
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain.geodesy import angle_between_deg
 from fieldcast_terrain.shapes import polygonal
@@ -53,7 +53,7 @@ _RATIOS = TableFormat(
 
 
 @dataclass(frozen=True)
-class Receiver:
+class ServiceReceiver:
     """One place at which another service is protected."""
 
     name: str
@@ -90,7 +90,7 @@ class Receiver:
 
 def read_receivers(
     path: Path, ratios_path: Path, sites: tuple[Doubles, Doubles], warnings: list[str]
-) -> list[Receiver]:
+) -> list[ServiceReceiver]:
     """Return the test points of every receiver and area. An area's include any `sites` in it."""
     curves, problems = _read_ratios(ratios_path, warnings), []
     if path.suffix.lower() in _LAYER_SUFFIXES:
@@ -98,7 +98,7 @@ def read_receivers(
     else:
         sheet = read_table(path, _RECEIVERS.is_heading)
         shapes = np.full(len(sheet.rows), None)
-    receivers, names = [], {field.name for field in fields(Receiver)}
+    receivers, names = [], {field.name for field in fields(ServiceReceiver)}
     for row, shape in zip(_RECEIVERS.rows(sheet, warnings), shapes, strict=True):
         service = row.get("service", row["name"])
         row["kind"] = row.get("kind", KINDS[0]).lower()
@@ -112,7 +112,7 @@ def read_receivers(
             continue
         offsets_mhz, ratios_db = zip(*sorted(curves[service.casefold()].items()), strict=True)
         given = {name: value for name, value in row.items() if name in names}
-        first = Receiver(offsets_mhz=offsets_mhz, ratios_db=ratios_db, **given)
+        first = ServiceReceiver(offsets_mhz=offsets_mhz, ratios_db=ratios_db, **given)
         places = [(first.lon, first.lat)] if shape is None else _test_points(shape, sites)
         receivers += [replace(first, lon=lon, lat=lat) for lon, lat in places]
     if problems:

@@ -1,7 +1,7 @@
 """Simulated annealing of a channel plan: ITU DTTB Handbook (2002), Part 2, section 7.2.
 
 The Handbook names the method and gives no schedule; the one here is our own. A plan is an array
-with one option for each unit.
+with one option for each SFN.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast.engine.preparation.landscape import Progress
-from fieldcast.planning.searches.budget import Budget
+from fieldcast.planning.searches.clock import SearchClock
 from fieldcast_base.vector_math import Doubles, Floats, Integers
 
 _RESTARTS = 6
@@ -44,7 +44,7 @@ class Conflicts(NamedTuple):
 
 
 def greedy(choices: Sequence[Integers], conflicts: Conflicts) -> Integers:
-    """Place the units with most conflict first, each on its cheapest channel given those placed."""
+    """Place the SFNs with most conflict first, each on its cheapest channel given those placed."""
     mutual = conflicts.mutual()
     order = sorted(
         range(len(choices)), key=lambda n: (choices[n].size > 1, -mutual[choices[n]].mean())
@@ -61,7 +61,7 @@ def anneal(
     conflicts: Conflicts,
     loss: Loss,
     starts: Sequence[Integers],
-    budget: Budget,
+    clock: SearchClock,
     progress: Progress,
 ) -> Integers:
     """Anneal on the estimate, which is quick, and then on the true loss.
@@ -74,10 +74,10 @@ def anneal(
     mutual, found = conflicts.mutual(), list(starts)
     for restart in range(_RESTARTS):
         progress("Annealing", restart / _RESTARTS / 2)
-        if not budget.is_spent(0.5):
-            found.append(_anneal_estimate(choices, free, conflicts, starts[0], budget))
-    plan = _anneal_in_full(choices, free, mutual, loss, min(found, key=loss), budget, progress)
-    return _descend(choices, free, loss, plan, starts[0], budget)
+        if not clock.is_spent(0.5):
+            found.append(_anneal_estimate(choices, free, conflicts, starts[0], clock))
+    plan = _anneal_in_full(choices, free, mutual, loss, min(found, key=loss), clock, progress)
+    return _descend(choices, free, loss, plan, starts[0], clock)
 
 
 def _anneal_estimate(
@@ -85,9 +85,9 @@ def _anneal_estimate(
     free: list[int],
     conflicts: Conflicts,
     start: Integers,
-    budget: Budget,
+    clock: SearchClock,
 ) -> Integers:
-    plan, rng = start.copy(), budget.rng
+    plan, rng = start.copy(), clock.rng
     rest = {number: np.delete(np.arange(plan.size), number) for number in free}
     among = conflicts.bits[np.ix_(plan, plan)]
 
@@ -99,7 +99,7 @@ def _anneal_estimate(
 
     hottest = max(float(np.mean([costs(n).std() for n in free])), conflicts.worth.max())
     for temperature in np.geomspace(hottest, hottest / _COOLING, _SWEEPS):
-        if budget.is_spent(0.5):
+        if clock.is_spent(0.5):
             break
         for number in free:
             # With Gumbel noise, the cheapest is a draw from the Boltzmann distribution.
@@ -115,16 +115,16 @@ def _anneal_in_full(
     mutual: Floats,
     loss: Loss,
     plan: Integers,
-    budget: Budget,
+    clock: SearchClock,
     progress: Progress,
 ) -> Integers:
-    rng, best = budget.rng, plan
+    rng, best = clock.rng, plan
     least = current = loss(plan)
     moves = max(_LEAST_MOVES, _MOVES_PER_OPTION * sum(choices[n].size for n in free))
-    # A small plan can afford to melt; a large one would lose what the first annealing gave it.
+    # A small plan can start hot; a large one would lose what the first annealing gave it.
     hottest = least * min(1, 10 / len(free) ** 2)
     for move in range(moves):
-        if least == 0 or budget.is_spent(0.85):
+        if least == 0 or clock.is_spent(0.85):
             break
         progress("Annealing", 0.5 + move / moves / 2)
         trial, (number, partner) = plan.copy(), rng.choice(free, 2)
@@ -150,7 +150,7 @@ def _descend(
     loss: Loss,
     plan: Integers,
     preferred: Integers,
-    budget: Budget,
+    clock: SearchClock,
 ) -> Integers:
     """Take single moves that gain, or that go back to the preferred channel at no cost."""
     least, improved = loss(plan), True
@@ -160,7 +160,7 @@ def _descend(
             for option in choices[number] if least else [preferred[number]]:
                 if option == plan[number]:
                     continue
-                if budget.is_spent():
+                if clock.is_spent():
                     return plan
                 trial = plan.copy()
                 trial[number] = option

@@ -14,13 +14,13 @@ from fieldcast.engine.preparation.landscape import Progress, quietly
 from fieldcast.engine.preparation.network import frequency_mhz
 from fieldcast.engine.probe import Probe
 from fieldcast.planning import figures
-from fieldcast.planning.audience import audience_of, grid_and_ground
 from fieldcast.planning.lists import changed, own_label, write_list
+from fieldcast.planning.objective import job_for_any_channels, objective_of
+from fieldcast.planning.register import Register, ServiceSfn, as_list
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.planning.searches import annealing
-from fieldcast.planning.searches.budget import Budget
-from fieldcast.planning.searches.losses import Losses, Unit
-from fieldcast.planning.stations import Cast, Station, as_list
+from fieldcast.planning.searches.clock import SearchClock
+from fieldcast.planning.searches.losses import ChannelLosses, TunableSfn
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.text import some
@@ -64,44 +64,46 @@ def plan_channels(
     """
     progress = progress or quietly
     study = as_study(study)
-    budget, warnings = Budget(seed, time_budget_s), list[str]()
-    cast = Cast(study, warnings)
-    allowed = cast.channels(channels, None)
-    held = {index for which in as_list(hold) for index in cast.find(which)}
-    job = grid_and_ground(study, progress)
-    units = _units(cast, job, list(allowed.values()), held, all_networks)
-    rows = sum(len(unit.members) * len(unit.frequencies_mhz) for unit in units)
+    clock, warnings = SearchClock(seed, time_budget_s), list[str]()
+    register = Register(study, warnings)
+    allowed = register.channels(channels, None)
+    held = {index for which in as_list(hold) for index in register.find(which)}
+    job = job_for_any_channels(study, progress)
+    tunables = _tunables(register, job, list(allowed.values()), held, all_networks)
+    rows = sum(len(tunable.members) * len(tunable.frequencies_mhz) for tunable in tunables)
     check_range("the number of transmitters times their channels", rows, 1, _MOST_ROWS, "")
-    with audience_of(job, objective, warnings) as audience:
-        sample = audience.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), budget.rng)
-    scene = job.scene_for([index for unit in units for index in unit.members])
-    losses = Losses(cast, units, Probe(scene, sample.lon, sample.lat), sample.weights, progress)
+    with objective_of(job, objective, warnings) as counted:
+        sample = counted.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), clock.rng)
+    scene = job.scene_for([index for tunable in tunables for index in tunable.members])
+    losses = ChannelLosses(
+        register, tunables, Probe(scene, sample.lon, sample.lat), sample.weights, progress
+    )
     if not losses.networks:
         raise InputError("no station serves any of the grid, so there is no loss to minimise")
 
     listed = np.array([options[-1] for options in losses.choices])
     choices = [
-        options[:-1] if unit.is_planned else options
-        for unit, options in zip(units, losses.choices, strict=True)
+        options[:-1] if tunable.is_planned else options
+        for tunable, options in zip(tunables, losses.choices, strict=True)
     ]
     greedy = annealing.greedy(choices, losses.conflicts)
     start = _as_listed(losses, choices, listed, greedy)
-    budget.start()
+    clock.start()
     best = annealing.anneal(
-        choices, losses.conflicts, losses.loss, [start, greedy], budget, progress
+        choices, losses.conflicts, losses.loss, [start, greedy], clock, progress
     )
     masks = {"listed": losses.in_full(listed), "greedy": losses.in_full(greedy)}
     masks["annealed"] = losses.in_full(best)
-    networks = _network_rows(cast, losses, masks, audience.unit)
-    planned = _retuned(cast, losses, best, allowed)
-    assignments = _assignments(study, planned, units)
+    networks = _network_rows(register, losses, masks, counted.unit)
+    planned = _retuned(register, losses, best, allowed)
+    assignments = _assignments(study, planned, tunables)
     others = [n for n, row in zip(losses.networks, networks, strict=True) if not row["planned"]]
     others_loss, among_others = (
         sum(float(losses.weights[found[name][1]].sum()) for name in others)
         for found in (masks["annealed"], losses.in_full(best, without_planned=True))
     )
     summary = {
-        **audience.description,
+        **counted.description,
         "threshold_percent": job.thresholds_percent[-1],
         "loss": {key: rounded(sum(row[f"{key}_loss"] for row in networks)) for key in masks},
         "suffered": rounded(sum(row["annealed_loss"] for row in networks if row["planned"])),
@@ -109,7 +111,7 @@ def plan_channels(
         "among_others": rounded(among_others),
         "retuned": sum(row["frequency_mhz"] != row["listed_frequency_mhz"] for row in assignments),
         "sampled_pixels": sample.weights.size,
-        "settings": budget.settings()
+        "settings": clock.settings()
         | {"channels": list(allowed), "all_networks": all_networks, "hold": as_list(hold)},
     }
     lost = np.any([lost for _, lost in masks["annealed"].values()], axis=0)
@@ -118,57 +120,67 @@ def plan_channels(
         "channels.png": lambda path: figures.channels(assignments, sample, lost, summary, path),
     }
     tables = {"channels": assignments, "losses": networks}
-    warnings += job.warnings + budget.warnings()
+    warnings += job.warnings + clock.warnings()
     layers = [layer("transmitters", assignments)]
     return Plan("channels", summary, tables, warnings, planned, writers, layers, inputs_of(study))
 
 
-def _within_model(cast: Cast, job: Job, stations: list[Station]) -> list[Station]:
+def _within_model(register: Register, job: Job, sfns: list[ServiceSfn]) -> list[ServiceSfn]:
     """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
     dem = job.landscape.own_dem
     if dem is None or np.isfinite(model_class(job.study.model.propagation).reach_m[0]):
-        return stations
-    on_dem = dem.covers(cast.lon, cast.lat)
-    kept = [s for s in stations if s.is_wanted or on_dem[list(s.members)].all()]
-    if names := some(cast.others[s.members[0]].name for s in stations if s not in kept):
-        cast.warnings.append(f"these stations are off the DEM, so they are NOT protected: {names}")
+        return sfns
+    on_dem = dem.covers(register.lon, register.lat)
+    kept = [s for s in sfns if s.is_wanted or on_dem[list(s.members)].all()]
+    if names := some(register.others[s.members[0]].name for s in sfns if s not in kept):
+        register.warnings.append(
+            f"these stations are off the DEM, so they are NOT protected: {names}"
+        )
     return kept
 
 
-def _units(
-    cast: Cast, job: Job, allowed_mhz: list[float], held: set[int], all_networks: bool
-) -> list[Unit]:
-    """A planned unit's last frequency is its listed one, which is there only for comparison."""
-    in_range = reach.distances_km(job.grid, cast.lon, cast.lat) <= MAX_DISTANCE_KM
-    indices, units = np.flatnonzero(in_range).tolist(), []
-    stations = _within_model(cast, job, cast.stations(indices))
-    for station in stations:
-        own_mhz = frequency_mhz(cast.others[station.members[0]])
-        movable = station.is_wanted or (
-            all_networks and station.criteria.system == cast.criteria.system
+def _tunables(
+    register: Register,
+    job: Job,
+    allowed_mhz: list[float],
+    held: set[int],
+    all_networks: bool,
+) -> list[TunableSfn]:
+    """Return every SFN in range. A planned one's last frequency is its listed one, to compare."""
+    in_range = reach.distances_km(job.grid, register.lon, register.lat) <= MAX_DISTANCE_KM
+    indices, tunables = np.flatnonzero(in_range).tolist(), []
+    sfns = _within_model(register, job, register.sfns(indices))
+    for sfn in sfns:
+        own_mhz = frequency_mhz(register.others[sfn.members[0]])
+        movable = sfn.is_wanted or (
+            all_networks and sfn.criteria.system == register.criteria.system
         )
-        is_planned = movable and held.isdisjoint(station.members)
+        is_planned = movable and held.isdisjoint(sfn.members)
         near_mhz = [own_mhz if abs(f - own_mhz) < _SAME_MHZ else f for f in allowed_mhz]
         frequencies_mhz = (*near_mhz, own_mhz) if is_planned else (own_mhz,)
-        units.append(Unit(station.members, station, frequencies_mhz, is_planned))
-    if not any(unit.is_planned for unit in units):
+        tunables.append(TunableSfn(sfn.members, sfn, frequencies_mhz, is_planned))
+    if not any(tunable.is_planned for tunable in tunables):
         raise InputError("every wanted transmitter is held, so there is nothing to plan")
-    placed = {index for station in stations for index in station.members}
+    placed = {index for sfn in sfns for index in sfn.members}
     for index in indices:
         if index not in placed:
-            units.append(Unit((index,), None, (frequency_mhz(cast.others[index]),), False))
+            tunables.append(
+                TunableSfn((index,), None, (frequency_mhz(register.others[index]),), False)
+            )
     stated = [
-        cast.others[i].name for i in indices if cast.others[i].protection_ratio_db is not None
+        register.others[i].name
+        for i in indices
+        if register.others[i].protection_ratio_db is not None
     ]
     if stated:
-        cast.warnings.append(
+        register.warnings.append(
             f"protection_ratio_db holds whatever the channels, so no plan avoids: {some(stated)}"
         )
-    return units
+    return tunables
 
 
 def _as_listed(
-    losses: Losses, choices: Sequence[Integers], listed: Integers, otherwise: Integers
+    losses: ChannelLosses, choices: Sequence[Integers], listed: Integers, otherwise: Integers
 ) -> Integers:
     """Return the listed plan, as far as its channels are allowed."""
     plan = otherwise.copy()
@@ -179,53 +191,61 @@ def _as_listed(
     return plan
 
 
-def _retuned(cast: Cast, losses: Losses, plan: Integers, allowed: dict[str, float]) -> Study:
-    study, names = cast.study, list(allowed)
+def _retuned(
+    register: Register, losses: ChannelLosses, plan: Integers, allowed: dict[str, float]
+) -> Study:
+    study, names = register.study, list(allowed)
     changes: dict[int, dict[str, Any]] = {}
     identities = {}
-    for number, (unit, option) in enumerate(zip(losses.units, plan, strict=True)):
-        at_mhz, first = losses.options[option].frequency_mhz, study.transmitters[unit.members[0]]
-        if unit.is_planned:
+    for number, (tunable, option) in enumerate(zip(losses.tunables, plan, strict=True)):
+        at_mhz, first = losses.options[option].frequency_mhz, study.transmitters[tunable.members[0]]
+        if tunable.is_planned:
             tuning = {"frequency_mhz": at_mhz, "channel": names[option - losses.choices[number][0]]}
-            changes |= dict.fromkeys(unit.members, tuning)
+            changes |= dict.fromkeys(tunable.members, tuning)
         joins = first.sfn or study.service.sfn is not False
-        if unit.station and unit.station.criteria.forms_sfn and joins:
-            identities[unit] = unit.station.network, round(at_mhz, 4), (first.sfn or "").casefold()
+        if tunable.sfn and tunable.sfn.criteria.forms_sfn and joins:
+            identities[tunable] = (
+                tunable.sfn.network,
+                round(at_mhz, 4),
+                (first.sfn or "").casefold(),
+            )
     # Stations that now share a channel would otherwise be read back as one SFN.
     sharing = Counter(identities.values())
-    for unit, identity in identities.items():
+    for tunable, identity in identities.items():
         if sharing[identity] > 1:
-            for index in unit.members:
-                changes[index] = changes.get(index, {}) | {"sfn": own_label(unit.members[0])}
+            for index in tunable.members:
+                changes[index] = changes.get(index, {}) | {"sfn": own_label(tunable.members[0])}
     return changed(study, changes)
 
 
-def _assignments(study: Study, planned: Study, units: Sequence[Unit]) -> list[Row]:
+def _assignments(study: Study, planned: Study, tunables: Sequence[TunableSfn]) -> list[Row]:
     return [
         {
             "transmitter": t.name,
             "channel": t.channel or "",
             "frequency_mhz": t.frequency_mhz,
             "listed_frequency_mhz": study.transmitters[index].frequency_mhz,
-            "held": not unit.is_planned,
+            "held": not tunable.is_planned,
             "lon": t.lon,
             "lat": t.lat,
             "tx_index": index + 1,
         }
-        for unit in units
-        if unit.is_planned or (unit.station and unit.station.is_wanted)
-        for index, t in ((i, planned.transmitters[i]) for i in unit.members)
+        for tunable in tunables
+        if tunable.is_planned or (tunable.sfn and tunable.sfn.is_wanted)
+        for index, t in ((i, planned.transmitters[i]) for i in tunable.members)
     ]
 
 
-def _network_rows(cast: Cast, losses: Losses, masks: dict[str, Any], unit: str) -> list[Row]:
+def _network_rows(
+    register: Register, losses: ChannelLosses, masks: dict[str, Any], unit: str
+) -> list[Row]:
     rows = []
     for name, numbers in losses.networks.items():
-        units = [losses.units[number] for number in numbers]
-        first = cast.study.transmitters[units[0].members[0]]
+        tunables = [losses.tunables[number] for number in numbers]
+        first = register.study.transmitters[tunables[0].members[0]]
         row = {
             "network": first.network or first.name,
-            "planned": any(each.is_planned for each in units),
+            "planned": any(each.is_planned for each in tunables),
             "served_without_interference": rounded(
                 losses.weights[masks["annealed"][name][0]].sum()
             ),

@@ -18,8 +18,8 @@ from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.channels import canonical_plan, default_plan, find_channel
 from fieldcast.study.reading.numbers import PLAIN
 from fieldcast.study.study import index_at
-from fieldcast.study.transmitter import label
-from fieldcast_base.errors import InputError, raise_problems, suggestion
+from fieldcast.study.transmitter import located
+from fieldcast_base.errors import InputError, Problem, raise_problems, suggestion
 from fieldcast_base.text import some
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 from fieldcast_terrain import geodesy
@@ -29,8 +29,8 @@ _MOST_CHANNELS = 200
 
 
 @dataclass(frozen=True)
-class Station:
-    """An SFN or a lone transmitter. `members` index the study's list."""
+class ServiceSfn:
+    """An SFN or a lone transmitter, and the service that it gives. `members` index the list."""
 
     members: tuple[int, ...]
     network: str  # what tells one programme from another
@@ -40,8 +40,8 @@ class Station:
     threshold_percent: float
 
 
-class Cast:
-    """A study's transmitters, ready to be seen from any one station's side."""
+class Register:
+    """A study's transmitters, of which any SFN can be taken as the wanted one."""
 
     def __init__(self, study: Study, warnings: list[str]) -> None:
         self.study, self.warnings = study, warnings
@@ -53,13 +53,13 @@ class Cast:
         self.others = [self._as_other(t) for t in study.transmitters]
 
     def _as_other(self, t: Transmitter) -> Transmitter:
-        # What a row leaves to the study's service must not follow another station's.
+        # What a row leaves to the study's service must not follow another SFN's.
         system = t.system or self.criteria.system
         usual_mhz = self.criteria.bandwidth_mhz if system == self.criteria.system else None
         stated = {"system": system, "bandwidth_mhz": t.bandwidth_mhz or usual_mhz}
         return t.model_copy(update=stated | {"network": OTHER})
 
-    def stations(self, indices: Iterable[int]) -> list[Station]:
+    def sfns(self, indices: Iterable[int]) -> list[ServiceSfn]:
         """Group transmitters as a prediction would, if their network were the wanted one."""
         alike: dict[tuple[str, str | None, float], list[int]] = defaultdict(list)
         wanted = set(self.wanted)
@@ -68,7 +68,7 @@ class Cast:
             unnamed = "" if index in wanted else f"\0{t.sfn or index}"
             network = (t.network or unnamed).casefold()
             alike[network, self.others[index].system, round(frequency_mhz(t), 4)].append(index)
-        stations, unplanned = [], defaultdict[str, list[str]](list)
+        sfns, unplanned = [], defaultdict[str, list[str]](list)
         for (network, system, _), listed in alike.items():
             service = self._service(listed[0], listed[0] in wanted)
             own = [self.others[i].model_copy(update={"network": WANTED}) for i in listed]
@@ -79,20 +79,29 @@ class Cast:
             except InputError as error:
                 if listed[0] in wanted:
                     raise
-                unplanned[str(error).splitlines()[0]] += [t.name for t in own]
+                unplanned[str(error.problems[0])] += [t.name for t in own]
                 continue
             stated = self.study.output.thresholds_percent
             same = system == self.criteria.system
-            top = max(stated if stated and same else criteria.default_thresholds_percent)
+            threshold_percent = max(
+                stated if stated and same else criteria.default_thresholds_percent
+            )
             for group in groups:
                 members = tuple(sorted(listed[i] for i in group.members))
                 is_wanted = members[0] in wanted
-                stations.append(
-                    Station(members, f"{network}/{system}", is_wanted, service, criteria, top)
+                sfns.append(
+                    ServiceSfn(
+                        members,
+                        f"{network}/{system}",
+                        is_wanted,
+                        service,
+                        criteria,
+                        threshold_percent,
+                    )
                 )
         for reason, names in unplanned.items():
             self.warnings.append(f"{some(names)}: not protected as a broadcast station ({reason})")
-        return sorted(stations, key=lambda station: station.members)
+        return sorted(sfns, key=lambda sfn: sfn.members)
 
     def _service(self, index: int, is_wanted: bool) -> Service:
         t, own = self.others[index], self.study.service
@@ -111,48 +120,50 @@ class Cast:
         return self.study.model_copy(update={"service": service, "transmitters": tuple(listed)})
 
     def network(
-        self, station: Station, heard: Iterable[int] = (), listed: Sequence[Transmitter] = ()
+        self, sfn: ServiceSfn, interferers: Iterable[int] = (), listed: Sequence[Transmitter] = ()
     ) -> Network:
-        """Return a station as the wanted network. `listed` stands in for `others`."""
+        """Return an SFN as the wanted network. `listed` stands in for `others`."""
         listed = list(listed or self.others)
-        for index in station.members:
+        for index in sfn.members:
             listed[index] = listed[index].model_copy(update={"network": WANTED})
-        study = self._study(station.service, listed)
-        return Network(study, station.criteria, [*station.members, *heard])
+        study = self._study(sfn.service, listed)
+        return Network(study, sfn.criteria, [*sfn.members, *interferers])
 
-    def sort_out(
-        self, station: Station, at_mhz: float, candidates: Mapping[int, Transmitter]
-    ) -> tuple[list[int], dict[int, str]]:
+    def split_by_ratio(
+        self, sfn: ServiceSfn, at_mhz: float, candidates: Mapping[int, Transmitter]
+    ) -> tuple[list[int], dict[int, Problem]]:
         """Return the candidates near enough in frequency to count, and why some have no ratio."""
-        heard, unrated = [], {}
+        interferers, unrated = [], {}
         for number, t in candidates.items():
             unwanted = t.system, frequency_mhz(t), t.bandwidth_mhz
             try:
-                if t.protection_ratio_db is not None or station.criteria.protection(
-                    at_mhz, *unwanted
-                ):
-                    heard.append(number)
+                if t.protection_ratio_db is not None or sfn.criteria.protection(at_mhz, *unwanted):
+                    interferers.append(number)
             except InputError as error:
-                unrated[number] = str(error)
-        return heard, unrated
+                unrated[number] = error.problems[0]
+        return interferers, unrated
 
-    def problem(self, station: Station, t: Transmitter, reason: str) -> str:
-        system = station.criteria.system
+    def problem(self, sfn: ServiceSfn, t: Transmitter, missing: Problem) -> Problem:
+        """Return the problem of a transmitter that has no ratio against an SFN."""
+        system = sfn.criteria.system
         column = "" if system == self.criteria.system else f", with {system} in the column wanted"
-        return f"{label(t)}, against {self.name(station.members)}: {reason}{column}"
+        reason = f"against {self.name(sfn.members)}: {missing}{column}"
+        return located(Problem(reason, key=missing.key), t)
 
-    def among(self, station: Station, candidates: Mapping[int, Transmitter]) -> list[int]:
-        """Return those that could interfere with a station. As in a run, each needs a ratio."""
-        at_mhz = frequency_mhz(self.others[station.members[0]])
-        heard, unrated = self.sort_out(station, at_mhz, candidates)
+    def interferers_among(
+        self, sfn: ServiceSfn, candidates: Mapping[int, Transmitter]
+    ) -> list[int]:
+        """Return those that could interfere with an SFN. As in a run, each needs a ratio."""
+        at_mhz = frequency_mhz(self.others[sfn.members[0]])
+        interferers, unrated = self.split_by_ratio(sfn, at_mhz, candidates)
         if unrated:
-            raise_problems(self.problem(station, candidates[i], why) for i, why in unrated.items())
-        return heard
+            raise_problems(self.problem(sfn, candidates[i], why) for i, why in unrated.items())
+        return interferers
 
-    def disturbers(self, station: Station, without: Collection[int] = ()) -> list[int]:
-        """Return the listed transmitters that could interfere with a station."""
-        near = (i for i in self.near(station.members) if i not in (*station.members, *without))
-        return self.among(station, {index: self.others[index] for index in near})
+    def interferers_of(self, sfn: ServiceSfn, without: Collection[int] = ()) -> list[int]:
+        """Return the listed transmitters that could interfere with an SFN."""
+        near = (i for i in self.near(sfn.members) if i not in (*sfn.members, *without))
+        return self.interferers_among(sfn, {index: self.others[index] for index in near})
 
     def near(self, indices: Iterable[int]) -> list[int]:
         """Return the transmitters within P.1546's range of any of these."""
@@ -175,7 +186,8 @@ class Cast:
                     return found
             if not which.isdecimal() or len(which) > 9:
                 hint = suggestion(which, names) if len(names) < 30 else "see `fieldcast check`"
-                raise InputError(f"no transmitter is named {which!r}; {hint}")
+                reason = f"no transmitter is named {which!r}; {hint}"
+                raise InputError(Problem(reason, key="transmitter", value=which))
             which = int(which)
         return [index_at(self.study, which)]
 
@@ -185,7 +197,8 @@ class Cast:
         plan = canonical_plan(stated) if stated else None
         plan = plan or default_plan(system, self.criteria.bandwidth_mhz)
         if plan is None:
-            raise InputError("channel numbers have no meaning until service.channel_plan is given")
+            reason = "channel numbers have no meaning until service.channel_plan is given"
+            raise InputError(Problem(reason, key="service.channel_plan"))
         text = given if isinstance(given, str) else ",".join(map(str, given))
         names: list[str] = []
         for item in filter(None, map(str.strip, text.translate(PLAIN).split(","))):
@@ -195,9 +208,13 @@ class Cast:
             elif 0 <= int(last) - int(first) < _MOST_CHANNELS:
                 names += map(str, range(int(first), int(last) + 1))
             else:
-                raise InputError(f"channels: {item!r} is no range; allowed: such as 21-30")
+                reason = f"channels: {item!r} is no range"
+                raise InputError(
+                    Problem(reason, key="channels", value=item, allowed="such as 21-30")
+                )
         if not names:
-            raise InputError("no channel is allowed; give some, such as 21-30,35")
+            reason = "no channel is allowed; give some, such as 21-30,35"
+            raise InputError(Problem(reason, key="channels", value=given))
         found = sorted({find_channel(n, plan, system) for n in names}, key=lambda c: c.centre_mhz)
         return {channel.name: channel.centre_mhz for channel in found}
 

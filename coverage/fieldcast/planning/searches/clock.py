@@ -1,4 +1,4 @@
-"""A search's random numbers and its clock."""
+"""The time limit and the random numbers of a search."""
 
 import time
 
@@ -7,8 +7,8 @@ import numpy as np
 from fieldcast_base.errors import check_range
 
 
-class Budget:
-    """Only the clock can make two runs differ."""
+class SearchClock:
+    """A time limit and a seeded generator. Only the time limit can make two runs differ."""
 
     def __init__(self, seed: int, seconds: float) -> None:
         check_range("seed", seed, 0, 2**32 - 1, "")

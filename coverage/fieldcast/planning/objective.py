@@ -1,4 +1,4 @@
-"""What a plan is worth: the people or the area on a study's grid."""
+"""What the planners count: the people or the area on a study's grid."""
 
 import contextlib
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from fieldcast.engine.preparation.landscape import Progress, quietly
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.planning.lists import changed
 from fieldcast.study import Study
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain.grid import Window
 
@@ -20,7 +20,7 @@ _ANY_RATIO = {"protection_ratio_db": 0.0}
 _PEOPLE = "people_per_pixel"
 
 
-class Sample(NamedTuple):
+class PixelSample(NamedTuple):
     """Pixel centres, and the people or area that each stands for."""
 
     lon: Doubles
@@ -28,7 +28,9 @@ class Sample(NamedTuple):
     weights: Doubles
 
 
-class Audience:
+class Objective:
+    """The people or the area in each pixel of a job's grid."""
+
     def __init__(self, job: Job, people: Store | None) -> None:
         self.job, self._people = job, people
         objective, self.unit = ("people", "people") if people else ("area", "km2")
@@ -39,7 +41,7 @@ class Audience:
             return self._people.read(_PEOPLE, window).astype(float)
         return self.job.grid.pixel_areas_km2(window)
 
-    def sample(self, most: int, rng: np.random.Generator) -> Sample:
+    def sample(self, most: int, rng: np.random.Generator) -> PixelSample:
         """Return every pixel that counts or, if they are too many, a stratified draw by weight."""
         grid = self.job.grid
         windows = list(grid.windows(BLOCK_PX))
@@ -59,33 +61,36 @@ class Audience:
             rows, cols = np.divmod(np.flatnonzero(weights), window.width)
             parts.append([window.col + cols, window.row + rows, weights[weights != 0]])
         cols, rows, weights = np.concatenate(parts, axis=1)
-        return Sample(*grid.lonlat(cols, rows), weights)
+        return PixelSample(*grid.lonlat(cols, rows), weights)
 
     def served(self, study: Study) -> float:
         """Return what a full prediction finds served at the highest threshold."""
-        name, top = "location_probability", self.job.thresholds_percent[-1]
+        name, threshold_percent = "location_probability", self.job.thresholds_percent[-1]
         tiles = self.job.varied(study).tiles([name])
-        return sum(float(self.weights(t.window)[t.layers[name] >= top].sum()) for t in tiles)
+        return sum(
+            float(self.weights(t.window)[t.layers[name] >= threshold_percent].sum()) for t in tiles
+        )
 
 
 @contextlib.contextmanager
-def audience_of(job: Job, objective: str | None, warnings: list[str]) -> Iterator[Audience]:
+def objective_of(job: Job, objective: str | None, warnings: list[str]) -> Iterator[Objective]:
     """Count people if asked to, or by default if the study has a population."""
     statistics = job.study.statistics
     if objective not in (None, *UNITS):
-        raise InputError(f"objective is {objective!r}; allowed: {', '.join(UNITS)}")
+        raise InputError(Problem(key="objective", value=objective, allowed=", ".join(UNITS)))
     if objective == "people" and not statistics.population:
-        raise InputError("people cannot be counted until [statistics] has a population")
+        reason = "people cannot be counted until [statistics] has a population"
+        raise InputError(Problem(reason, key="objective", value=objective))
     if objective == "area" or not statistics.population:
-        yield Audience(job, None)
+        yield Objective(job, None)
         return
     from fieldcast.export.statistics.population import temporary_population
 
     with temporary_population(job.grid, statistics, warnings) as store:
-        yield Audience(job, store)
+        yield Objective(job, store)
 
 
-def grid_and_ground(study: Study, progress: Progress = quietly) -> Job:
+def job_for_any_channels(study: Study, progress: Progress = quietly) -> Job:
     """Return a study's job even if its listed channels, which are to change, lack some ratio."""
     try:
         return prepare(study, progress)

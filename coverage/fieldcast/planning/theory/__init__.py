@@ -1,1 +1,0 @@
-"""Theoretical SFNs on flat land, and their reuse distances."""
