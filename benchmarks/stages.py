@@ -11,17 +11,24 @@ from fieldcast.engine import prepare
 from fieldcast.engine.receiver import layers
 from fieldcast.summation import echoes
 from fieldcast_propagation.p1546 import rows
-from fieldcast_terrain.paths import fan, horizon, march, sea_fan, site_fan, tracer
+from fieldcast_terrain.paths import (
+    path_horizon,
+    radial_horizon,
+    radial_index,
+    sea_length,
+    site_terrain,
+    tracer,
+)
 
 COMBINING, WINDOW = "Antenna, sums and probability", "FFT window"
 STAGES = [
     ("Distance and bearings", tracer.Receivers, "locate"),
-    ("First kilometre of the horizon", march, "aim"),
-    ("First kilometre of the horizon", march, "march_near"),
-    ("Rest of the horizon", horizon, "add_far_ground"),
-    ("Seating receivers in fans of radials", fan, "seat_receivers"),
-    ("Effective height and the site's horizon", site_fan, "sweep"),
-    ("Length of sea", sea_fan, "measure_sea"),
+    ("First kilometre of the horizon", path_horizon, "set_steps"),
+    ("First kilometre of the horizon", path_horizon, "near_horizon"),
+    ("Rest of the horizon", radial_horizon, "add_far_ground"),
+    ("Finding each receiver's radials", radial_index, "index_receivers"),
+    ("Effective height and the site's horizon", site_terrain, "measure"),
+    ("Length of sea", sea_length, "measure_sea"),
     ("P.1546", rows.RowModel, "fill"),
     (WINDOW, echoes, "place_window"),
     (COMBINING, layers, "compute_layers"),

@@ -1,4 +1,4 @@
-"""Propagation models. Numbers in, numbers out: no CRS and no user file."""
+"""Propagation models. They take and return numbers, and know no CRS and no user's file."""
 
 import importlib
 from types import ModuleType

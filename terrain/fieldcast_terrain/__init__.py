@@ -1,1 +1,1 @@
-"""Ground, grids and the geometry of paths over them. Knows no radio."""
+"""Terrain data, raster grids, and the geometry of paths over the ground. It knows no radio."""

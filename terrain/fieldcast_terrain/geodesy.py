@@ -9,6 +9,8 @@ from pyproj import CRS, Geod, Transformer
 
 from fieldcast_base.vector_math import Doubles
 
+Places = tuple[Doubles, Doubles]  # longitudes and latitudes
+
 GEOD = Geod(ellps="WGS84")
 WGS84 = CRS.from_epsg(4326)
 MEAN_RADIUS_M = 6_371_008.8
@@ -99,3 +101,29 @@ def srtm_tile_name(lon: float, lat: float) -> str:
     """Name the one-degree tile that holds a place, after its south-west corner: N52E011."""
     west, south = int(np.floor((lon + 180) % 360 - 180)), int(np.floor(lat))
     return f"{'NS'[south < 0]}{abs(south):02d}{'EW'[west < 0]}{abs(west):03d}"
+
+
+def along_paths(lon: float, lat: float, receivers: Places, points: int) -> Places:
+    """Return evenly spaced places on each path from a site, both ends included."""
+    distance_m, azimuth_deg = distance_and_azimuth(lon, lat, *receivers)
+    shares = np.linspace(0, 1, points)
+    return travel(lon, lat, azimuth_deg[:, None], distance_m[:, None] * shares)
+
+
+def near_path_ends(
+    lon: float, lat: float, receivers: Places, reach_m: Doubles, step_m: float
+) -> Places:
+    """Return places within reach of the site, and of the receiver, on each path."""
+    distance_m, azimuth_deg = distance_and_azimuth(lon, lat, *receivers)
+    length_m = distance_m[:, None]
+    site_m, receiver_m = np.minimum(reach_m, distance_m.max() / 2) + step_m
+    from_site_m = np.minimum(np.arange(0, site_m, step_m), length_m)
+    to_receiver_m = np.maximum(length_m - np.arange(0, receiver_m, step_m), 0)
+    return travel(lon, lat, azimuth_deg[:, None], np.hstack([from_site_m, to_receiver_m]))
+
+
+def whole_degrees(places: Places) -> list[tuple[int, int]]:
+    """Return the south-west corners of the one-degree tiles that hold some places."""
+    west, south = np.floor((places[0] + 180) % 360 - 180), np.floor(places[1])
+    corners = np.unique(np.column_stack([west.ravel(), south.ravel()]).astype(int), axis=0)
+    return [(west, south) for west, south in corners.tolist()]

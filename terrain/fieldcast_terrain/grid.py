@@ -1,4 +1,4 @@
-"""A georeferenced lattice of cells: the output grid, and the layout of every raster we read."""
+"""Georeferenced grids of cells: the output grid, and the layout of every raster that is read."""
 
 import functools
 import math
@@ -69,8 +69,8 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Cells in a CRS. Fractional columns and rows are whole at cell centres."""
+class RasterGrid:
+    """A grid of cells in a CRS. Fractional columns and rows are whole at cell centres."""
 
     crs: CRS
     transform: Affine  # from the outer corner of the first cell, as in GDAL
@@ -119,10 +119,10 @@ class Grid:
     def project(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
         """Return places in the CRS, on this side of the Earth if its map repeats."""
         x, y = geodesy.reproject(geodesy.WGS84, self.crs, lon, lat)
-        if self._turn:
+        if self._period:
             west, _, east, _ = self.bounds
-            x = geodesy.unwrap_lon(x * (360 / self._turn), (west + east) * 180 / self._turn)
-            x = x * (self._turn / 360)
+            x = geodesy.unwrap_lon(x * (360 / self._period), (west + east) * 180 / self._period)
+            x = x * (self._period / 360)
         return x, y
 
     def cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
@@ -132,24 +132,24 @@ class Grid:
         return cols - 0.5, rows - 0.5
 
     def finite_cells(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Doubles, Doubles]:
-        """Like `cells`, but a place that the CRS lacks is merely very far away."""
+        """Return `cells`, but with a very distant cell for a place that the CRS cannot show."""
         cols, rows = self.cells(lon, lat)
         shown = np.isfinite(cols) & np.isfinite(rows)
         return np.where(shown, cols, -1e8), np.where(shown, rows, -1e8)
 
-    def anchored(self, lon: float, lat: float) -> "Grid":
-        """Return this lattice as the one cell at a place, so that longitudes unwrap round it."""
+    def anchored(self, lon: float, lat: float) -> "RasterGrid":
+        """Return the one cell of this lattice that holds a place. Longitudes unwrap round it."""
         cols, rows = self.finite_cells(lon, lat)
         return self.part(Window(round(float(rows)), round(float(cols)), 1, 1))
 
-    def turned_copies(self) -> list["Grid"]:
+    def wrapped_copies(self) -> list["RasterGrid"]:
         """Return the grid and, if its map repeats, the copies one turn west and east."""
-        shifts = (0.0, -self._turn, self._turn) if self._turn else (0.0,)
+        shifts = (0.0, -self._period, self._period) if self._period else (0.0,)
         moves = [Affine.translation(shift, 0) @ self.transform for shift in shifts]
-        return [Grid(self.crs, moved, self.width, self.height) for moved in moves]
+        return [RasterGrid(self.crs, moved, self.width, self.height) for moved in moves]
 
     @functools.cached_property
-    def _turn(self) -> float:
+    def _period(self) -> float:
         """The eastings after which the map repeats, or 0 if it does not."""
         if self.crs.is_geographic:
             return round(2 * math.pi / self.crs.axis_info[0].unit_conversion_factor, 6)
@@ -157,9 +157,9 @@ class Grid:
         is_web = operation is not None and "Pseudo Mercator" in operation.method_name
         return 2 * math.pi * geodesy.GEOD.a if is_web else 0.0
 
-    def part(self, window: Window) -> "Grid":
+    def part(self, window: Window) -> "RasterGrid":
         moved = self.transform @ Affine.translation(window.col, window.row)
-        return Grid(self.crs, moved, window.width, window.height)
+        return RasterGrid(self.crs, moved, window.width, window.height)
 
     def windows(self, side_px: int) -> Iterator[Window]:
         """Cut the grid into square tiles, row by row."""
@@ -174,6 +174,13 @@ class Grid:
             np.r_[cols, cols[-1] * ones, cols[::-1], cols[0] * ones],
             np.r_[rows[0] * ones, rows, rows[-1] * ones, rows[::-1]],
         )
+
+    def spread_over(self, per_side: int) -> geodesy.Places:
+        """Return pixel centres spread evenly over the grid, its corners included."""
+        cols = np.linspace(0, self.width - 1, min(per_side, self.width)).round()
+        rows = np.linspace(0, self.height - 1, min(per_side, self.height)).round()
+        lon, lat = self.lonlat(*np.meshgrid(cols, rows))
+        return lon.ravel(), lat.ravel()
 
     def pixel_areas_km2(self, window: Window) -> Doubles:
         """Return each cell's true area on the ellipsoid."""

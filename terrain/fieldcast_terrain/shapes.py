@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 
 def repaired(geometries: NDArray) -> NDArray:
@@ -33,7 +33,7 @@ def moved(geometry: Any, function: Callable[[NDArray, NDArray], Any]) -> Any:
     return shapely.transform(geometry, lambda points: np.column_stack(function(*points.T)))
 
 
-def lonlat_box(grid: Grid) -> tuple[float, float, float, float]:
+def lonlat_box(grid: RasterGrid) -> tuple[float, float, float, float]:
     """Return the west, south, east and north of a grid. East exceeds 180 if it reaches across."""
     lon, lat = grid.outline(65)
     lon = np.unwrap(lon, period=360)

@@ -46,7 +46,7 @@ def maps(folder):
             sfn, square(1, 1000), summation=summation, fft_window=window, monte_carlo_samples=200
         )
     with (
-        mock.patch.object(path_ends, "PANORAMA_FROM_SITES", 0),
+        mock.patch.object(path_ends, "MANY_SITES", 0),
         mock.patch.object(skipping, "FEW_SIGNALS", 0),
         mock.patch.object(bounds, "SURVEY_FROM_SIGNALS", 0),
     ):

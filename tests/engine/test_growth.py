@@ -14,7 +14,7 @@ from fieldcast.engine.memory import Memory
 from fieldcast.engine.preparation.landscape import Landscape
 from fieldcast.engine.receiver import bounds, skipping
 from fieldcast_terrain.paths.tracer import Receivers
-from fieldcast_terrain.surface import ground, relief, spool, tidying
+from fieldcast_terrain.surface import disk_arrays, ground, relief
 from worlds import HOME, SAMPLE, away, hills, predict, site, square, study, write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -121,22 +121,24 @@ def test_terrain_read_in_pieces_onto_disk_gives_the_same_map(sample, coast, monk
     cases = [sample, study(crowd(4), square(150, 5000), coast, network="A")]
     held = [predict(case) for case in cases]
     for module, name, value in (
-        (spool, "HELD_CELLS", 0),
-        (spool, "RESIDENT_BYTES", -1),
-        (spool, "LOOK_EVERY_S", 0),
-        (tidying, "STRIP_CELLS", 30_000),
+        (disk_arrays, "HELD_CELLS", 0),
+        (disk_arrays, "RESIDENT_BYTES", -1),
+        (disk_arrays, "LOOK_EVERY_S", 0),
+        (disk_arrays, "STRIP_CELLS", 30_000),
         (ground, "BLOCK_CELLS", 333),
     ):
         monkeypatch.setattr(module, name, value)
     for case, (maps, warned) in zip(cases, held, strict=True):
-        spooled, warned_again = predict(case)
-        assert spooled.equals(maps)
+        on_disk, warned_again = predict(case)
+        assert on_disk.equals(maps)
         assert warned_again == warned
 
 
 def test_leaving_out_low_stretches_changes_no_horizon(sample, monkeypatch):
     maps, _ = predict(sample)
-    monkeypatch.setattr(relief, "peaks_m", lambda *_: (np.full((2, 2), 1e30, np.float32), 1))
+    monkeypatch.setattr(
+        relief, "highest_within_m", lambda *_: (np.full((2, 2), 1e30, np.float32), 1)
+    )
     assert predict(sample)[0].equals(maps)
 
 

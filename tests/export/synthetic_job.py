@@ -11,7 +11,7 @@ from affine import Affine
 from pyproj import CRS
 
 from fieldcast.study.settings import Output, Statistics
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 HOSTILE_NAMES = [
     "<script>window.hacked=1</script>",
@@ -24,7 +24,7 @@ _erf = np.vectorize(math.erf)
 
 
 def make_grid(width=120, height=90, crs="EPSG:32631", west=660_000, north=4_900_000, side=100.0):
-    return Grid(CRS(crs), Affine(side, 0, west, 0, -side, north), width, height)
+    return RasterGrid(CRS(crs), Affine(side, 0, west, 0, -side, north), width, height)
 
 
 def percent_of(margin_db):

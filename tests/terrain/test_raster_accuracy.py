@@ -27,7 +27,7 @@ def test_mountain_sites_meet_the_limits(name, resolution_m):
 
 @pytest.mark.parametrize("name", raster_accuracy.SAMPLE_SITES)
 def test_horizons_shared_by_a_long_list_meet_the_limits(name, monkeypatch):
-    monkeypatch.setattr(path_ends, "PANORAMA_FROM_SITES", 1)
+    monkeypatch.setattr(path_ends, "MANY_SITES", 1)
     errors_db = raster_accuracy.sample_errors_db(name, 500, 800)
     assert np.all(np.less(error_figures_db(errors_db), LIMITS_DB))
 

@@ -11,7 +11,7 @@ from fieldcast import InputError
 from fieldcast.engine import prepare
 from fieldcast.export import write_results
 from fieldcast_propagation import p1546
-from fieldcast_terrain.surface.regions import Runs
+from fieldcast_terrain.surface.conditioning import CellRuns
 from worlds import (
     HOME,
     SAMPLE,
@@ -80,7 +80,7 @@ def test_regions_join_through_their_sides_only():
     )
     expected = mask.copy()
     expected[:, 5:] = False
-    runs = Runs.joined([Runs.of(mask[:2]), Runs.of(mask[2:], 2)]).of_regions(5, 99)
+    runs = CellRuns.joined([CellRuns.of(mask[:2]), CellRuns.of(mask[2:], 2)]).of_regions(5, 99)
     assert np.array_equal(runs.mask(slice(0, 4)), expected)
     assert np.array_equal(runs.cells(), np.flatnonzero(expected))
 

@@ -133,7 +133,7 @@ class FieldSource:
         site, arrays = scene.sites[index], scene.site_arrays(index)
         lines = receivers.locate(arrays)
         traced = scene.models[role].trace(site, arrays, receivers, lines, self.surroundings)
-        scene.ground.spool.trim()
+        scene.ground.disk_arrays.trim()
         if traced.lacks_ground.any():
             failed = np.flatnonzero(traced.lacks_ground)
             scene.demand_ground(receivers.places(failed[:: max(failed.size // 20, 1)]), site)

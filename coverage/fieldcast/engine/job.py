@@ -27,9 +27,8 @@ from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
-from fieldcast_terrain.surface import survey
-from fieldcast_terrain.surface.survey import Places
+from fieldcast_terrain.geodesy import Places
+from fieldcast_terrain.grid import RasterGrid, Window
 
 
 def prepare(study: Study, progress: Progress = quietly, deferred: list[str] | None = None) -> "Job":
@@ -96,7 +95,7 @@ class Job:
     def roles(self) -> list[str]:
         return self.network.roles
 
-    def _choose_grid(self, wanted: Sequence[int]) -> Grid:
+    def _choose_grid(self, wanted: Sequence[int]) -> RasterGrid:
         settings, terrain = self.study.grid, self.study.terrain
         sites = [self.study.transmitters[index] for index in wanted]
         ranged = () if settings.bounds else sites
@@ -187,7 +186,7 @@ class Job:
     def check_ground(self) -> None:
         """Read the terrain, and probe it for what the paths would find missing."""
         scene = self.scene_for(self.network.signals)
-        probes = survey.spread_over(self.grid, 13 if len(scene.sites) < 50 else 3)
+        probes = self.grid.spread_over(13 if len(scene.sites) < 50 else 3)
         scene.demand_ground(probes, wanted=set(self._signals(())))
         if scene.land_cover:
             scene.land_cover.clutter(scene.land_cover.mosaic.read_at(*probes))
@@ -258,7 +257,7 @@ class Job:
         start = site.transmitter.lon, site.transmitter.lat
         length_km = float(geodesy.distance_and_azimuth(*start, lon, lat)[0]) / 1000
         points = max(int(length_km * 10) + 2, 11)
-        places = survey.along_paths(*start, (np.array([lon]), np.array([lat])), points)
+        places = geodesy.along_paths(*start, (np.array([lon]), np.array([lat])), points)
         ground_m = self._scene.ground.height_at_m(*places)[0].astype(np.float64)
         return np.linspace(0, length_km, points), ground_m, site.antenna_m
 

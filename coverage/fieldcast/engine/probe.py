@@ -17,8 +17,8 @@ from fieldcast.engine.scene import Scene
 from fieldcast.engine.tiles import needs_interference
 from fieldcast.study import Service, Study
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.paths.tracer import Receivers
-from fieldcast_terrain.surface.survey import Places
 
 MEMORY_BYTES = 2**30
 

@@ -13,11 +13,11 @@ from fieldcast_base.errors import InputError
 from fieldcast_base.text import some
 from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.geodesy import Places
+from fieldcast_terrain.paths import path_ends
 from fieldcast_terrain.paths.sampling import SiteArrays
 from fieldcast_terrain.paths.tracer import Tracer
 from fieldcast_terrain.sources.sea import UNKNOWN
-from fieldcast_terrain.surface import survey
-from fieldcast_terrain.surface.survey import Places
 
 PROBE_STEP_M = 500.0
 LATTICE_BYTES = 2**30  # the 1,138 masts of the UK take 590 MiB
@@ -46,7 +46,8 @@ class Scene:
         self.masts = {
             index: firsts.setdefault(site.key, index) for index, site in self.sites.items()
         }
-        self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M, len(study.transmitters))
+        many_sites = len(study.transmitters) >= path_ends.MANY_SITES
+        self.tracer = Tracer(self.ground, spacing_m, RECEIVER_HEIGHT_M, many_sites)
         self._lattices = Memory(LATTICE_BYTES)
         self.lacks_land_cover = False
         names = model_names(study)
@@ -82,7 +83,7 @@ class Scene:
         every = max(self.receivers[0].size // 4, 1)
         ends, found = (self.receivers[0][::every], self.receivers[1][::every]), []
         for site in self.sites.values():
-            lon, lat = survey.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 30)
+            lon, lat = geodesy.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 30)
             # Not the ends themselves, which lie on the map's edge.
             if (self.ground.surface_at(lon[:, :-1], lat[:, :-1]) == UNKNOWN).any():
                 found.append(site)
@@ -107,7 +108,7 @@ class Scene:
             reach_m = (
                 reaches_m.max(axis=0) if site is failed else reaches_m[int(index not in wanted)]
             )
-            near = survey.near_path_ends(t.lon, t.lat, receivers, reach_m, step_m)
+            near = geodesy.near_path_ends(t.lon, t.lat, receivers, reach_m, step_m)
             absent = np.isnan(self.ground.height_at_m(*near))
             lons.append(near[0][absent])
             lats.append(near[1][absent])
@@ -117,7 +118,7 @@ class Scene:
             return
         places = (places[0][absent], places[1][absent]) if absent.any() else receivers
         tiles = some(
-            sorted(geodesy.srtm_tile_name(*corner) for corner in survey.whole_degrees(places)), 40
+            sorted(geodesy.srtm_tile_name(*corner) for corner in geodesy.whole_degrees(places)), 40
         )
         raise InputError(
             f"the DEM lacks ground that the paths need, in {tiles} (such as at {places[0][0]:.4f}, "

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from fieldcast_base.errors import InputError, check_range
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 MAX_THREADS, MAX_TILE_PX = 1024, 4096
 TILE_BYTES = 150_000_000  # for each thread
@@ -36,7 +36,7 @@ def thread_count(asked: int | None) -> int:
 
 
 def cut_into_tiles(
-    grid: Grid, asked_px: int | None, signals: int, threads: int, block_px: int | None = None
+    grid: RasterGrid, asked_px: int | None, signals: int, threads: int, block_px: int | None = None
 ) -> list[Window]:
     """Return tiles as large as memory allows, and made of whole blocks if those are given."""
     side_px = math.isqrt(TILE_BYTES // (signals * BYTES_PER_PATH + BYTES_PER_PIXEL))

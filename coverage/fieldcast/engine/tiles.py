@@ -13,7 +13,7 @@ from fieldcast.engine.receiver import explanation, layers, skipping
 from fieldcast.engine.receiver.contest import hold_contest, raise_to_strongest
 from fieldcast.engine.receiver.tuner import Lineup, Roster
 from fieldcast.engine.scene import Scene
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.paths.tracer import Receivers
 
 
@@ -34,7 +34,7 @@ class TileMaker:
         self,
         network: Network,
         scene: Scene,
-        grid: Grid,
+        grid: RasterGrid,
         names: Collection[str],
         threshold_percent: float,
         memory: Memory | None = None,

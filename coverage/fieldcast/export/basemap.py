@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from fieldcast.engine import Job
 from fieldcast.export.records import shortened
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 SEA = 0
 LEVEL_GROUND = 180  # 254 sin 45°: the sun is in the north-west, 45° high
 
 
-def pixel_size_m(grid: Grid) -> tuple[float, float]:
+def pixel_size_m(grid: RasterGrid) -> tuple[float, float]:
     """Return the width and height on the ground of the middle pixel."""
     return grid.cell_sides_m((grid.width - 1) / 2, (grid.height - 1) / 2)
 
@@ -57,7 +57,9 @@ def sites_in_use(job: Job) -> list[MapSite]:
     return map_sites(job.grid, ((t.name, role, t.lon, t.lat, t.erp_kw) for t, role in pairs))
 
 
-def map_sites(grid: Grid, listed: Iterable[tuple[str, str, float, float, float]]) -> list[MapSite]:
+def map_sites(
+    grid: RasterGrid, listed: Iterable[tuple[str, str, float, float, float]]
+) -> list[MapSite]:
     """Return the wanted sites and then the interferers, the most powerful first, one per mast.
 
     Each is listed by its name, role, longitude, latitude and e.r.p.

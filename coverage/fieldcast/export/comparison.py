@@ -25,7 +25,7 @@ from fieldcast.export.storage.reading import check_folder, open_raster
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress, no_progress
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.vector_file import layer_names, read_layer
 
 CHANGES = {"gained": ("after", "before"), "lost": ("before", "after")}  # served in, and not in
@@ -41,7 +41,7 @@ class StoredResult:
     """A results folder to compare, with the grid and tags of its probability raster."""
 
     folder: Path
-    grid: Grid
+    grid: RasterGrid
     tags: dict[str, str]
 
     @classmethod
@@ -120,7 +120,7 @@ def check_same_grid(old: StoredResult, new: StoredResult) -> None:
         )
 
 
-def _crs_name(grid: Grid) -> str:
+def _crs_name(grid: RasterGrid) -> str:
     authority = grid.crs.to_authority()
     return ":".join(authority) if authority else f"a custom one ({grid.crs.name})"
 

@@ -16,7 +16,7 @@ from fieldcast.export.catalogue import (
 from fieldcast.export.gis.rasters import attributes, axes, provenance
 from fieldcast.export.storage.reading import check_folder, open_raster
 from fieldcast_base.errors import InputError
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 if TYPE_CHECKING:
     import xarray
@@ -73,7 +73,7 @@ def _described(name: str, categories: Sequence[str]) -> dict[str, Any]:
 
 
 def assemble(
-    grid: Grid,
+    grid: RasterGrid,
     layers: Mapping[str, Any],
     categories: Mapping[str, Sequence[str]],
     tags: Mapping[str, str],

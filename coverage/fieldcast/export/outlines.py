@@ -18,7 +18,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 POINT_BYTES = 16
 CHUNK_POINTS = 1 << 16
@@ -130,7 +130,7 @@ class _Piece:
 class OutlineJoiner:
     """Joins the polygons of each block into one outline, appending their points to a file."""
 
-    def __init__(self, grid: Grid, file: Path) -> None:
+    def __init__(self, grid: RasterGrid, file: Path) -> None:
         self._grid, self._file = grid, file
         self._waiting: dict[_SeamPoint, _Piece] = {}
         self._spans, self._ring_sizes, self._polygon_sizes = array("q"), array("i"), array("i")

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fieldcast._version import __version__
 from fieldcast_base.text import printable
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 FORMAT_VERSION = 1  # of every stored result; raised only when an older reader would misread one
 _FORMULA = re.compile(r"(?![+-]\d+([.,]\d+)?$)[=+\-@]")  # a bare number is none
@@ -73,7 +73,7 @@ def xml_text(root: Element) -> str:
     return tostring(root, encoding="unicode") + "\n"
 
 
-def describe_grid(grid: Grid) -> dict[str, Any]:
+def describe_grid(grid: RasterGrid) -> dict[str, Any]:
     return {
         "crs": grid.crs.to_string(),
         "bounds": list(grid.bounds),

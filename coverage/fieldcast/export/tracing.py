@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from fieldcast.export.catalogue import RASTERS
 from fieldcast.export.outlines import Outline, OutlineJoiner
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.shapes import moved
 
 Indicator = Callable[[Window], NDArray]  # positive inside; may be asked for a pixel off the grid
@@ -51,7 +51,7 @@ class Patch:
         return values[self.block.within(self.window).slices]
 
 
-def patches(grid: Grid) -> Iterator[Patch]:
+def patches(grid: RasterGrid) -> Iterator[Patch]:
     for block in grid.windows(BLOCK_PX):
         cols = np.arange(block.col - (block.col == 0), block.col + block.width + 1)
         rows = np.arange(block.row - (block.row == 0), block.row + block.height + 1)
@@ -199,7 +199,7 @@ def _rings(cols: NDArray, rows: NDArray, values: NDArray) -> Any:
     return [chunks[0] for chunks in tracer.filled(0, np.inf)]
 
 
-def _area_miss(grid: Grid, indicator: Indicator) -> float:
+def _area_miss(grid: RasterGrid, indicator: Indicator) -> float:
     """Return the share by which the outline's area exceeds that of the pixels."""
     traced, pixels = 0.0, 0
     for patch in patches(grid):

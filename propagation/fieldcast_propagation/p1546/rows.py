@@ -1,7 +1,7 @@
 """P.1546-6 from one transmitter to many receivers, vectorised in float32.
 
 Reception is at 10 m and 50 % of locations, with no clutter round the transmitter.
-The formulas and their order are those of `method.py`. What frequency and time fix is hoisted,
+The formulas and their order are those of `method.py`. What frequency and time fix is computed once,
 and each step runs over a chunk of receivers.
 """
 
@@ -21,7 +21,7 @@ DISTANCES = curves.DISTANCES_KM.size
 
 
 class PathRows(NamedTuple):
-    """What the terrain decides, with one element for each receiver."""
+    """The terrain figures of some paths, with one element for each receiver."""
 
     distance_km: Floats
     sea_km: Floats
@@ -32,8 +32,8 @@ class PathRows(NamedTuple):
     clutter_m: Floats  # round the receiver; negative in the open, and empty if all are
 
 
-class _Hoisted(NamedTuple):
-    """The figures that one frequency and one percentage of time interpolate between."""
+class _Constants(NamedTuple):
+    """The curves and constants for one frequency and one percentage of time."""
 
     figures: Floats  # by land or sea, nominal time, nominal frequency, and (height, distance)
     at_clear_dbuvm: Floats  # over sea at `clear_at_20_km`, by nominal time, for 10 and 20 m
@@ -59,7 +59,7 @@ class RowModel:
         k_nu = curves.K_NU[frequency : frequency + 2].tolist()
         clear_km = formulas.fresnel_clearance_km(f_mhz, 20.0, 10.0)
         lowest_at_sea = lerp(figures[1, :, 0, :2], figures[1, :, 1, :2], frequency_weight)
-        self._hoisted = _Hoisted(
+        self._constants = _Constants(
             figures=figures.reshape(2, 2, 2, -1).astype(np.float32, order="C"),
             at_clear_dbuvm=f32(
                 np.apply_along_axis(curves.at_distance_dbuvm, 2, lowest_at_sea, clear_km)
@@ -76,7 +76,7 @@ class RowModel:
 
     def fill(self, paths: PathRows, erp_kw: float, out_dbuvm: Floats) -> None:
         """Write each path's field strength. Paths over 1000 km get the value at 1000 km."""
-        _fill(self._hoisted, paths, f32(10 * math.log10(erp_kw)), out_dbuvm)
+        _fill(self._constants, paths, f32(10 * math.log10(erp_kw)), out_dbuvm)
 
 
 def _pair(values: Sequence[float]) -> Floats:
@@ -91,6 +91,8 @@ def effective_heights_to_h1(distance_km: Floats, mast_m: Real, heights_m: Floats
 
 
 class _Scratch(NamedTuple):
+    """Scratch space for one chunk of paths."""
+
     corners: Corners  # across the distances of a figure, and down its heights
     d_km: Floats  # at least 1 km
     read_km: Floats  # the distance at which the curves are read
@@ -135,7 +137,7 @@ def _find_cells(h1_m: Floats, work: _Scratch) -> bool:
 
 
 @loop
-def _turn_to_sea(clear_at_20_km: Real, land_h1_m: Floats, work: _Scratch) -> bool:
+def _set_sea_heights(clear_at_20_km: Real, land_h1_m: Floats, work: _Scratch) -> bool:
     """Set the heights for the sea curves, and say if any low antenna's path is nearly clear."""
     nearly_clear = False
     for i in range(land_h1_m.size):
@@ -155,7 +157,7 @@ def _read_no_nearer_than_clear(count: int, work: _Scratch) -> None:
 
 
 @loop
-def _draw_in_from_clear(model: _Hoisted, work: _Scratch, sea_dbuvm: Floats) -> None:
+def _interpolate_short_sea_paths(model: _Constants, work: _Scratch, sea_dbuvm: Floats) -> None:
     for i in range(sea_dbuvm.size):
         d_km, read_km, read_dbuvm = work.d_km[i], work.read_km[i], sea_dbuvm[i]
         clear_km = formulas.fresnel_clearance_km(model.f_mhz, work.h1_m[i], f32(10))
@@ -166,7 +168,7 @@ def _draw_in_from_clear(model: _Hoisted, work: _Scratch, sea_dbuvm: Floats) -> N
 
 
 @loop
-def _redo_low_and_clear(model: _Hoisted, time: int, work: _Scratch, sea_dbuvm: Floats) -> None:
+def _redo_low_and_clear(model: _Constants, time: int, work: _Scratch, sea_dbuvm: Floats) -> None:
     """Section 4.2: an antenna under 10 m, nearer than the distance that 20 m would clear."""
     e10_dbuvm, e20_dbuvm = model.at_clear_dbuvm[time, 0], model.at_clear_dbuvm[time, 1]
     for i in range(sea_dbuvm.size):
@@ -193,14 +195,14 @@ def _add_figure(
 
 
 @loop
-def _add_wedges(k_nu: Real, weight: Real, h1_m: Floats, total_dbuvm: Floats) -> None:
+def _correct_negative_h1(k_nu: Real, weight: Real, h1_m: Floats, total_dbuvm: Floats) -> None:
     for i in range(total_dbuvm.size):
         total_dbuvm[i] += weight * formulas.negative_height_correction_db(h1_m[i], k_nu)
 
 
 @loop
 def _read_curves(
-    model: _Hoisted, surface: int, any_unusual: bool, work: _Scratch, out_dbuvm: Floats
+    model: _Constants, surface: int, any_unusual: bool, work: _Scratch, out_dbuvm: Floats
 ) -> None:
     """Sections 4 to 7 for land (0) or sea (1). Times with no weight are not read.
 
@@ -219,7 +221,7 @@ def _read_curves(
             weight, low_db = model.frequency_weights[nominal], model.at_minus_10_db[nominal]
             _add_figure(model.figures[surface, time, nominal], weight, low_db, work, total_dbuvm)
             if any_unusual and not surface:
-                _add_wedges(model.k_nu[nominal], weight, work.h1_m, total_dbuvm)
+                _correct_negative_h1(model.k_nu[nominal], weight, work.h1_m, total_dbuvm)
         if any_unusual and surface:
             _redo_low_and_clear(model, time, work, total_dbuvm)
         for i in range(out_dbuvm.size):
@@ -235,7 +237,12 @@ def _mix_in_sea(sea_dbuvm: Floats, sea_share: Floats, field_dbuvm: Floats) -> No
 
 @loop
 def _finish_chunk(
-    model: _Hoisted, paths: PathRows, start: int, erp_db: Real, work: _Scratch, field_dbuvm: Floats
+    model: _Constants,
+    paths: PathRows,
+    start: int,
+    erp_db: Real,
+    work: _Scratch,
+    field_dbuvm: Floats,
 ) -> None:
     distance_km, rise_m = paths.distance_km[start:], paths.rise_m[start:]
     site_deg, receiver_deg = paths.site_clearance_deg[start:], paths.receiver_clearance_deg[start:]
@@ -263,7 +270,7 @@ def _finish_chunk(
 
 
 @kernel
-def _fill(model: _Hoisted, paths: PathRows, erp_db: Real, out_dbuvm: Floats) -> None:
+def _fill(model: _Constants, paths: PathRows, erp_db: Real, out_dbuvm: Floats) -> None:
     r = np.empty((8, CHUNK + 16), np.float32)  # padded, or the rows would share cache sets
     work = _Scratch(new_corners(), r[0], r[1], r[2], r[3], r[4], r[5], r[6])
     for start in range(0, out_dbuvm.size, CHUNK):
@@ -278,9 +285,9 @@ def _fill(model: _Hoisted, paths: PathRows, erp_db: Real, out_dbuvm: Floats) -> 
             if model.f_mhz < 100:
                 _read_no_nearer_than_clear(h1_m.size, work)
                 _find_cells(h1_m, work)
-            any_unusual = _turn_to_sea(model.clear_at_20_km, h1_m, work)
+            any_unusual = _set_sea_heights(model.clear_at_20_km, h1_m, work)
             _read_curves(model, i64(1), any_unusual, work, sea_dbuvm)
             if model.f_mhz < 100:
-                _draw_in_from_clear(model, work, sea_dbuvm)
+                _interpolate_short_sea_paths(model, work, sea_dbuvm)
             _mix_in_sea(sea_dbuvm, work.sea_share, field_dbuvm)
         _finish_chunk(model, paths, start, erp_db, work, field_dbuvm)

@@ -1,4 +1,4 @@
-"""The public calls: check once, then hand over to the kernels in double precision."""
+"""The public calls of P.1812, which check one profile and compute it in double precision."""
 
 import inspect
 import math
@@ -8,12 +8,16 @@ from typing import Any, ParamSpec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_propagation.p1812 import formulas
-from fieldcast_propagation.p1812.geometry import analyse_profile
+from fieldcast_propagation.p1812.geometry import (
+    FAR_FROM_COAST_KM,
+    analyse_profile,
+    new_paths,
+    path_centre_deg,
+)
 from fieldcast_propagation.p1812.losses import basic_losses_db
-from fieldcast_propagation.p1812.paths import FAR_FROM_COAST_KM, new_paths, path_centre_deg
 
 Arguments = ParamSpec("Arguments")
 
@@ -102,10 +106,10 @@ def basic_loss(
     given = locals()
     for name, limits in _RANGES.items():
         if _numbers(name, given[name]).ndim:
-            raise InputError(f"{name} has several values; allowed: one number")
+            raise InputError(Problem(f"{name} has several values", key=name, allowed="one number"))
         check_range(name, float(given[name]), *limits)
     if np.ndim(pol) or pol not in (1, 2):
-        raise InputError(f"pol is {pol!r}; allowed: 1 (horizontal) or 2 (vertical)")
+        raise InputError(Problem(key="pol", value=pol, allowed="1 (horizontal) or 2 (vertical)"))
     d_km, h_m, r_m, zone = _checked_profile(d_km, h_m, r_m, zone)
 
     paths = new_paths(1, np.float64)
@@ -125,9 +129,7 @@ def basic_loss(
     return float(basic_losses_db(paths, float(f_ghz), p_pct, pol == 2, location_db)[0])
 
 
-def _called_like(
-    model: Callable[Arguments, float],
-) -> Callable[[Any], Callable[Arguments, float]]:
+def _called_like(model: Callable[Arguments, float]) -> Callable[[Any], Callable[Arguments, float]]:
     """Show `help` and type checkers the arguments that a function hands on to `model`."""
 
     def mark(function: Any) -> Callable[Arguments, float]:
@@ -152,7 +154,7 @@ def _numbers(name: str, value: Any) -> Doubles:
     except ValueError:
         values = np.asarray(None)
     if values.dtype.kind not in "iuf":
-        raise InputError(f"{name} is {value!r:.60}; allowed: numbers")
+        raise InputError(Problem(key=name, value=value, allowed="numbers"))
     return values.astype(np.float64)
 
 
@@ -161,26 +163,26 @@ def _checked_profile(
 ) -> tuple[Doubles, Doubles, Doubles, Doubles]:
     distances = _numbers("d_km", d_km)
     if distances.ndim != 1 or distances.size < FEWEST_POINTS:
-        raise InputError(
-            f"d_km has shape {distances.shape}; allowed: a list of at least {FEWEST_POINTS} points"
-        )
+        allowed = f"a list of at least {FEWEST_POINTS} points"
+        raise InputError(Problem(f"d_km has shape {distances.shape}", key="d_km", allowed=allowed))
     check_range("d_km", distances, 0, 3000, "km")
     if distances[0] != 0 or (np.diff(distances) <= 0).any():
-        raise InputError("d_km must start at 0 and increase from each point to the next")
+        reason = "d_km must start at 0 and increase from each point to the next"
+        raise InputError(Problem(reason, key="d_km"))
 
     def along(name: str, value: ArrayLike) -> Doubles:
         values = _numbers(name, value)
         if values.shape not in ((), distances.shape):
-            raise InputError(
-                f"{name} has {values.size} values; allowed: one, or {distances.size} as in d_km"
-            )
+            allowed = f"one, or {distances.size} as in d_km"
+            raise InputError(Problem(f"{name} has {values.size} values", key=name, allowed=allowed))
         return np.full(distances.shape, values)
 
     heights, clutter, zones = along("h_m", h_m), along("r_m", r_m), along("zone", zone)
     check_range("h_m", heights, -20_000, 20_000, "m")
     check_range("r_m", clutter, 0, 1000, "m")
     if (unknown := zones[~np.isin(zones, (SEA, COASTAL, INLAND))]).size:
-        raise InputError(f"zone is {unknown[0]:g}; allowed: 1 (sea), 3 (coastal land), 4 (inland)")
+        allowed = "1 (sea), 3 (coastal land), 4 (inland)"
+        raise InputError(Problem(key="zone", value=float(unknown[0]), allowed=allowed))
     return distances, heights, clutter, zones
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Real
-from fieldcast_propagation.p1812 import diffraction, formulas
-from fieldcast_propagation.p1812.diffraction import Wave
-from fieldcast_propagation.p1812.paths import BETA_RADIUS_KM, Paths, Reals, median_radius_km
+from fieldcast_propagation.p1812 import formulas
+from fieldcast_propagation.p1812.formulas import Wave
+from fieldcast_propagation.p1812.geometry import BETA_RADIUS_KM, Paths, Reals, median_radius_km
 
 
 def basic_losses_db(
@@ -17,7 +17,7 @@ def basic_losses_db(
     """Return Lb for each path, in the precision of `paths`."""
     real = paths.distance_km.dtype.type
     losses_db = np.empty_like(paths.distance_km)
-    wave = diffraction.new_wave(f_ghz, vertical, real)
+    wave = formulas.new_wave(f_ghz, vertical, real)
     _fill(wave, real(p_percent), real(location_db), paths, losses_db)
     return losses_db
 
@@ -30,8 +30,8 @@ def _add_first_term(
     for i in range(total_db.size):
         d_km, sea_share = paths.distance_km[i], paths.sea_share[i]
         e1_m, e2_m = paths.site_diffraction_m[i], paths.receiver_diffraction_m[i]
-        sphere_km = min(radius_km[i], diffraction.grazing_radius_km(d_km, e1_m, e2_m))
-        term_db = diffraction.first_term_db(wave, unit_k, sphere_km, d_km, e1_m, e2_m)
+        sphere_km = min(radius_km[i], formulas.grazing_radius_km(d_km, e1_m, e2_m))
+        term_db = formulas.first_term_db(wave, unit_k, sphere_km, d_km, e1_m, e2_m)
         total_db[i] += (sea_share if over_sea else real(1) - sea_share) * term_db
 
 
@@ -51,11 +51,11 @@ def _diffract(wave: Wave, at_beta: bool, radius_km: Reals, paths: Paths, loss_db
     for i in range(loss_db.size):
         d_km = paths.distance_km[i]
         e1_m, e2_m = paths.site_diffraction_m[i], paths.receiver_diffraction_m[i]
-        sphere_db = diffraction.spherical_db(
+        sphere_db = formulas.spherical_db(
             loss_db[i], wave.wavelength_m, radius_km[i], d_km, e1_m, e2_m
         )
-        excess_db = sphere_db - diffraction.bullington_db(smooth_edge[i] * scale, d_km)
-        loss_db[i] = diffraction.bullington_db(edge[i] * scale, d_km) + max(excess_db, real(0))
+        excess_db = sphere_db - formulas.bullington_db(smooth_edge[i] * scale, d_km)
+        loss_db[i] = formulas.bullington_db(edge[i] * scale, d_km) + max(excess_db, real(0))
 
 
 @loop

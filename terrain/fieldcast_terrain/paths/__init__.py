@@ -1,1 +1,1 @@
-"""Straight lines from sites to receivers, and the ground near their ends."""
+"""Paths from sites to receivers: their geometry, horizons, sea lengths and profiles."""

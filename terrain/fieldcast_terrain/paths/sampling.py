@@ -1,4 +1,4 @@
-"""What the tracer's kernels see of the ground and of a site, and how they sample it.
+"""The ground and a site in the form that kernels read, and the functions that sample them.
 
 Each site has a plane in which its geodesics are straight lines of true length (an azimuthal
 equidistant map). A sparse lattice takes that plane to the DEM's columns and rows.
@@ -20,33 +20,39 @@ NO_OBSTACLE_M = -1e7
 KEEP_ALL = 1e38
 
 
-class Raster(NamedTuple):
+class FlatRaster(NamedTuple):
+    """A raster as a flat array with its shape."""
+
     values: np.ndarray  # flat
     width: int
     height: int
 
 
 class GroundArrays(NamedTuple):
-    heights_m: Raster
-    surface: Raster
+    """The heights and the land or sea of the ground."""
+
+    heights_m: FlatRaster
+    surface: FlatRaster
     to_surface: Floats  # scale, column offset and row offset, from a position in `heights_m`
     has_sea: bool
 
 
 class SiteArrays(NamedTuple):
+    """A site: its position, its antenna, and the lattice from its plane to the DEM."""
+
     frame: Floats  # Cartesian position in two parts, and unit vectors east and north
-    cols: Raster  # of the DEM, at the lattice nodes
-    rows: Raster
+    cols: FlatRaster  # of the DEM, at the lattice nodes
+    rows: FlatRaster
     centre_col: Real  # the site's own node
     centre_row: Real
     antenna_m: Real  # above sea level
     off_dem: bool  # absent ground is then no error ...
     absent_above_m: Real  # ... and no obstacle; KEEP_ALL otherwise
-    sea_milestones: Integers  # by radial: see `sea_fan`
+    sea_counts: Integers  # by radial: see `sea_length`
 
 
 @scalar
-def corner_of(raster: Raster, col: Real, row: Real) -> tuple[Real, Real, Real]:
+def corner_of(raster: FlatRaster, col: Real, row: Real) -> tuple[Real, Real, Real]:
     """Return a position's upper left cell, and its shares across and down. Edges extend out."""
     col, row = clamp(col, f32(0), f32(raster.width - 1)), clamp(row, f32(0), f32(raster.height - 1))
     left, top = min(i32(col), i32(raster.width - 2)), min(i32(row), i32(raster.height - 2))
@@ -54,7 +60,7 @@ def corner_of(raster: Raster, col: Real, row: Real) -> tuple[Real, Real, Real]:
 
 
 @scalar
-def bilinear(raster: Raster, col: Real, row: Real) -> Real:
+def bilinear(raster: FlatRaster, col: Real, row: Real) -> Real:
     upper, across, down = corner_of(raster, col, row)
     lower, values = u32(upper + u32(raster.width)), raster.values
     return lerp(
@@ -74,9 +80,9 @@ def blend(corners: Corners, i: int, drop_above: Real) -> Real:
 
 @loop
 def sample(
-    raster: Raster, cols: Floats, rows: Floats, drop_above: Real, corners: Corners, out: Floats
+    raster: FlatRaster, cols: Floats, rows: Floats, drop_above: Real, corners: Corners, out: Floats
 ) -> None:
-    """Like `bilinear`, for many positions."""
+    """Interpolate a raster bilinearly at many positions."""
     for start in range(0, out.size, CHUNK):
         some_cols, some_rows, part = cols[start:], rows[start:], out[start : start + CHUNK]
         for i in range(part.size):
@@ -88,7 +94,9 @@ def sample(
 
 
 @loop
-def find_cells(raster: Raster, from_dem: Floats, cols: Floats, rows: Floats, out: Integers) -> None:
+def find_cells(
+    raster: FlatRaster, from_dem: Floats, cols: Floats, rows: Floats, out: Integers
+) -> None:
     """Write the flat index of the nearest cell, in a raster on another lattice than the DEM's."""
     scale, col_offset, row_offset = from_dem[0], from_dem[1], from_dem[2]
     for i in range(out.size):
@@ -111,7 +119,7 @@ def cell_of(site: SiteArrays, east_m: Real, north_m: Real) -> tuple[Real, Real]:
 
 
 @loop
-def lay_radial(
+def place_radial(
     site: SiteArrays, azimuth_rad: float, first: int, last: int, cols: Floats, rows: Floats
 ) -> None:
     """Write the DEM positions of a radial's steps `first` to `last`, at those indices."""

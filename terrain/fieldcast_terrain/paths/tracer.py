@@ -1,4 +1,4 @@
-"""Sites and receivers set on the ground, and the straight lines between them."""
+"""Places sites and receivers on the ground, and finds the distances and bearings between them."""
 
 import functools
 import math
@@ -10,14 +10,14 @@ import numpy as np
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
-from fieldcast_terrain.paths import march, sampling, sea_fan
-from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, GroundArrays, Raster, SiteArrays
+from fieldcast_terrain.geodesy import Places
+from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.paths import path_horizon, sampling, sea_length
+from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, FlatRaster, GroundArrays, SiteArrays
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
 from fieldcast_terrain.sources.sea import SEA
 from fieldcast_terrain.surface import relief
 from fieldcast_terrain.surface.ground import Ground
-from fieldcast_terrain.surface.survey import Places
 
 MOST_EXACT_NODES, SPARSE_STEP = 48, 8  # a cubic over 32 km is good to 0.1 m up to 80° of latitude
 POLAR_SQUASH = 1 - geodesy.GEOD.es
@@ -34,12 +34,13 @@ class Sightlines(NamedTuple):
 
 
 class Tracer:
-    """Holds the ground in the form that the kernels read. Safe to share between threads."""
+    """The ground and the receiver height, ready for tracing paths. Threads may share it."""
 
     def __init__(
-        self, ground: Ground, spacing_m: float, receiver_height_m: float, site_count: int = 1
+        self, ground: Ground, spacing_m: float, receiver_height_m: float, many_sites: bool = False
     ) -> None:
-        self.ground, self.site_count = ground, site_count
+        self.ground = ground
+        self.many_sites = many_sites  # coarse receivers then share horizons between sites
         self.spacing_m = spacing_m  # between receivers; infinite if they are scattered
         self.receiver_height_m = receiver_height_m
         to_sea = ~ground.sea_grid.transform @ ground.grid.transform
@@ -52,14 +53,16 @@ class Tracer:
         )
 
     @functools.cached_property
-    def peaks(self) -> march.Peaks:
-        highest_m, side = relief.peaks_m(self.ground, march.STRETCH_STEPS / 2 * sampling.STEP_M)
-        return march.Peaks(_raster(highest_m), f32(1 / side))
+    def highest(self) -> path_horizon.HighestGround:
+        highest_m, side = relief.highest_within_m(
+            self.ground, path_horizon.STRETCH_STEPS / 2 * sampling.STEP_M
+        )
+        return path_horizon.HighestGround(_raster(highest_m), f32(1 / side))
 
     def site(
         self, lon: float, lat: float, antenna_m: float, off_dem: bool, receivers: Places
     ) -> SiteArrays:
-        """Prepare a site for receivers that lie within the outline of these places."""
+        """Prepare a site, for receivers that lie within the outline of these places."""
         distance_m, azimuth_deg = geodesy.distance_and_azimuth(lon, lat, *receivers)
         azimuth_rad, nodes = np.radians(azimuth_deg), distance_m / sampling.LATTICE_M
         east, north = (_node_range(nodes * turn(azimuth_rad)) for turn in (np.sin, np.cos))
@@ -76,35 +79,35 @@ class Tracer:
         frame = np.vstack([_in_two_parts(position_m[:, None]).reshape(2, 3), f32(axes)])
         centre = f32(-east[0]), f32(-north[0])
         absent_above_m = f32(ABSENT_ABOVE_M if off_dem else sampling.KEEP_ALL)
-        milestones = sea_fan.blank_milestones(distance_m.max() if self.ground.has_sea else 0)
+        sea_counts = sea_length.blank_counts(distance_m.max() if self.ground.has_sea else 0)
         return SiteArrays(
-            frame, cols, rows, *centre, f32(antenna_m), off_dem, absent_above_m, milestones
+            frame, cols, rows, *centre, f32(antenna_m), off_dem, absent_above_m, sea_counts
         )
 
 
 class Receivers:
     """Places on the ground: the pixel centres of a window, or any others."""
 
-    def __init__(self, tracer: Tracer, where: "tuple[Grid, Window] | Places") -> None:
+    def __init__(self, tracer: Tracer, where: "tuple[RasterGrid, Window] | Places") -> None:
         def coordinates(lon: Doubles, lat: Doubles) -> Doubles:
             cells = tracer.ground.grid.finite_cells(lon, lat)
             return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
 
         self.tracer, self.where = tracer, where
-        self.panoramas: dict[bool, Any] = {}  # kept here by `path_ends`
+        self.horizon_tables: dict[bool, Any] = {}  # kept here by `path_ends`
         values = self.evaluate(coordinates).reshape(5, -1)
         self.count = values.shape[1]
         self._positions_m = _in_two_parts(values[:3])
         self.cols, self.rows = values[3:].astype(np.float32)  # in the ground's cells
         self.ground_m = np.empty(self.count, np.float32)
         _ground_under(tracer.arrays, self.cols, self.rows, self.ground_m)
-        self.eye_m = self.ground_m + f32(tracer.receiver_height_m)
+        self.antenna_m = self.ground_m + f32(tracer.receiver_height_m)
         # In the plane of the site last located.
         self.east_m, self.north_m = np.empty((2, self.count), np.float32)
 
     def evaluate(self, smooth: Callable[[Doubles, Doubles], Doubles]) -> Doubles:
         """Return rows of smooth functions of longitude and latitude, at each receiver."""
-        if not isinstance(self.where[0], Grid):
+        if not isinstance(self.where[0], RasterGrid):
             return smooth(*self.where)
         grid, window = self.where
         return grid.interpolate(window, lambda *cells: smooth(*grid.lonlat(*cells))).reshape(
@@ -112,7 +115,7 @@ class Receivers:
         )
 
     def places(self, indices: Integers) -> Places:
-        if not isinstance(self.where[0], Grid):
+        if not isinstance(self.where[0], RasterGrid):
             return self.where[0][indices], self.where[1][indices]
         grid, window = self.where
         rows, cols = np.divmod(indices, window.width)
@@ -120,7 +123,7 @@ class Receivers:
 
     def read(self, mosaic: Mosaic) -> Floats:
         """Return the value of the cell under each receiver."""
-        if isinstance(self.where[0], Grid):
+        if isinstance(self.where[0], RasterGrid):
             return mosaic.read(*self.where, nearest=True).ravel()
         return mosaic.read_at(*self.where)
 
@@ -130,14 +133,15 @@ class Receivers:
         return sample(self.tracer.ground.surface, cols, rows, nearest=True) == SEA
 
     def locate(self, site: SiteArrays) -> Sightlines:
-        distance_km, azimuth_deg, bearing_deg = (np.empty_like(self.eye_m) for _ in range(3))
+        """Return the lines from a site, and note each receiver's position in its plane."""
+        distance_km, azimuth_deg, bearing_deg = (np.empty_like(self.antenna_m) for _ in range(3))
         plane = self.east_m, self.north_m
         _locate(site.frame, self._positions_m, *plane, distance_km, azimuth_deg, bearing_deg)
-        return Sightlines(distance_km, azimuth_deg, bearing_deg, site.antenna_m - self.eye_m)
+        return Sightlines(distance_km, azimuth_deg, bearing_deg, site.antenna_m - self.antenna_m)
 
 
-def _raster(values: np.ndarray) -> Raster:
-    return Raster(values.reshape(-1), values.shape[1], values.shape[0])
+def _raster(values: np.ndarray) -> FlatRaster:
+    return FlatRaster(values.reshape(-1), values.shape[1], values.shape[0])
 
 
 def _in_two_parts(rows_m: Doubles) -> Floats:

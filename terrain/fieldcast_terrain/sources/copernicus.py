@@ -39,7 +39,9 @@ def credit(metres: int) -> str:
 
 
 @dataclass
-class Tiles:
+class CopernicusTiles:
+    """The cached files of some tiles, and the tiles that are open ocean."""
+
     files: list[Path] = field(default_factory=list)
     ocean: list[Corner] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -49,13 +51,18 @@ class _AbsentError(InputError):
     """The server says that it has no such file."""
 
 
-def fetch(metres: int, corners: Sequence[Corner], progress: Callable[[str, float], None]) -> Tiles:
+def fetch(
+    metres: int, corners: Sequence[Corner], progress: Callable[[str, float], None]
+) -> CopernicusTiles:
     """Return the tiles at these corners. Only the published list may call a tile ocean."""
     if len(corners) > MAX_TILES:
         raise InputError(
             f"the study needs {len(corners):,} Copernicus tiles; allowed: {MAX_TILES:,}"
         )
-    tiles, wanted = Tiles(), {corner: geodesy.srtm_tile_name(*corner) for corner in corners}
+    tiles, wanted = (
+        CopernicusTiles(),
+        {corner: geodesy.srtm_tile_name(*corner) for corner in corners},
+    )
     uncached = [name for name in wanted.values() if not _cached(metres, name).exists()]
     land = _land_tiles() if uncached else set()
     queue = [name for name in uncached if name in land]

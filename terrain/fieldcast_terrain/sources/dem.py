@@ -1,4 +1,4 @@
-"""Elevation files as one surface, in metres."""
+"""Opens elevation files as one mosaic of heights in metres."""
 
 import re
 from collections import Counter
@@ -32,7 +32,7 @@ def open_dem(
     height_unit: str | None = None,
     is_other: Callable[[Path], bool] = lambda path: False,
 ) -> Mosaic:
-    """`is_other` knows the files that a folder or glob may hold for some other purpose."""
+    """Open the files of heights. `is_other` knows files that a folder holds for other purposes."""
     files, left_out, problems = [], [], []
     for path in find_files(entries):
         named = path in entries

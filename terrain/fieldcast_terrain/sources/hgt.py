@@ -10,7 +10,7 @@ from affine import Affine
 
 from fieldcast_base.errors import InputError
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 VOID = -32768
 # Rows and columns: 3, 1 and 0.5 arc-seconds, and 1 by 2 beyond 50 degrees of latitude.
@@ -20,7 +20,7 @@ NAME = re.compile(r"([NS])(\d\d)([EW])(\d\d\d)(?!\d)", re.IGNORECASE)
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError)
 
 
-def tile_grid(path: Path, member: str, size_bytes: int) -> Grid:
+def tile_grid(path: Path, member: str, size_bytes: int) -> RasterGrid:
     """Place a tile by its name, which is that of its south-west sample."""
     name = NAME.match(member.rpartition("/")[2]) or NAME.match(path.name)
     if not name or int(name[2]) > 90 or int(name[4]) > 180:
@@ -34,10 +34,10 @@ def tile_grid(path: Path, member: str, size_bytes: int) -> Grid:
     south = int(name[2]) * (-1 if name[1] in "Ss" else 1)
     west = int(name[4]) * (-1 if name[3] in "Ww" else 1)
     samples = Affine.translation(west, south + 1) @ Affine.scale(1 / (cols - 1), -1 / (rows - 1))
-    return Grid(geodesy.WGS84, samples @ Affine.translation(-0.5, -0.5), cols, rows)
+    return RasterGrid(geodesy.WGS84, samples @ Affine.translation(-0.5, -0.5), cols, rows)
 
 
-def read_tile(path: Path, member: str, grid: Grid) -> np.ndarray:
+def read_tile(path: Path, member: str, grid: RasterGrid) -> np.ndarray:
     try:
         if member:
             with zipfile.ZipFile(path) as archive:

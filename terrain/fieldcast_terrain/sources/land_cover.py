@@ -18,6 +18,8 @@ UNCLASSIFIED = {"worldcover": (0,), "nlcd": (0, 250), "corine": (0, 48, 49, 50, 
 
 
 class Clutter(NamedTuple):
+    """The kind and the height of the clutter in one class of land cover."""
+
     area: str
     height_m: float
 
@@ -38,6 +40,8 @@ def built_in_areas(scheme: str) -> dict[int, str | None]:
 
 
 class LandCover:
+    """Land-cover rasters, and the clutter that each of their codes stands for."""
+
     def __init__(
         self, path: Path, classes: Mapping[int, Clutter | None], near_lonlat: tuple[float, float]
     ) -> None:

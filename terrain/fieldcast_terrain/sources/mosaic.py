@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fieldcast_base.vector_math import Doubles, Flags, Floats
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.raster_file import NODATA, RasterFile
 
 Reader = Callable[[RasterFile, Window], Floats]
@@ -15,7 +15,7 @@ MAX_CELLS_PER_READ = 2**23
 BLOCK_CELLS = 1024
 
 
-def _offset(grid: Grid, lattice: Grid) -> tuple[int, int] | None:
+def _offset(grid: RasterGrid, lattice: RasterGrid) -> tuple[int, int] | None:
     """Return the row and column where `grid` starts on `lattice`, if their cells coincide."""
     if grid.crs is not lattice.crs and not grid.crs.equals(lattice.crs, ignore_axis_order=True):
         return None
@@ -28,15 +28,15 @@ def _offset(grid: Grid, lattice: Grid) -> tuple[int, int] | None:
 
 
 @dataclass
-class _Sheet:
+class _AlignedFiles:
     """Files whose cells lie on one lattice, so that they join with no resampling."""
 
-    lattice: Grid
+    lattice: RasterGrid
     files: list[tuple[RasterFile, Window]] = field(default_factory=list)
 
     def add(self, file: RasterFile) -> bool:
         # Each copy a turn of the Earth away counts too, for studies across the 180° meridian.
-        offsets = [_offset(copy, self.lattice) for copy in file.grid.turned_copies()]
+        offsets = [_offset(copy, self.lattice) for copy in file.grid.wrapped_copies()]
         for row, col in filter(None, offsets):
             self.files.append((file, Window(row, col, file.grid.height, file.grid.width)))
         return any(offsets)
@@ -47,7 +47,7 @@ class _Sheet:
             if shared.size:
                 _fill_gaps(values[shared.within(window).slices], reader(file, shared.within(place)))
 
-    def resample(self, target: Grid, window: Window, reader: Reader, nearest: bool) -> Floats:
+    def resample(self, target: RasterGrid, window: Window, reader: Reader, nearest: bool) -> Floats:
         cols, rows = target.interpolate(
             window, lambda *nodes: np.stack(self.lattice.finite_cells(*target.lonlat(*nodes)))
         )
@@ -70,10 +70,8 @@ def sample(values: np.ndarray, cols: Doubles, rows: Doubles, nearest: bool = Fal
     closest = values[(rows + 0.5).astype(np.intp), (cols + 0.5).astype(np.intp)]
     if nearest:
         return closest
-    col, row = (
-        np.minimum(cols.astype(np.intp), width - 2),
-        np.minimum(rows.astype(np.intp), height - 2),
-    )
+    col = np.minimum(cols.astype(np.intp), width - 2)
+    row = np.minimum(rows.astype(np.intp), height - 2)
     across, down = cols - col, rows - row
     with np.errstate(invalid="ignore"):
         upper = values[row, col] * (1 - across) + values[row, col + 1] * across
@@ -83,7 +81,7 @@ def sample(values: np.ndarray, cols: Doubles, rows: Doubles, nearest: bool = Fal
 
 
 class Mosaic:
-    """Where files overlap, the finest wins, and then the first one listed."""
+    """Raster files read as one. Where they overlap the finest wins, and then the first listed."""
 
     def __init__(
         self,
@@ -92,74 +90,74 @@ class Mosaic:
         reader: Reader = RasterFile.read,
     ) -> None:
         self._reader = reader
-        self._sheets: list[_Sheet] = []
+        self._groups: list[_AlignedFiles] = []
         self.paths = [path for file in files for path in (file.path, *file.companions)]
         self.warnings: list[str] = []
         self.files_read: set[RasterFile] = set()
         for file in sorted(files, key=lambda file: round(file.grid.nominal_cell_m2, 1)):
-            if not any(sheet.add(file) for sheet in self._sheets):
-                self._sheets.append(_Sheet(file.grid.anchored(*near_lonlat)))
-                self._sheets[-1].add(file)
+            if not any(group.add(file) for group in self._groups):
+                self._groups.append(_AlignedFiles(file.grid.anchored(*near_lonlat)))
+                self._groups[-1].add(file)
 
-    def finest_lattice(self, lon: Doubles, lat: Doubles) -> Grid | None:
+    def finest_lattice(self, lon: Doubles, lat: Doubles) -> RasterGrid | None:
         """Return the lattice of the finest files that hold any of these places."""
-        sheets = [sheet for sheet in self._sheets if self._holds(sheet, lon, lat).any()]
-        return sheets[0].lattice if sheets else None
+        groups = [group for group in self._groups if self._holds(group, lon, lat).any()]
+        return groups[0].lattice if groups else None
 
     def covers(self, lon: Doubles, lat: Doubles) -> Flags:
         covered = np.zeros(np.shape(lon), bool)
-        for sheet in self._sheets:
-            covered |= self._holds(sheet, lon, lat)
+        for group in self._groups:
+            covered |= self._holds(group, lon, lat)
         return covered
 
     @staticmethod
-    def _holds(sheet: _Sheet, lon: Doubles, lat: Doubles) -> Flags:
-        cols, rows = sheet.lattice.finite_cells(lon, lat)
+    def _holds(group: _AlignedFiles, lon: Doubles, lat: Doubles) -> Flags:
+        cols, rows = group.lattice.finite_cells(lon, lat)
         reach = Window.around(cols, rows)
         held = np.zeros(cols.shape, bool)
-        for _, place in sheet.files:
+        for _, place in group.files:
             if place.overlap(reach).size:
                 held |= place.holds(cols, rows)
         return held
 
-    def extent(self, target: Grid, window: Window) -> list[Window]:
+    def extent(self, target: RasterGrid, window: Window) -> list[Window]:
         """Return the parts of a window of `target` that may hold data."""
         parts = []
-        for sheet in self._sheets:
-            offset = _offset(target, sheet.lattice)
+        for group in self._groups:
+            offset = _offset(target, group.lattice)
             if offset is None:
                 return [window]
             corner = Window(*offset, 0, 0)
-            parts += [place.within(corner).overlap(window) for _, place in sheet.files]
+            parts += [place.within(corner).overlap(window) for _, place in group.files]
         return [part for part in parts if part.size]
 
-    def read(self, target: Grid, window: Window, nearest: bool = False) -> Floats:
+    def read(self, target: RasterGrid, window: Window, nearest: bool = False) -> Floats:
         """Return a window of `target`: NODATA where files have no value, NaN outside them."""
         values = np.full((window.height, window.width), np.nan, np.float32)
-        for sheet in self._sheets:
-            if offset := _offset(target, sheet.lattice):
+        for group in self._groups:
+            if offset := _offset(target, group.lattice):
                 source = Window(window.row + offset[0], window.col + offset[1], *window[2:])
-                sheet.fill_gaps(source, self._read_file, values)
+                group.fill_gaps(source, self._read_file, values)
                 continue
-            finer_by = max(target.nominal_cell_m2 / sheet.lattice.nominal_cell_m2, 8)
+            finer_by = max(target.nominal_cell_m2 / group.lattice.nominal_cell_m2, 8)
             for part in window.split(max(1, int((MAX_CELLS_PER_READ / finer_by) ** 0.5))):
                 so_far = values[part.within(window).slices]
                 if not np.isfinite(so_far).all():
-                    _fill_gaps(so_far, sheet.resample(target, part, self._read_file, nearest))
+                    _fill_gaps(so_far, group.resample(target, part, self._read_file, nearest))
         return values
 
     def read_at(self, lon: Doubles, lat: Doubles) -> Floats:
         """Return the cells under scattered places, reading only the blocks that hold some."""
         values = np.full(lon.shape, np.nan, np.float32)
-        for sheet in self._sheets:
-            cols, rows = (np.rint(a).astype(int) for a in sheet.lattice.finite_cells(lon, lat))
+        for group in self._groups:
+            cols, rows = (np.rint(a).astype(int) for a in group.lattice.finite_cells(lon, lat))
             blocks = np.stack([rows // BLOCK_CELLS, cols // BLOCK_CELLS])
             found = np.empty_like(values)
             for block in np.unique(blocks, axis=1).T:
                 here = (blocks == block[:, None]).all(axis=0)
                 window = Window.around(cols[here], rows[here])
                 cells = np.full(window[2:], np.nan, np.float32)
-                sheet.fill_gaps(window, self._read_file, cells)
+                group.fill_gaps(window, self._read_file, cells)
                 found[here] = cells[rows[here] - window.row, cols[here] - window.col]
             _fill_gaps(values, found)
         return values

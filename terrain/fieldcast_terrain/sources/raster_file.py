@@ -18,7 +18,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Floats
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources import hgt
 
 NODATA = np.inf  # a cell that a file holds, but with no value; NaN is a cell that no file holds
@@ -54,9 +54,11 @@ def _rasters_at(path: Path) -> Iterator[Path]:
 
 @dataclass(frozen=True)
 class RasterFile:
+    """One georeferenced raster, in a file or inside a zip."""
+
     path: Path
     member: str  # its name inside a zip, or ""
-    grid: Grid
+    grid: RasterGrid
     unit: str  # of the values, as the file names it; "" if it does not
     companions: tuple[Path, ...] = ()  # sidecar files, and those that a VRT points to
     bands: int = 1
@@ -82,7 +84,7 @@ class RasterFile:
             crs, unit = _crs_and_height_unit(dataset.crs.to_wkt())
             if not (crs.is_geographic or crs.is_projected):
                 raise InputError(f"{path} has the local CRS {crs.name!r}; assign a real one")
-            grid = Grid(crs, dataset.transform, dataset.width, dataset.height)
+            grid = RasterGrid(crs, dataset.transform, dataset.width, dataset.height)
             return RasterFile(
                 path,
                 member,

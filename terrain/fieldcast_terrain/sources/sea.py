@@ -10,7 +10,7 @@ import numpy as np
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 from fieldcast_terrain.sources.mosaic import Mosaic
 from fieldcast_terrain.sources.raster_file import RasterFile, companions_of
 
@@ -19,7 +19,9 @@ VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml",
 SEGMENT_M = 5000.0  # long edges are cut up, because they bend when reprojected
 
 
-def open_sea_mask(path: Path, near_lonlat: tuple[float, float]) -> Callable[[Grid], np.ndarray]:
+def open_sea_mask(
+    path: Path, near_lonlat: tuple[float, float]
+) -> Callable[[RasterGrid], np.ndarray]:
     """Return what gives LAND, SEA or UNKNOWN for each cell of a grid."""
     if path.name.lower().endswith(VECTOR_SUFFIXES):
         return functools.partial(_from_polygons, path, *_read_polygons(path), near_lonlat[0])
@@ -34,7 +36,7 @@ def sea_mask_companions(path: Path) -> tuple[Path, ...]:
     return tuple(part for part in map(path.with_suffix, suffixes) if part.exists())
 
 
-def _from_raster(mosaic: Mosaic, grid: Grid) -> np.ndarray:
+def _from_raster(mosaic: Mosaic, grid: RasterGrid) -> np.ndarray:
     values = mosaic.read(grid, grid.whole, nearest=True)
     surface = (np.isfinite(values) & (values != 0)).astype(np.uint8)
     surface[np.isnan(values)] = UNKNOWN
@@ -42,7 +44,7 @@ def _from_raster(mosaic: Mosaic, grid: Grid) -> np.ndarray:
 
 
 def _from_polygons(
-    path: Path, crs: Any, polygons: np.ndarray, near_lon: float, grid: Grid
+    path: Path, crs: Any, polygons: np.ndarray, near_lon: float, grid: RasterGrid
 ) -> np.ndarray:
     import shapely
     from rasterio.features import rasterize

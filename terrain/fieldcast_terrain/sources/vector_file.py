@@ -22,6 +22,8 @@ _STEP_M = 500  # a straight edge this long stays straight to a metre or better i
 
 @dataclass(frozen=True)
 class Features:
+    """The geometries and the attribute fields of a vector layer."""
+
     file: str
     crs: CRS
     geometries: NDArray  # None where there is none

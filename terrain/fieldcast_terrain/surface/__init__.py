@@ -1,1 +1,1 @@
-"""The ground that a job needs, laid out on one grid, with its voids and sea settled."""
+"""The ground that a job needs, on one grid, with its voids filled and its sea marked."""

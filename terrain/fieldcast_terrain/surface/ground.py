@@ -14,12 +14,12 @@ from affine import Affine
 
 from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
 from fieldcast_terrain.sources.sea import SEA, UNKNOWN, open_sea_mask
-from fieldcast_terrain.surface import survey, tidying
-from fieldcast_terrain.surface.spool import Spool
-from fieldcast_terrain.surface.tidying import GroundRules
+from fieldcast_terrain.surface import conditioning
+from fieldcast_terrain.surface.conditioning import GroundRules
+from fieldcast_terrain.surface.disk_arrays import DiskArrays
 
 CONTEXT_M = 5000.0  # read beyond the paths, so that voids and bays at the edge are seen whole
 FINEST_CELL_M = 15.0  # profiles step 100 m, so finer cells would only cost space
@@ -31,11 +31,13 @@ DEFAULT_CELL_DEG = 3 / 3600
 
 @dataclass
 class Ground:
-    grid: Grid
+    """The heights and the land or sea of a study area, and what was noticed in reading them."""
+
+    grid: RasterGrid
     heights_m: Floats  # ABSENT where unknown
-    sea_grid: Grid  # on the same lattice or a coarser one, and maybe wider
+    sea_grid: RasterGrid  # on the same lattice or a coarser one, and maybe wider
     surface: np.ndarray  # LAND, SEA or UNKNOWN
-    spool: Spool = field(default_factory=Spool)
+    disk_arrays: DiskArrays = field(default_factory=DiskArrays)
     has_sea: bool = False
     figures: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -50,16 +52,13 @@ class Ground:
 
 
 def load_ground(
-    dem: Mosaic | None,
-    rules: GroundRules,
-    receivers: tuple[Doubles, Doubles],
-    paths: tuple[Doubles, Doubles],
+    dem: Mosaic | None, rules: GroundRules, receivers: geodesy.Places, paths: geodesy.Places
 ) -> Ground:
     """Read the ground under places that span the receivers, and others that span the paths."""
     centre = geodesy.mean_position(*receivers)
     lon, lat = (np.r_[a.ravel(), b.ravel()] for a, b in zip(receivers, paths, strict=True))
     # The receivers decide, so that a far site on finer terrain has none of theirs resampled.
-    inside = survey.along_paths(*centre, (receivers[0][:500], receivers[1][:500]), 12)
+    inside = geodesy.along_paths(*centre, (receivers[0][:500], receivers[1][:500]), 12)
     lattice = (dem.finest_lattice(*inside) or dem.finest_lattice(lon, lat)) if dem else None
     lattice = (lattice or _default_lattice()).anchored(*centre)
     if lattice.cell_m < FINEST_CELL_M:
@@ -80,44 +79,45 @@ def load_ground(
             f"{lattice.cell_m:.0f} m; map a smaller area for full detail"
         )
     if dem:
-        _tidy(ground, rules, lattice.cell_sides_m(0, 0))
+        _condition(ground, rules, lattice.cell_sides_m(0, 0))
     whole = _around(lattice, lon, lat)
     if mask and whole.overlap(window) != whole:  # the mask goes on where the heights end
         coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
         _widen_sea(ground, coarse.part(_around(coarse, lon, lat)), mask, rules)
-    strips = tidying.strips(ground.surface, ground.spool)
+    strips = ground.disk_arrays.strips(ground.surface)
     ground.has_sea = any((ground.surface[rows] == SEA).any() for rows in strips)
     return ground
 
 
 def _widen_sea(
-    ground: Ground, wide: Grid, mask: Callable[[Grid], np.ndarray], rules: GroundRules
+    ground: Ground, wide: RasterGrid, mask: Callable[[RasterGrid], np.ndarray], rules: GroundRules
 ) -> None:
-    surface, to_near = (
-        ground.spool.zeros(wide.whole[2:], np.uint8),
-        ~ground.grid.transform @ wide.transform,
-    )
+    surface = ground.disk_arrays.zeros(wide.whole[2:], np.uint8)
+    to_near = ~ground.grid.transform @ wide.transform
     for block in wide.windows(BLOCK_CELLS):
         kinds = mask(wide.part(block))
         rows, cols = np.nonzero(kinds == UNKNOWN)
-        near_cols, near_rows = (
-            np.array(to_near @ (cols + block.col + 0.5, rows + block.row + 0.5)) - 0.5
-        )
+        centres = cols + block.col + 0.5, rows + block.row + 0.5
+        near_cols, near_rows = np.array(to_near @ centres) - 0.5
         kinds[rows, cols] = np.where(
             ground.grid.whole.holds(near_cols, near_rows),
             sample(ground.surface, near_cols, near_rows, nearest=True),
             rules.absent_surface,
         )
         surface[block.slices] = kinds
-        ground.spool.trim()
+        ground.disk_arrays.trim()
     ground.sea_grid, ground.surface = wide, surface
 
 
 def _read(
-    grid: Grid, dem: Mosaic | None, mask: Callable[[Grid], np.ndarray] | None, rules: GroundRules
+    grid: RasterGrid,
+    dem: Mosaic | None,
+    mask: Callable[[RasterGrid], np.ndarray] | None,
+    rules: GroundRules,
 ) -> Ground:
-    spool, shape = Spool(), (grid.height, grid.width)
-    ground = Ground(grid, spool.zeros(shape, np.float32), grid, spool.zeros(shape, np.uint8), spool)
+    disk_arrays, shape = DiskArrays(), (grid.height, grid.width)
+    surface = disk_arrays.zeros(shape, np.uint8)
+    ground = Ground(grid, disk_arrays.zeros(shape, np.float32), grid, surface, disk_arrays)
     inside_rim = grid.whole.grown(-1)
     for block in grid.windows(BLOCK_CELLS):
         part, heights_m = grid.part(block), ground.heights_m[block.slices]
@@ -125,51 +125,48 @@ def _read(
             ground.surface[block.slices] = mask(part)
         if dem:
             read_m = dem.read(grid, block)
-            _lay_ocean(read_m, part, rules.ocean_tiles)
+            _fill_ocean(read_m, part, rules.ocean_tiles)
             if mask:
                 read_m[ground.surface[block.slices] == SEA] = 0
             kept = inside_rim.overlap(block).within(block).slices
             heights_m[:] = np.nan  # the rim stands for all that lies beyond
             heights_m[kept] = read_m[kept]
-        spool.trim()
+        disk_arrays.trim()
     return ground
 
 
-def _tidy(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, float]) -> None:
-    heights_m, surface, spool = ground.heights_m, ground.surface, ground.spool
+def _condition(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, float]) -> None:
+    heights_m, surface, disk_arrays = ground.heights_m, ground.surface, ground.disk_arrays
     cell_km2 = math.prod(cell_sides_m) / 1e6
     ground.figures["cell_m"] = round(ground.grid.cell_m, 1)
-    if count := tidying.fill_voids(heights_m, spool, rules.max_void_km2 / cell_km2):
-        ground.figures |= {
-            "void_cells_filled": count,
-            "void_km2_filled": round(count * cell_km2, 2),
-        }
+    if count := conditioning.fill_voids(heights_m, disk_arrays, rules.max_void_km2 / cell_km2):
+        ground.figures["void_cells_filled"] = count
+        ground.figures["void_km2_filled"] = round(count * cell_km2, 2)
         ground.warnings.append(
             f"the DEM has {count:,} void cells ({count * cell_km2:.3g} km²) in and round the study "
             "area; they were filled from their edges"
         )
     if rules.sea == "auto":
-        deep_km2 = cell_km2 * tidying.find_sea(
-            heights_m, surface, spool, rules.min_sea_km2 / cell_km2
+        deep_km2 = cell_km2 * conditioning.find_sea(
+            heights_m, surface, disk_arrays, rules.min_sea_km2 / cell_km2
         )
         if deep_km2 >= rules.min_sea_km2:
             ground.warnings.append(
-                f"{deep_km2:,.0f} km² of the DEM lie under {tidying.BATHYMETRY_BELOW_M:g} m and "
-                "are "
-                "taken as land; if that is bathymetry, give a mask in terrain.sea"
+                f"{deep_km2:,.0f} km² of the DEM lie under {conditioning.BATHYMETRY_BELOW_M:g} m "
+                "and are taken as land; if that is bathymetry, give a mask in terrain.sea"
             )
-    tidying.settle_absent(heights_m, surface, spool, rules, min(cell_sides_m))
+    conditioning.treat_missing(heights_m, surface, disk_arrays, rules, min(cell_sides_m))
 
 
-def _default_lattice() -> Grid:
-    return Grid(geodesy.WGS84, Affine.scale(DEFAULT_CELL_DEG, -DEFAULT_CELL_DEG), 1, 1)
+def _default_lattice() -> RasterGrid:
+    return RasterGrid(geodesy.WGS84, Affine.scale(DEFAULT_CELL_DEG, -DEFAULT_CELL_DEG), 1, 1)
 
 
-def _coarsened(lattice: Grid, factor: int) -> Grid:
-    return Grid(lattice.crs, lattice.transform @ Affine.scale(factor), 1, 1)
+def _coarsened(lattice: RasterGrid, factor: int) -> RasterGrid:
+    return RasterGrid(lattice.crs, lattice.transform @ Affine.scale(factor), 1, 1)
 
 
-def _around(lattice: Grid, lon: Doubles, lat: Doubles) -> Window:
+def _around(lattice: RasterGrid, lon: Doubles, lat: Doubles) -> Window:
     cols, rows = lattice.cells(lon, lat)
     shown = np.isfinite(cols) & np.isfinite(rows)
     width_m, height_m = lattice.cell_sides_m(0, 0)
@@ -181,9 +178,9 @@ def _around(lattice: Grid, lon: Doubles, lat: Doubles) -> Window:
 def _height_window(
     dem: Mosaic | None,
     rules: GroundRules,
-    lattice: Grid,
-    receivers: tuple[Doubles, Doubles],
-    everything: tuple[Doubles, Doubles],
+    lattice: RasterGrid,
+    receivers: geodesy.Places,
+    everything: geodesy.Places,
 ) -> Window:
     """Span the paths, less the stretch to far sites for which there are no heights anyway."""
     whole, near = _around(lattice, *everything), _around(lattice, *receivers)
@@ -197,7 +194,7 @@ def _height_window(
     return Window.around(cols, rows).grown(math.ceil(CONTEXT_M / lattice.cell_m)).overlap(whole)
 
 
-def _lay_ocean(heights_m: Floats, grid: Grid, tiles: Sequence[tuple[int, int]]) -> None:
+def _fill_ocean(heights_m: Floats, grid: RasterGrid, tiles: Sequence[tuple[int, int]]) -> None:
     for west, south in tiles:
         corners = grid.cells([west, west + 1], [south, south + 1])
         cells = heights_m[Window.around(*corners).overlap(grid.whole).slices]

@@ -5,34 +5,32 @@ import math
 import numpy as np
 
 from fieldcast_base.vector_math import Doubles, Floats
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.surface.conditioning import ABSENT
 from fieldcast_terrain.surface.ground import Ground
-from fieldcast_terrain.surface.regions import ABSENT
-from fieldcast_terrain.surface.tidying import strips
 
-COARSE_M, PEAK_CELL_M = 2000.0, 280.0
+COARSE_M, HIGHEST_CELL_M = 2000.0, 280.0
 
 
 def _pooled(ground: Ground, side: int, pick: np.ufunc, absent_m: np.float32 = ABSENT) -> Floats:
     parts = []
-    for rows in strips(ground.heights_m, ground.spool, side):
+    for rows in ground.disk_arrays.strips(ground.heights_m, side):
         strip_m = np.where(ground.heights_m[rows] == ABSENT, absent_m, ground.heights_m[rows])
         down, across = (np.arange(0, size, side) for size in strip_m.shape)
         parts.append(pick.reduceat(pick.reduceat(strip_m, down), across, axis=1))
     return np.concatenate(parts)
 
 
-def _narrowest_sides_m(grid: Grid) -> Doubles:
+def _narrowest_sides_m(grid: RasterGrid) -> Doubles:
     return np.nanmin([grid.cell_sides_m(*corner) for corner in grid.corners], axis=0)
 
 
-def peaks_m(ground: Ground, radius_m: float) -> tuple[Floats, int]:
+def highest_within_m(ground: Ground, radius_m: float) -> tuple[Floats, int]:
     """Return the highest ground within a radius of each coarse cell, and their side in cells."""
-    side = max(round(PEAK_CELL_M / ground.grid.cell_m), 1)
+    side = max(round(HIGHEST_CELL_M / ground.grid.cell_m), 1)
     highest_m = _pooled(ground, side, np.maximum)
-    for lines, cell_m in zip(
-        (highest_m.T, highest_m), _narrowest_sides_m(ground.grid), strict=True
-    ):
+    width_m, height_m = _narrowest_sides_m(ground.grid)
+    for lines, cell_m in ((highest_m.T, width_m), (highest_m, height_m)):
         # One cell more, for the far corners of an interpolation.
         for _ in range(min(math.ceil((radius_m / cell_m + 1) / side), len(lines))):
             np.maximum(lines[1:], lines[:-1], out=lines[1:])
@@ -41,6 +39,8 @@ def peaks_m(ground: Ground, radius_m: float) -> tuple[Floats, int]:
 
 
 class Relief:
+    """The lowest and highest ground in cells of 2 km."""
+
     def __init__(self, ground: Ground) -> None:
         self._grid, self._cell_m = ground.grid, _narrowest_sides_m(ground.grid).min()
         self._side = max(round(COARSE_M / ground.grid.cell_m), 1)
@@ -52,13 +52,7 @@ class Relief:
         cols, rows = self._grid.finite_cells(lon, lat)
         margin = math.ceil(margin_m / self._cell_m) + 2
         window = Window.around(cols, rows).grown(margin)
-        box = tuple(
-            slice(
-                *(
-                    np.clip([part.start // self._side, part.stop // self._side], 0, size - 1)
-                    + np.array([0, 1])
-                )
-            )
-            for part, size in zip(window.slices, self._lowest_m.shape, strict=True)
-        )
+        ends = np.array([[part.start, part.stop] for part in window.slices]).T // self._side
+        (top, left), (bottom, right) = np.clip(ends, 0, np.array(self._lowest_m.shape) - 1)
+        box = np.s_[top : bottom + 1, left : right + 1]
         return float(self._lowest_m[box].min()), float(self._highest_m[box].max())

@@ -18,12 +18,17 @@ from fieldcast_base.errors import InputError
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import LN_10, Floats, f32
 from fieldcast_propagation.p1812 import formulas, geometry, losses
-from fieldcast_propagation.p1812.paths import FAR_FROM_COAST_KM, Paths, new_paths, path_centre_deg
+from fieldcast_propagation.p1812.geometry import (
+    FAR_FROM_COAST_KM,
+    Paths,
+    new_paths,
+    path_centre_deg,
+)
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.paths.overlays import Overlays, clutter_overlay, coast_overlay
+from fieldcast_terrain.paths.profiles import Profiles
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, SiteArrays
 from fieldcast_terrain.paths.tracer import Receivers, Sightlines
-from fieldcast_terrain.profiles import Overlays, Profiles, clutter_overlay, coast_overlay
-from fieldcast_terrain.surface import survey
 
 if TYPE_CHECKING:
     from fieldcast.engine.scene import Scene
@@ -50,7 +55,7 @@ class P1812(PathModel):
         every = math.ceil(scene.receivers[0].size / 12)
         ends = scene.receivers[0][::every], scene.receivers[1][::every]
         span = [scene.receivers] + [
-            survey.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 5)
+            geodesy.along_paths(site.transmitter.lon, site.transmitter.lat, ends, 5)
             for site in (sites if scene.land_cover else ())
         ]
         lon, lat = (np.concatenate([places[axis].ravel() for places in span]) for axis in (0, 1))
@@ -122,8 +127,8 @@ class P1812(PathModel):
         paths = new_paths(receivers.count, np.float32)
         np.maximum(profiles.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
         paths.site_m[:] = max(site.antenna_m, self._ground_m[t.lon, t.lat] + LOWEST_MAST_M)
-        paths.receiver_m[:] = receivers.eye_m.take(order)
-        lacks_ground = receivers.eye_m > ABSENT_ABOVE_M
+        paths.receiver_m[:] = receivers.antenna_m.take(order)
+        lacks_ground = receivers.antenna_m > ABSENT_ABOVE_M
         if lacks_ground.any():
             return Traced((), lacks_ground)
         azimuth_rad = lines.azimuth_deg.take(order) * f32(math.pi / 180)

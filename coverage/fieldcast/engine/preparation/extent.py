@@ -12,7 +12,7 @@ from fieldcast import study
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.mosaic import Mosaic
 
 MAX_PIXELS = 500_000_000
@@ -28,7 +28,7 @@ def choose_grid(
     ranges_km: Sequence[float],
     trim_to: Mosaic | None,
     warnings: list[str],
-) -> Grid:
+) -> RasterGrid:
     lon, lat = np.array([(site.lon, site.lat) for site in sites]).T
     if settings.bounds and settings.crs is None:
         raise InputError("grid.bounds are given with no grid.crs; add it, such as EPSG:4326")
@@ -76,7 +76,7 @@ def parse_crs(name: str | int) -> CRS:
 
 
 def _unit_m(crs: CRS) -> float:
-    return Grid(crs, Affine.identity(), 1, 1).cell_m
+    return RasterGrid(crs, Affine.identity(), 1, 1).cell_m
 
 
 def _ordered(bounds: Bounds, crs: CRS) -> Bounds:
@@ -110,13 +110,15 @@ def _round_sites(
     rim = geodesy.travel(
         lon[:, None], lat[:, None], np.arange(0, 360, 15), ranges_km[:, None] * 1e3
     )
-    x, y = Grid(crs, Affine.identity(), 1, 1).anchored(near_lon, float(lat[0])).project(*rim)
+    x, y = RasterGrid(crs, Affine.identity(), 1, 1).anchored(near_lon, float(lat[0])).project(*rim)
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError(f"the wanted network lies outside what {crs.name} can show; set grid.crs")
     return x.min(), y.min(), x.max(), y.max()
 
 
-def _cut_into_pixels(crs: CRS, bounds: Bounds, resolution_m: float, warnings: list[str]) -> Grid:
+def _cut_into_pixels(
+    crs: CRS, bounds: Bounds, resolution_m: float, warnings: list[str]
+) -> RasterGrid:
     west, south, east, north = bounds
     side = resolution_m / _unit_m(crs)
     columns, rows = (east - west) / side, (north - south) / side
@@ -130,16 +132,16 @@ def _cut_into_pixels(crs: CRS, bounds: Bounds, resolution_m: float, warnings: li
     if crs.is_geographic:  # no whole number of metres fits, so the bounds win
         width, height = max(round(columns), 1), max(round(rows), 1)
         transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
-        return Grid(crs, transform, width, height)
+        return RasterGrid(crs, transform, width, height)
     width, height = (max(math.ceil(count - 1e-3), 1) for count in (columns, rows))
     if max(abs(width - columns), abs(height - rows)) > 1e-3:
         warnings.append(
             "grid.bounds hold no whole number of pixels, so the map runs on a little east and south"
         )
-    return Grid(crs, Affine(side, 0, west, 0, -side, north), width, height)
+    return RasterGrid(crs, Affine(side, 0, west, 0, -side, north), width, height)
 
 
-def _check_on_earth(grid: Grid) -> None:
+def _check_on_earth(grid: RasterGrid) -> None:
     lon, lat = grid.outline(5)
     span_m, _ = geodesy.distance_and_azimuth(lon[:, None], lat[:, None], lon, lat)
     if not np.isfinite(span_m).all():
@@ -150,7 +152,7 @@ def _check_on_earth(grid: Grid) -> None:
         )
 
 
-def _trimmed(grid: Grid, dem: Mosaic, site_cols: Doubles, site_rows: Doubles) -> Grid:
+def _trimmed(grid: RasterGrid, dem: Mosaic, site_cols: Doubles, site_rows: Doubles) -> RasterGrid:
     """Peel off the side with the most missing ground until none is left, but keep the sites."""
     cols = np.unique(np.linspace(0, grid.width - 1, 160).round().astype(int))
     rows = np.unique(np.linspace(0, grid.height - 1, 160).round().astype(int))

@@ -13,14 +13,13 @@ from fieldcast_base.errors import InputError, raise_problems
 from fieldcast_base.text import some
 from fieldcast_propagation.p1546.method import TYPICAL_CLUTTER_M
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.sources import land_cover
 from fieldcast_terrain.sources.dem import open_dem
 from fieldcast_terrain.sources.mosaic import Mosaic
 from fieldcast_terrain.sources.sea import open_sea_mask, sea_mask_companions
-from fieldcast_terrain.surface import survey
+from fieldcast_terrain.surface.conditioning import GroundRules
 from fieldcast_terrain.surface.ground import Ground, load_ground
-from fieldcast_terrain.surface.survey import Places
-from fieldcast_terrain.surface.tidying import GroundRules
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
 Progress = Callable[[str, float], None]
@@ -99,7 +98,7 @@ class Landscape:
             receivers[0][:: math.ceil(receivers[0].size / 12)],
             receivers[1][:: math.ceil(receivers[0].size / 12)],
         )
-        lines = [survey.along_paths(site.lon, site.lat, few, 5) for site in sites]
+        lines = [geodesy.along_paths(site.lon, site.lat, few, 5) for site in sites]
         paths = (
             np.concatenate([lon for lon, _ in lines]),
             np.concatenate([lat for _, lat in lines]),
@@ -161,6 +160,6 @@ def _tiles_under(receivers: Places, sites: Sequence[Transmitter]) -> list[tuple[
         longest_m = geodesy.distance_and_azimuth(site.lon, site.lat, *receivers)[0].max()
         points = math.ceil(longest_m / 1000) + 2
         corners.update(
-            survey.whole_degrees(survey.along_paths(site.lon, site.lat, receivers, points))
+            geodesy.whole_degrees(geodesy.along_paths(site.lon, site.lat, receivers, points))
         )
     return sorted(corners)

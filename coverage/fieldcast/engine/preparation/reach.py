@@ -13,7 +13,7 @@ from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546 import rows
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 # Assumptions, which only size a grid that the study leaves out.
 RANGES_KM = np.arange(10, 121, 5, dtype=np.float32)
@@ -38,7 +38,7 @@ def likely_range_km(transmitter: Transmitter, criteria: Criteria, on_terrain: bo
     return float(RANGES_KM[min(reached, RANGES_KM.size - 1)])
 
 
-def distances_km(grid: Grid, lon: Doubles, lat: Doubles) -> Doubles:
+def distances_km(grid: RasterGrid, lon: Doubles, lat: Doubles) -> Doubles:
     """Return roughly how far places are from the nearest part of a grid."""
     edge = geodesy.earth_centred_m(*grid.outline(33))
     places = geodesy.earth_centred_m(lon, lat)
@@ -49,7 +49,9 @@ def distances_km(grid: Grid, lon: Doubles, lat: Doubles) -> Doubles:
     return np.where(grid.whole.holds(*grid.finite_cells(lon, lat)), 0, arc_m / 1000)
 
 
-def swap_warnings(grid: Grid, transmitters: Sequence[Transmitter], away_km: Doubles) -> list[str]:
+def swap_warnings(
+    grid: RasterGrid, transmitters: Sequence[Transmitter], away_km: Doubles
+) -> list[str]:
     """Name far sites that would be near the map with longitude and latitude exchanged."""
     lon, lat = np.array([(t.lon, t.lat) for t in transmitters]).T
     swapped_km = distances_km(grid, lat, np.clip(lon, -90, 90))

@@ -10,8 +10,8 @@ from fieldcast.engine.preparation.sites import Site
 from fieldcast.engine.scene import Scene
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
-from fieldcast_terrain.paths import sector
+from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.paths import site_terrain
 from fieldcast_terrain.surface.relief import Relief
 
 SITE_REACH_M, RECEIVER_REACH_M = 15_500.0, 16_500.0
@@ -22,7 +22,7 @@ SURVEY_ABOVE_DBUVM = -40.0  # a weaker bound is low enough as it is
 
 
 class Bounds:
-    def __init__(self, network: Network, scene: Scene, grid: Grid) -> None:
+    def __init__(self, network: Network, scene: Scene, grid: RasterGrid) -> None:
         self._network, self._scene, self._grid = network, scene, grid
         self._relief, sites = Relief(scene.ground), scene.sites.values()
         self._indices = np.array(list(scene.sites))
@@ -65,7 +65,7 @@ class Bounds:
         if self._indices.size > SURVEY_FROM_SIGNALS:
             bounded = np.where(bounds < UNBOUNDED_DB, bounds, -np.inf)  # P.1812 has no bound
             loudest_dbuvm = bounded.max(axis=0)[self._indices]
-            worth_it = (distance_m - radius_m > sector.SHORTEST_M) & (
+            worth_it = (distance_m - radius_m > site_terrain.SHORTEST_SECTOR_PATH_M) & (
                 loudest_dbuvm > SURVEY_ABOVE_DBUVM
             )
             self._survey(outlook, np.flatnonzero(worth_it), distance_m, azimuth_deg, radius_m)
@@ -86,10 +86,10 @@ class Bounds:
         found = np.empty((firsts.size, 3))
         for row, i in enumerate(chosen[firsts].tolist()):
             site = scene.site_arrays(int(self._indices[i]))
-            found[row] = sector.survey_sector(
+            found[row] = site_terrain.best_in_sector(
                 scene.tracer.arrays, site, azimuth_deg[i], distance_m[i], radius_m
             )
-            scene.ground.spool.trim()
+            scene.ground.disk_arrays.trim()
         height_m, slope, outlook.sea_share[chosen] = found[mast_of].T
         height_m = np.maximum(height_m, self._stated_m[chosen])
         outlook.above_ground_m[chosen] = np.minimum(outlook.above_ground_m[chosen], height_m)

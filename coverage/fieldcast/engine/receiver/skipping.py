@@ -20,7 +20,7 @@ from fieldcast.engine.receiver.tuner import Lineup, Roster, Setup
 from fieldcast.engine.scene import Scene
 from fieldcast.summation.pair_tables import DB_PER_NEPER
 from fieldcast_base.vector_math import Doubles, Integers
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 FEW_SIGNALS = 16  # so few are all computed
 MANY_SIGNALS = 600
@@ -50,7 +50,7 @@ class Choice(NamedTuple):
 
 
 class Sieve:
-    def __init__(self, network: Network, roster: Roster, scene: Scene, grid: Grid) -> None:
+    def __init__(self, network: Network, roster: Roster, scene: Scene, grid: RasterGrid) -> None:
         self._network, self._roster, self._bounds = network, roster, Bounds(network, scene, grid)
         self.allowance_percent = network.study.model.skip_error_percent / 3
         self._members = [np.array(group.members) for group in network.groups]

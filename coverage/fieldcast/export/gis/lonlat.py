@@ -22,7 +22,7 @@ from fieldcast.export.outlines import CHUNK_POINTS, Outline
 from fieldcast.export.records import child, xml_text
 from fieldcast.export.run import Run
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.shapes import lonlat_box, moved, polygonal
 
 _DECIMALS = 8  # a millimetre
@@ -30,7 +30,7 @@ _FINE_DECIMALS = 13  # closes no gap between polygons, so batches need no check 
 _LONGEST_PX = 2048
 
 
-def write_geojson(path: Path, layer: VectorLayer, grid: Grid) -> None:
+def write_geojson(path: Path, layer: VectorLayer, grid: RasterGrid) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "features": [')
         for number, (outline, row) in enumerate(zip(layer.geometries, layer.rows, strict=True)):
@@ -44,14 +44,14 @@ def write_geojson(path: Path, layer: VectorLayer, grid: Grid) -> None:
         file.write("\n]}\n")
 
 
-def lonlat_batches(outline: Outline, grid: Grid) -> Iterator[Any]:
+def lonlat_batches(outline: Outline, grid: RasterGrid) -> Iterator[Any]:
     decimals = _DECIMALS if outline.point_count <= CHUNK_POINTS else _FINE_DECIMALS
     for batch in outline.batches():
         if not (polygons := _in_lonlat(batch, grid, decimals)).is_empty:
             yield polygons
 
 
-def _in_lonlat(polygon: Any, grid: Grid, decimals: int) -> Any:
+def _in_lonlat(polygon: Any, grid: RasterGrid, decimals: int) -> Any:
     """Return a valid MultiPolygon in WGS 84, cut at 180 degrees, with anticlockwise shells."""
     west, south, east, north = lonlat_box(grid)
     if max(-south, north) == 90 and not grid.crs.is_geographic:
@@ -71,7 +71,7 @@ def _in_lonlat(polygon: Any, grid: Grid, decimals: int) -> Any:
     return shapely.reverse(shapely.normalize(result))
 
 
-def _unprojected(polygon: Any, grid: Grid, near_lon: float) -> Any:
+def _unprojected(polygon: Any, grid: RasterGrid, near_lon: float) -> Any:
     def lonlat(x: Any, y: Any) -> Any:
         lon, lat = geodesy.reproject(grid.crs, geodesy.WGS84, x, y)
         return geodesy.unwrap_lon(lon, near_lon), lat
@@ -79,7 +79,7 @@ def _unprojected(polygon: Any, grid: Grid, near_lon: float) -> Any:
     return moved(polygon, lonlat)
 
 
-def _wedge(polygon: Any, grid: Grid, west: float, south: float, north: float) -> Any:
+def _wedge(polygon: Any, grid: RasterGrid, west: float, south: float, north: float) -> Any:
     """Return a polygon's part in 90 degrees of longitude, as one round a pole must be cut."""
     box = shapely.box(west, max(south - 1, -89.99999), west + 90, min(north + 1, 89.99999))
     wedge = moved(box.segmentize(1), lambda x, y: geodesy.reproject(geodesy.WGS84, grid.crs, x, y))
@@ -148,7 +148,7 @@ def _add_overlays(folder: Element, run: Run) -> dict[str, bytes]:
     pictures = {}
     for number, (left, right) in enumerate(spans, 1):
         scale = Affine((right - left) / side_px, 0, left, 0, (south - north) / side_px, north)
-        canvas = Grid(geodesy.WGS84, scale, side_px, side_px)
+        canvas = RasterGrid(geodesy.WGS84, scale, side_px, side_px)
         pixels = np.zeros((side_px, side_px), np.uint8)  # the first shade is clear
         for window in canvas.windows(512):
             cols, rows = np.floor(_positions(canvas, window, grid) + 0.5)
@@ -168,7 +168,7 @@ def _add_overlays(folder: Element, run: Run) -> dict[str, bytes]:
     return pictures
 
 
-def _positions(canvas: Grid, window: Window, grid: Grid) -> NDArray:
+def _positions(canvas: RasterGrid, window: Window, grid: RasterGrid) -> NDArray:
     def cells(cols: NDArray, rows: NDArray) -> NDArray:
         return np.array(grid.cells(*canvas.lonlat(cols, rows)))
 
@@ -188,7 +188,7 @@ def _add_areas(folder: Element, run: Run) -> None:
         child(mark, "MultiGeometry")  # filled as the file is written
 
 
-def _geometry(outline: Outline, grid: Grid) -> Iterator[str]:
+def _geometry(outline: Outline, grid: RasterGrid) -> Iterator[str]:
     yield "<MultiGeometry>"
     for polygons in lonlat_batches(outline, grid):
         for polygon in polygons.geoms:

@@ -20,7 +20,7 @@ from fieldcast.export.records import FORMAT_VERSION, child, plain, threshold_key
 from fieldcast.export.run import Run
 from fieldcast.export.storage.reading import PROVENANCE_KEYS
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 GDAL_CACHE_BYTES = 48 << 20
 _GDAL_TYPES = {"float32": "Float32", "uint8": "Byte", "uint16": "UInt16", "int32": "Int32"}
@@ -125,7 +125,7 @@ def write_categories(path: Path, names: Sequence[str]) -> None:
     path.write_text(xml_text(root), encoding="utf-8")
 
 
-def axes(grid: Grid) -> tuple[NDArray, NDArray]:
+def axes(grid: RasterGrid) -> tuple[NDArray, NDArray]:
     """Return the x and y of the pixel centres."""
     return grid.xy(np.arange(grid.width), 0)[0], grid.xy(0, np.arange(grid.height))[1]
 

@@ -22,7 +22,7 @@ from fieldcast.export.records import plain, shortened
 from fieldcast.export.run import Run
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 _MAP_IN = 7.6  # the longer side
 _PANEL_IN = 2.3
@@ -149,7 +149,7 @@ def _draw_panel(
             top = legend.get_window_extent().y0 / figure.bbox.height - 0.012
 
 
-def _mark_degrees(axes: Any, grid: Grid) -> None:
+def _mark_degrees(axes: Any, grid: RasterGrid) -> None:
     """Tick longitudes along the bottom edge and latitudes along the left, in any projection."""
     cols, rows = np.linspace(-0.5, grid.width - 0.5, 99), np.linspace(-0.5, grid.height - 0.5, 99)
     lon = np.unwrap(grid.lonlat(cols, rows[-1])[0], period=360)
@@ -184,7 +184,7 @@ def _draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
 
 
 def _draw_sites(
-    axes: Any, grid: Grid, sites: Sequence[MapSite], pixel_m: tuple[float, float]
+    axes: Any, grid: RasterGrid, sites: Sequence[MapSite], pixel_m: tuple[float, float]
 ) -> list[Any]:
     """Draw the sites, and those off the map at its edge. Return their legend entries."""
     middle = np.array([grid.width - 1, grid.height - 1]) / 2

@@ -20,7 +20,7 @@ from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.geodesy import WGS84
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.vector_file import Features, read_features
 
 _COUNT_FIELDS = ("population", "pop", "people", "inhabitants", "persons", "count")
@@ -60,7 +60,7 @@ def add_population(store: Store, path: Path, statistics: Statistics) -> list[str
 
 @contextlib.contextmanager
 def temporary_population(
-    grid: Grid, statistics: Statistics, warnings: list[str]
+    grid: RasterGrid, statistics: Statistics, warnings: list[str]
 ) -> Iterator[Store]:
     """Give a store that holds just `people_per_pixel`, for work that has no results folder."""
     assert statistics.population

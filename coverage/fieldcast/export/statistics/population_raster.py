@@ -19,7 +19,7 @@ from pyproj.exceptions import ProjError
 
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 _CHUNK = 256  # pieces along the side of what is handled at once
 _LATTICE = 17
@@ -51,11 +51,11 @@ def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]
         raise InputError(
             Problem(f"it has {dataset.count} bands", name, allowed="one, of people per cell")
         )
-    source = Grid(CRS(dataset.crs.to_wkt()), dataset.transform, dataset.width, dataset.height)
+    source = RasterGrid(CRS(dataset.crs.to_wkt()), dataset.transform, dataset.width, dataset.height)
     across, down = _pieces_per_cell(source, grid)
     a, b, c, d, e, f = source.transform[:6]
     transform = Affine(a / across, b / down, c, d / across, e / down, f)
-    pieces = Grid(source.crs, transform, source.width * across, source.height * down)
+    pieces = RasterGrid(source.crs, transform, source.width * across, source.height * down)
     chunks, covered = _chunks_under(pieces, grid)
     if 0 < covered < 0.98:
         warnings.append(f"{name} covers about {covered:.0%} of the grid; the rest counts as empty")
@@ -86,7 +86,7 @@ def _read(dataset: Any, window: Window) -> NDArray:
     return np.where(np.isnan(counts), 0, counts)
 
 
-def _pieces_per_cell(source: Grid, grid: Grid) -> tuple[int, int]:
+def _pieces_per_cell(source: RasterGrid, grid: RasterGrid) -> tuple[int, int]:
     col, row = source.cells(*grid.lonlat(grid.width / 2, grid.height / 2))
     step = 0.01
     with np.errstate(invalid="ignore"):
@@ -97,7 +97,7 @@ def _pieces_per_cell(source: Grid, grid: Grid) -> tuple[int, int]:
     return across, down
 
 
-def _chunks_under(pieces: Grid, grid: Grid) -> tuple[list[Window], float]:
+def _chunks_under(pieces: RasterGrid, grid: RasterGrid) -> tuple[list[Window], float]:
     """Return the chunks that may reach the grid, and the share of the grid that the file covers."""
     found: set[tuple[int, int]] = set()
     covered_px = 0.0
@@ -124,7 +124,7 @@ def _chunks_under(pieces: Grid, grid: Grid) -> tuple[list[Window], float]:
     return [window.overlap(pieces.whole) for window in windows], covered_px / grid.whole.size
 
 
-def _share_out(store: Store, pieces: Grid, chunk: Window, people: NDArray) -> float:
+def _share_out(store: Store, pieces: RasterGrid, chunk: Window, people: NDArray) -> float:
     def place(cols: NDArray, rows: NDArray) -> NDArray:
         """Return the column and row on the grid, and a piece's width and height there."""
         centre, right, below = (

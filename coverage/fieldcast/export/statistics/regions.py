@@ -18,7 +18,7 @@ from rasterio.features import rasterize
 from fieldcast.export.records import plain
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import some
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.shapes import lonlat_box, moved, polygonal, repaired
 from fieldcast_terrain.sources.vector_file import read_features
 
@@ -35,7 +35,7 @@ class Regions:
     names: list[str]
     _polygons: NDArray  # the parts on the grid, in its columns and rows
     _shares: NDArray  # of each region's area, that is on the grid
-    _grid: Grid
+    _grid: RasterGrid
 
     def __post_init__(self) -> None:
         self._tree = shapely.STRtree(self._polygons)
@@ -73,7 +73,7 @@ class Regions:
         ]
 
 
-def read_regions(path: Path, field: str | None, layer: str | None, grid: Grid) -> Regions:
+def read_regions(path: Path, field: str | None, layer: str | None, grid: RasterGrid) -> Regions:
     found = read_features(Path(path), layer, "regions_layer")
     found.require([2], "polygons")
     texts = (name for name, values in found.fields.items() if values.dtype == object)
@@ -89,7 +89,7 @@ def read_regions(path: Path, field: str | None, layer: str | None, grid: Grid) -
     return Regions(found.file, names, polygons, shares, grid)
 
 
-def polygons_on_grid(polygons: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:
+def polygons_on_grid(polygons: NDArray, grid: RasterGrid) -> tuple[NDArray, NDArray]:
     """Return the part of each polygon that is on the grid, and that part's share of its area."""
     # First cut in degrees: far from the grid, its projection gives nonsense.
     west, south, east, north = lonlat_box(grid)

@@ -12,7 +12,7 @@ from fieldcast.engine.receiver.layers import LIMITING_FACTORS
 from fieldcast.export.records import threshold_key
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 if TYPE_CHECKING:
     from fieldcast.export.statistics.regions import Regions
@@ -74,7 +74,7 @@ def _sums(amounts: Iterable[NDArray], share: NDArray, owner: NDArray, owner_coun
 class ServedCounter:
     """Counts the area and people served on maps in memory. It reads the population only once."""
 
-    def __init__(self, grid: Grid, statistics: Statistics) -> None:
+    def __init__(self, grid: RasterGrid, statistics: Statistics) -> None:
         self.warnings: list[str] = []  # about the population
         self._area_km2 = np.empty((grid.height, grid.width))
         for block in grid.windows(BLOCK_PX):  # areas are interpolated, so use the run's blocks

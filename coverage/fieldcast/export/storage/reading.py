@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from fieldcast.export.records import FORMAT_VERSION
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_terrain.grid import Grid
+from fieldcast_terrain.grid import RasterGrid
 
 MANIFEST = ".fieldcast.json"
 # Copying a folder often loses its hidden files, so each command's summary lists the files too.
@@ -38,7 +38,7 @@ def read_manifest(folder: Path) -> tuple[str, dict[str, str]]:
 
 
 @contextlib.contextmanager
-def open_raster(path: Path) -> Iterator[tuple[Any, Grid, dict[str, str]]]:
+def open_raster(path: Path) -> Iterator[tuple[Any, RasterGrid, dict[str, str]]]:
     """Open a GeoTIFF that fieldcast wrote. Give the dataset, its grid and its tags."""
     try:
         with rasterio.open(path.absolute()) as dataset:
@@ -48,7 +48,7 @@ def open_raster(path: Path) -> Iterator[tuple[Any, Grid, dict[str, str]]]:
             if not {*PROVENANCE_KEYS, "crs_wkt"} <= set(tags):
                 raise InputError(Problem("it was not written by fieldcast", str(path)))
             crs = CRS.from_wkt(tags["crs_wkt"])
-            yield dataset, Grid(crs, dataset.transform, dataset.width, dataset.height), tags
+            yield dataset, RasterGrid(crs, dataset.transform, dataset.width, dataset.height), tags
     except rasterio.errors.RasterioIOError as error:
         raise InputError(
             Problem(f"it cannot be read: {error.__cause__ or error}", str(path))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fieldcast_terrain.grid import Grid, Window
+from fieldcast_terrain.grid import RasterGrid, Window
 
 BLOCK_PX = 512  # for everything derived from the layers; fixed, so that --tile-px changes nothing
 
@@ -20,7 +20,7 @@ BLOCK_PX = 512  # for everything derived from the layers; fixed, so that --tile-
 class Store:
     """The named raster layers of one grid, each in a file of its own."""
 
-    def __init__(self, folder: Path, grid: Grid) -> None:
+    def __init__(self, folder: Path, grid: RasterGrid) -> None:
         self.folder = folder
         self.grid = grid
         self.dtypes: dict[str, np.dtype] = {}

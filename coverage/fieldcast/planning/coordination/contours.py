@@ -17,8 +17,8 @@ from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import check_range
 from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.sources.vector_file import read_features
-from fieldcast_terrain.surface.survey import Places
 
 AZIMUTHS = np.array(AZIMUTHS_DEG, float)
 _RADIALS = np.arange(AZIMUTHS.size)

@@ -1,18 +1,32 @@
-"""What running sums along a site's radials give: mean ground, and the site's horizon."""
+"""The terrain within 15 km of a site: its effective height and its horizon, by radial."""
+
+import math
 
 import numpy as np
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.simd import CHUNK, Corners, new_corners
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i64
-from fieldcast_terrain.paths import fan, sampling
-from fieldcast_terrain.paths.march import step_count
-from fieldcast_terrain.paths.sampling import STEP_M, GroundArrays, Raster, SiteArrays
+from fieldcast_terrain.paths import radial_index, sampling, sea_length
+from fieldcast_terrain.paths.path_horizon import step_count
+from fieldcast_terrain.paths.radial_index import SITE_RADIALS, RadialIndex, RadialSpans
+from fieldcast_terrain.paths.sampling import (
+    ABSENT_ABOVE_M,
+    STEP_M,
+    FlatRaster,
+    GroundArrays,
+    SiteArrays,
+)
+from fieldcast_terrain.paths.sea_length import SEGMENT_STEPS
 
 # ITU-R P.1546-6, Annex 5, section 3: the ground is averaged from 3 to 15 km, or on a shorter
 # path over its last 80 %.
 MEAN_FROM_M, MEAN_TO_M, SHORT_MEAN_FROM_SHARE = 3000.0, 15_000.0, 0.2
 REACH_STEPS = 150
+
+SHORTEST_SECTOR_PATH_M = MEAN_TO_M + 1000
+MEAN_FROM_STEPS = round(MEAN_FROM_M / STEP_M)
+UNKNOWN = 1e9
 
 
 @loop
@@ -51,10 +65,10 @@ def _find_windows(
 
 @loop
 def _read_heights(
-    seats: fan.Seats,
+    index: RadialIndex,
     distance_km: Floats,
-    integral_m: Raster,
-    slopes: Raster,
+    integral_m: FlatRaster,
+    slopes: FlatRaster,
     corners: Corners,
     work: Floats,
     above_mean_m: Floats,
@@ -63,9 +77,9 @@ def _read_heights(
     rows, first, last, keep_all = work[0], work[1], work[2], f32(sampling.KEEP_ALL)
     for start in range(0, distance_km.size, CHUNK):
         part = slice(start, start + CHUNK)
-        mean_m, steps = above_mean_m[part], seats.step[part]
+        mean_m, steps = above_mean_m[part], index.step[part]
         before_m = work[3, : mean_m.size]
-        _find_windows(seats.radial[part], seats.share[part], distance_km[part], rows, first, last)
+        _find_windows(index.radial[part], index.share[part], distance_km[part], rows, first, last)
         sampling.sample(integral_m, first, rows, keep_all, corners, before_m)
         sampling.sample(integral_m, last, rows, keep_all, corners, mean_m)
         for i in range(mean_m.size):
@@ -75,7 +89,7 @@ def _read_heights(
 
 
 @loop
-def sweep_radial(
+def sum_along_radial(
     ground: GroundArrays,
     site: SiteArrays,
     radial: int,
@@ -87,19 +101,19 @@ def sweep_radial(
 ) -> None:
     """Write the running sums for steps 0 to `reach`. `work` is three rows of scratch space."""
     cols, rows, heights_m = work[0], work[1], work[2, : reach + 1]
-    azimuth_rad = fan.azimuth_rad(radial, i64(fan.SITE_RADIALS))
-    sampling.lay_radial(site, azimuth_rad, i64(0), reach, cols, rows)
+    azimuth_rad = radial_index.azimuth_rad(radial, i64(SITE_RADIALS))
+    sampling.place_radial(site, azimuth_rad, i64(0), reach, cols, rows)
     sampling.sample(ground.heights_m, cols, rows, site.absent_above_m, corners, heights_m)
     _accumulate(heights_m, site.antenna_m, integral_m, slopes)
 
 
 @kernel
-def sweep(
+def measure(
     ground: GroundArrays,
     site: SiteArrays,
     distance_km: Floats,
-    seats: fan.Seats,
-    spans: fan.Spans,
+    index: RadialIndex,
+    spans: RadialSpans,
     above_mean_m: Floats,
     site_slopes: Floats,
 ) -> None:
@@ -112,8 +126,45 @@ def sweep(
         if spans.last[radial] >= spans.first[radial]:
             reach = min(spans.last[radial] + 2, REACH_STEPS)  # no look-up meets an unwritten cell
             row = radial * columns
-            sweep_radial(ground, site, radial, reach, corners, work, integral_m[row:], slopes[row:])
-    rasters = Raster(integral_m, columns, radials), Raster(slopes, columns, radials)
+            sum_along_radial(
+                ground, site, radial, reach, corners, work, integral_m[row:], slopes[row:]
+            )
+    rasters = FlatRaster(integral_m, columns, radials), FlatRaster(slopes, columns, radials)
     _read_heights(
-        seats, distance_km, rasters[0], rasters[1], corners, work, above_mean_m, site_slopes
+        index, distance_km, rasters[0], rasters[1], corners, work, above_mean_m, site_slopes
     )
+
+
+@kernel
+def best_in_sector(
+    ground: GroundArrays, site: SiteArrays, azimuth_deg: float, distance_m: float, radius_m: float
+) -> tuple[float, float, float]:
+    """Return the greatest effective height, lowest horizon slope and greatest share of sea.
+
+    They hold for all paths into a circle that is at least SHORTEST_SECTOR_PATH_M away. The first
+    two are UNKNOWN and its negative where ground is absent.
+    """
+    per_rad = SITE_RADIALS / (2 * math.pi)
+    middle, half = math.radians(azimuth_deg) * per_rad, math.asin(radius_m / distance_m) * per_rad
+    nearest = int((distance_m - radius_m) / STEP_M - 1) // SEGMENT_STEPS
+    farthest = int((distance_m + radius_m) / STEP_M + 1) // SEGMENT_STEPS
+    corners, work = new_corners(), np.empty((5, CHUNK + 16), np.float32)
+    integral_m, slopes, samples = work[3], work[4], sea_length.new_samples(farthest * SEGMENT_STEPS)
+    counted = ground.has_sea and farthest + 1 < site.sea_counts.shape[1]
+    height_m, slope, sea_share = -UNKNOWN, UNKNOWN, 1.0 if ground.has_sea and not counted else 0.0
+    for turn in range(math.floor(middle - half - 0.1), math.floor(middle + half + 0.1) + 2):
+        radial = turn % SITE_RADIALS
+        sum_along_radial(ground, site, radial, i64(REACH_STEPS), corners, work, integral_m, slopes)
+        slope = min(slope, slopes[REACH_STEPS])
+        if site.off_dem or slopes[REACH_STEPS] > ABSENT_ABOVE_M:
+            height_m, slope = UNKNOWN, -UNKNOWN
+        # A path's own window is up to a step shorter at each end.
+        for first in range(MEAN_FROM_STEPS, MEAN_FROM_STEPS + 2):
+            for last in range(REACH_STEPS - 1, REACH_STEPS + 1):
+                height_m = max(height_m, (integral_m[last] - integral_m[first]) / (last - first))
+        for segment in range(nearest, farthest + 1 if counted else 0):
+            before = sea_length.steps_before(ground, site, radial, segment, samples)
+            after = sea_length.steps_before(ground, site, radial, segment + 1, samples)
+            soonest = segment * SEGMENT_STEPS + after - before - 1  # if the sea comes first
+            sea_share = max(sea_share, after / max(soonest, 1))
+    return height_m, slope, min(sea_share, 1.0)

@@ -1,9 +1,11 @@
-"""Arrays too large to hold: kept in temporary files, of which only the part in use is resident."""
+"""Large arrays, kept in temporary files so that only the part in use is in memory."""
 
+import math
 import mmap
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +16,14 @@ from fieldcast_base.folders import user_cache
 
 HELD_CELLS = 6_000_000  # smaller arrays are simply kept in memory
 RESIDENT_BYTES = 64 * 2**20
+STRIP_CELLS = 2**20
 LOOK_EVERY_S = 0.005
 _MEMORY_STATUS = Path("/proc/self/statm")
 
 
-class Spool:
+class DiskArrays:
+    """Makes arrays, on disk if they are large, and limits how much of them stays in memory."""
+
     def __init__(self) -> None:
         self._maps: list[mmap.mmap] = []
         self._baseline_bytes, self._next_look_s = 0, 0.0
@@ -42,6 +47,13 @@ class Spool:
         self._baseline_bytes = _mapped_bytes()
         return np.frombuffer(self._maps[-1], dtype).reshape(shape)
 
+    def strips(self, values: np.ndarray, multiple: int = 1) -> Iterator[slice]:
+        """Yield the rows of an array a strip at a time, and trim after each strip."""
+        rows = math.ceil(STRIP_CELLS / values.shape[1] / multiple) * multiple
+        for start in range(0, values.shape[0], rows):
+            yield slice(start, min(start + rows, values.shape[0]))
+            self.trim()
+
     def trim(self) -> None:
         """Hand pages back once enough are resident. Off Linux, that is left to the system."""
         if not self._maps or time.monotonic() < self._next_look_s:
@@ -54,7 +66,7 @@ class Spool:
 
 
 def _folder() -> Path | None:
-    """The cache is on a disk, where the temporary folder may itself be in memory."""
+    """Return the cache folder if it is writable: the temporary one may itself be in memory."""
     return user_cache() if os.access(user_cache(), os.W_OK) else None
 
 

@@ -1,4 +1,4 @@
-"""Fans of radials round a site, and which stretch of each radial some receivers need.
+"""Finds the radials of a site that each receiver lies between, and how much of each is needed.
 
 Radials are numbered from true north and steps from the site, whatever the receivers, so a
 result never depends on how the receivers were grouped into tiles.
@@ -12,19 +12,20 @@ from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Floats, Integers, f32, i32, u32
 from fieldcast_terrain.paths.sampling import STEP_M
 
-SITE_RADIALS = 1024  # of the fan for the site's own end, and for sea: 92 m apart at 15 km
+SITE_RADIALS = 1024  # for the site's end of a path, and for sea: 92 m apart at 15 km
+ONE_RING_KM = 1e6
 
 
-class Seats(NamedTuple):
-    """Where each receiver sits in a fan."""
+class RadialIndex(NamedTuple):
+    """The position of each receiver among a site's radials."""
 
     radial: Integers  # the one before it, clockwise; the next one is always numbered one higher
     share: Floats  # of the way to the next radial
     step: Integers  # the nearest one, from 1
 
 
-class Spans(NamedTuple):
-    """The steps needed on each radial, and where they are kept in a table."""
+class RadialSpans(NamedTuple):
+    """The steps that are needed on each radial, and where they are kept in a table."""
 
     first: Integers
     last: Integers  # under `first` if the radial is not needed
@@ -32,12 +33,13 @@ class Spans(NamedTuple):
 
 
 @loop
-def find_seats(
-    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float, seats: Seats
+def find_radials(
+    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float, index: RadialIndex
 ) -> int:
-    """Seat receivers in rings that double in radius and in radials; return the radial count.
+    """Fill in the index, and return the number of radials.
 
-    Each ring has one radial more, at 360 degrees, so that no index wraps round.
+    The radials are in rings. Each ring has twice the radius and twice the radials of the one
+    inside it, and one more at 360 degrees, so that no index wraps round.
     """
     highest = i32(0)
     for i in range(distance_km.size):
@@ -47,15 +49,15 @@ def find_seats(
         position = azimuth_deg[i] * f32(1 / 360) * f32(count)
         before = min(i32(position), i32(count - 1))
         radial = i32(count - radials + ring + before)
-        seats.radial[i] = radial
-        seats.share[i] = position - f32(before)
-        seats.step[i] = max(i32(distance_km[i] * f32(1000 / STEP_M) + f32(0.5)), i32(1))
+        index.radial[i] = radial
+        index.share[i] = position - f32(before)
+        index.step[i] = max(i32(distance_km[i] * f32(1000 / STEP_M) + f32(0.5)), i32(1))
         highest = max(highest, radial)
     return highest + 2
 
 
 @loop
-def extent(spans: Spans) -> tuple[int, int]:
+def extent(spans: RadialSpans) -> tuple[int, int]:
     """Return the size of a table that holds the spans, and their farthest step."""
     size, farthest = 0, 0
     for radial in range(spans.first.size):
@@ -72,12 +74,12 @@ def azimuth_rad(radial: int, radials: int) -> float:
 
 
 @loop
-def _find_spans(seats: Seats, spans: Spans) -> None:
+def _find_spans(index: RadialIndex, spans: RadialSpans) -> None:
     first, last, origin = spans
     for radial in range(first.size):
         first[radial], last[radial] = 2**30, -1
-    for i in range(seats.radial.size):
-        radial, step = u32(seats.radial[i]), seats.step[i]
+    for i in range(index.radial.size):
+        radial, step = u32(index.radial[i]), index.step[i]
         first[radial], last[radial] = min(first[radial], step), max(last[radial], step)
     size = 0
     for radial in range(first.size - 1, -1, -1):
@@ -89,19 +91,21 @@ def _find_spans(seats: Seats, spans: Spans) -> None:
 
 
 @kernel
-def _seat_and_span(
-    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float, seats: Seats
+def _index_and_span(
+    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float, index: RadialIndex
 ) -> Integers:
-    count = find_seats(distance_km, azimuth_deg, radials, first_ring_km, seats)
+    count = find_radials(distance_km, azimuth_deg, radials, first_ring_km, index)
     numbers = np.empty((3, count), np.int32)
-    _find_spans(seats, Spans(numbers[0], numbers[1], numbers[2]))
+    _find_spans(index, RadialSpans(numbers[0], numbers[1], numbers[2]))
     return numbers
 
 
-def seat_receivers(
-    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float = 1e6
-) -> tuple[Seats, Spans]:
-    """By default, there is one ring."""
+def index_receivers(
+    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float = ONE_RING_KM
+) -> tuple[RadialIndex, RadialSpans]:
+    """Return each receiver's position among the radials, and the steps needed on each radial."""
     radial, step = np.empty((2, distance_km.size), np.int32)
-    seats = Seats(radial, np.empty_like(distance_km), step)
-    return seats, Spans(*_seat_and_span(distance_km, azimuth_deg, radials, first_ring_km, seats))
+    index = RadialIndex(radial, np.empty_like(distance_km), step)
+    return index, RadialSpans(
+        *_index_and_span(distance_km, azimuth_deg, radials, first_ring_km, index)
+    )

@@ -1,46 +1,127 @@
-"""Connected regions of a raster, and filling the gaps in one."""
+"""Conditions raw heights, a strip at a time: fills voids, finds the sea, treats missing ground."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast_base.jit import kernel
 from fieldcast_base.vector_math import Flags, Floats, Integers
+from fieldcast_terrain.sources.raster_file import NODATA
+from fieldcast_terrain.sources.sea import LAND, SEA, UNKNOWN
+from fieldcast_terrain.surface.disk_arrays import DiskArrays
+
+EDGE_TOLERANCE_M = 200.0  # radials pass this far beside and beyond the paths that they stand for
+BATHYMETRY_BELOW_M = -15.0
+NO_LAND_BELOW_M = -500.0  # a small patch under this is an undeclared void, not a sea floor
 
 ABSENT = np.float32(1e20)  # so high that any path over it shows, and safe in kernels, unlike NaN
 RELAXATIONS = 100
 
 
-class Runs(NamedTuple):
-    """Stretches of set cells, numbered as if each row began with one more cell, never set."""
+@dataclass(frozen=True)
+class GroundRules:
+    """The study's settings for sea, voids and missing ground."""
+
+    sea: str | Path = "auto"  # or "none", or a mask
+    missing: str = "error"  # or "sea", or "flat"
+    max_void_km2: float = 100.0
+    min_sea_km2: float = 10.0
+    ocean_tiles: Sequence[tuple[int, int]] = ()  # south-west corners of tiles known to be at 0 m
+
+    @property
+    def absent_surface(self) -> int:
+        """What lies where there are neither heights nor a mask."""
+        unstated = LAND if self.sea == "none" else UNKNOWN
+        return {"sea": SEA, "flat": LAND, "error": unstated}[self.missing]
+
+
+def fill_voids(heights_m: Floats, disk: DiskArrays, most_cells: float) -> int:
+    """Fill the small holes, mark all else that has no height as ABSENT, and count the filled."""
+    holes = []
+    for rows in disk.strips(heights_m):
+        strip_m = heights_m[rows]
+        holes.append(CellRuns.of((strip_m == NODATA) | (strip_m < NO_LAND_BELOW_M), rows.start))
+        strip_m[~np.isfinite(strip_m)] = ABSENT
+    # A hole that reaches the rim may go on for any distance beyond it.
+    runs = CellRuns.joined(holes)
+    cells = runs.of_regions(0, most_cells, endless=runs.beside_rim(heights_m.shape[0])).cells()
+    if cells.size:
+        heights_m.reshape(-1)[cells] = ABSENT
+        fill_smoothly(heights_m, cells)
+    return cells.size
+
+
+def find_sea(heights_m: Floats, surface: np.ndarray, disk: DiskArrays, least_cells: float) -> int:
+    """Mark large regions at exactly 0 m as sea, and count the cells that look like sea floor."""
+    level, deep = [], 0
+    for rows in disk.strips(heights_m):
+        level.append(CellRuns.of(heights_m[rows] == 0, rows.start))
+        deep += int(np.count_nonzero(heights_m[rows] < BATHYMETRY_BELOW_M))
+    sea = CellRuns.joined(level).of_regions(least_cells, math.inf)
+    for rows in disk.strips(surface):
+        surface[rows][sea.mask(rows)] = SEA
+    return deep
+
+
+def treat_missing(
+    heights_m: Floats, surface: np.ndarray, disk: DiskArrays, rules: GroundRules, cell_m: float
+) -> None:
+    """Apply the study's rule to ground that the DEM lacks."""
+    cells_out, edges = math.ceil(EDGE_TOLERANCE_M / cell_m) + 1, []
+    for rows in disk.strips(heights_m):
+        absent, kinds = heights_m[rows] == ABSENT, surface[rows]
+        unmasked = kinds == UNKNOWN if isinstance(rules.sea, Path) else absent
+        kinds[unmasked] = np.where(absent[unmasked], rules.absent_surface, LAND)
+        if rules.missing != "error":
+            heights_m[rows][absent] = 0
+            continue
+        top = max(rows.start - cells_out, 0)
+        near = dilated(heights_m[top : rows.stop + cells_out] != ABSENT, cells_out)
+        edge = near[rows.start - top : rows.stop - top] & absent
+        edge[:, [0, -1]] = False  # the rim stands for all that lies beyond, so it stays absent
+        edges.append(np.flatnonzero(edge) + rows.start * heights_m.shape[1])
+    if edges:
+        cells, width = np.concatenate(edges), heights_m.shape[1]
+        cells = cells[(cells >= width) & (cells < heights_m.size - width)]
+        extend_outwards(heights_m, cells, 2 * cells_out)
+
+
+class CellRuns(NamedTuple):
+    """A mask, as runs of set cells along its rows.
+
+    Cells are numbered as if each row began with one more cell, which is never set.
+    """
 
     starts: Integers
     ends: Integers
     stride: int
 
     @staticmethod
-    def of(mask: Flags, first_row: int = 0) -> "Runs":
+    def of(mask: Flags, first_row: int = 0) -> "CellRuns":
         stride = mask.shape[1] + 1
         padded = np.zeros(mask.shape[0] * stride + 1, bool)
         padded[:-1].reshape(-1, stride)[:, 1:] = mask
         edges = np.flatnonzero(padded[1:] != padded[:-1]) + 1 + first_row * stride
-        return Runs(edges[::2], edges[1::2], stride)
+        return CellRuns(edges[::2], edges[1::2], stride)
 
     @staticmethod
-    def joined(strips: Sequence["Runs"]) -> "Runs":
+    def joined(strips: Sequence["CellRuns"]) -> "CellRuns":
         starts, ends, strides = zip(*strips, strict=True)
-        return Runs(np.concatenate(starts), np.concatenate(ends), strides[0])
+        return CellRuns(np.concatenate(starts), np.concatenate(ends), strides[0])
 
     def of_regions(
         self, least_cells: float, most_cells: float, endless: Flags | bool = False
-    ) -> "Runs":
+    ) -> "CellRuns":
         """Keep the regions of such a size. Cells join through their sides."""
         sizes = np.where(endless, 2**32, self.ends - self.starts)
         if sizes.size:
             _add_up_regions(self.starts, self.ends, self.stride, sizes)
         kept = (sizes >= least_cells) & (sizes <= most_cells)
-        return Runs(self.starts[kept], self.ends[kept], self.stride)
+        return CellRuns(self.starts[kept], self.ends[kept], self.stride)
 
     def beside_rim(self, rows: int) -> Flags:
         """Tell which runs touch the raster's outermost cells."""
@@ -93,14 +174,14 @@ def dilated(mask: Flags, cells_out: int) -> Flags:
     return mask
 
 
-def carry_outwards(heights_m: Floats, cells: Integers, layers: int) -> None:
+def extend_outwards(heights_m: Floats, cells: Integers, layers: int) -> None:
     """Give ABSENT cells the height of the known ground beside them, a layer at a time."""
     _average_neighbours(heights_m.reshape(-1), heights_m.shape[1], cells, layers, False)
 
 
 def fill_smoothly(heights_m: Floats, cells: Integers) -> None:
     """Fill holes from their rims inwards, then relax them to a smooth (harmonic) surface."""
-    carry_outwards(heights_m, cells, max(heights_m.shape))
+    extend_outwards(heights_m, cells, max(heights_m.shape))
     _average_neighbours(heights_m.reshape(-1), heights_m.shape[1], cells, RELAXATIONS, True)
 
 
