@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-lowest lint benchmark
+.PHONY: demo test test-slow test-lowest lint benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/fieldcast demo -o out
 
 test: $(VENV)/.tools
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 -m "not slow"
+
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 -m slow
 
 # The same tests on the oldest Python and the oldest dependencies that pyproject.toml allows.
 test-lowest: $(LOWEST)/.tools

@@ -8,7 +8,7 @@ from pathlib import Path
 import fieldcast
 import jobs
 from fieldcast.engine import prepare
-from fieldcast.engine.receiver import layers
+from fieldcast.engine.reception import layers
 from fieldcast.summation import echoes
 from fieldcast_propagation.p1546 import rows
 from fieldcast_terrain.paths import (
@@ -60,7 +60,7 @@ def main():
     for stage in STAGES:
         time_calls(seconds, *stage)
     start = time.thread_time()
-    paths = sum(make(window).paths for window in windows)
+    paths = sum(make(window).findings.paths_computed for window in windows)
     total_s = time.thread_time() - start
     seconds[COMBINING] -= seconds[WINDOW]
     seconds["Copying, and Python"] = total_s - sum(seconds.values())

@@ -48,8 +48,15 @@ def study(transmitters, grid=None, terrain=None, model=None, **service):
 
 def explain(place, *arguments, **keywords):
     """Return what `point` gives, with the signals by name."""
-    result = prepare(study(*arguments, **keywords)).explain(*place)
+    (result,), _ = prepare(study(*arguments, **keywords)).explain([place[0]], [place[1]])
     return result | {"signals": {signal["name"]: signal for signal in result["signals"]}}
+
+
+def explain_all(case, lon, lat):
+    """Return what `point` gives at each place, and the warnings."""
+    job = prepare(case)
+    found, terrain = job.explain(lon, lat)
+    return found, job.warnings(terrain.findings())
 
 
 def predict(study, **options):

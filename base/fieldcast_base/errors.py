@@ -49,6 +49,8 @@ class Problem:
 class InputError(ValueError):
     """Input that the user can correct. The message has a line for each of its `problems`."""
 
+    problems: tuple[Problem, ...] = ()
+
     def __init__(self, *problems: Problem | str) -> None:
         super().__init__(*problems)
         listed = (

@@ -4,6 +4,7 @@
 inside such a loop. All but kernels stay plain functions in Python.
 """
 
+import contextvars
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -109,6 +110,9 @@ def kernel(function: Function) -> Function:
     return dispatcher
 
 
+_NOTIFYING = contextvars.ContextVar("notifying", default=False)
+
+
 class _FirstCompile(event.Listener):
     """Calls a function when numba first compiles something."""
 
@@ -125,6 +129,16 @@ class _FirstCompile(event.Listener):
 
 @contextmanager
 def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if a kernel has to be compiled, as opposed to loaded from the cache."""
-    with event.install_listener("numba:compile", _FirstCompile(notify)):
+    """Call `notify` once if a kernel has to be compiled, as opposed to loaded from the cache.
+
+    Where these contexts are nested, only the outermost one notifies.
+    """
+    if _NOTIFYING.get():
         yield
+        return
+    token = _NOTIFYING.set(True)
+    try:
+        with event.install_listener("numba:compile", _FirstCompile(notify)):
+            yield
+    finally:
+        _NOTIFYING.reset(token)

@@ -49,26 +49,24 @@ _HOMES = {
     "InputError": "fieldcast_base.errors",
     "Problem": "fieldcast_base.errors",
     "StudyWarning": "fieldcast_base.errors",
-    "WhatIf": "fieldcast.api.what_if",
+    "WhatIf": "fieldcast.api.maps",
     "check": "fieldcast.api.check",
     "compare": "fieldcast.api.folders",
     "explain": "fieldcast.api.places",
     "explain_places": "fieldcast.api.places",
     "open_result": "fieldcast.export",
-    "predict": "fieldcast.api.prediction",
+    "predict": "fieldcast.api.maps",
     "run": "fieldcast.api.folders",
-    "sample_study": "fieldcast.sample",
+    "sample_study": "fieldcast.study.starter",
 }
 
 if TYPE_CHECKING:
     from fieldcast import criteria, planning, summation, validation
     from fieldcast.api.check import check
     from fieldcast.api.folders import compare, run
+    from fieldcast.api.maps import WhatIf, predict
     from fieldcast.api.places import explain, explain_places
-    from fieldcast.api.prediction import predict
-    from fieldcast.api.what_if import WhatIf
     from fieldcast.export import open_result
-    from fieldcast.sample import sample_study
     from fieldcast.study import (
         Grid,
         ListFile,
@@ -82,6 +80,7 @@ if TYPE_CHECKING:
         load_study,
         read_transmitters,
     )
+    from fieldcast.study.starter import sample_study
     from fieldcast_base.errors import InputError, Problem, StudyWarning
 else:  # hidden from type checkers, which would take it to allow any name
 

@@ -1,3 +1,5 @@
+"""Runs the command line, for `python -m fieldcast`."""
+
 from fieldcast.cli import main
 
 main()

@@ -30,6 +30,7 @@ system = "DVB-T"
 """
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_wheel_in_any_folder(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import fieldcast
 import worlds
 from fieldcast.cli import app
-from fieldcast.engine import prepare
+from fieldcast.engine import Findings, prepare
 from fieldcast_base.errors import InputError
 from worlds import ROOT, SAMPLE
 
@@ -90,10 +90,10 @@ def test_bounds_in_degrees_under_a_projected_crs_are_named():
 
 def test_unverified_defaults_are_named_by_keys_that_end_the_warning():
     sfn = [worlds.site("A"), worlds.site("B", worlds.away(5, 0))]
-    (warning,) = prepare(worlds.study(sfn)).warnings
+    (warning,) = prepare(worlds.study(sfn)).warnings(Findings())
     assert warning.endswith(": service.echo_limit_us, model.fft_window")
     stated = worlds.study(sfn, model={"fft_window": "best-ci"}, echo_limit_us=260)
-    assert prepare(stated).warnings == []
+    assert prepare(stated).warnings(Findings()) == []
 
 
 def test_help_is_complete_and_no_summary_is_cut_short():

@@ -16,7 +16,8 @@ from small_study import ONLY, PIXELS, assert_same_results, write_study
 
 from fieldcast import InputError, StudyWarning, Terrain, load_study
 from fieldcast.cli.run import run as run_command
-from fieldcast.engine import cluster, prepare
+from fieldcast.engine import Job, prepare
+from fieldcast.engine.tiles import cluster
 from fieldcast.export import write_results
 from worlds import predict
 
@@ -103,11 +104,11 @@ def once_at(share, action):
 
 def test_a_cluster_gives_the_local_results_and_loads_once(study, dask, tmp_path, monkeypatch):
     def loads():
-        from fieldcast.engine.cluster import _prepared
+        from fieldcast.engine.tiles.cluster import _prepared
 
         return _prepared.cache_info().misses
 
-    monkeypatch.delattr(cluster.Job, "tile_maker")  # the client must not load the terrain
+    monkeypatch.delattr(Job, "tile_maker")  # the client must not load the terrain
     with dask.client() as client:
         before = client.run(loads)
         run_command(study, tmp_path, ONLY, tile_px=7, scheduler=dask.address)
@@ -126,7 +127,7 @@ def test_a_notebook_can_use_a_cluster(study, dask, tmp_path):
 def test_a_lazy_dataset_equals_the_eager_one_on_threads_and_on_a_cluster(study, dask, monkeypatch):
     eager, _ = predict(load_study(study))
     with monkeypatch.context() as patch:
-        patch.delattr(cluster.Job, "tile_maker")
+        patch.delattr(Job, "tile_maker")
         lazy, _ = predict(load_study(study), lazy=True, tile_px=20)
     assert lazy.chunks == {"y": (20, 20), "x": (20, 20, 8)}
     assert lazy.rio.crs == eager.rio.crs
@@ -164,17 +165,17 @@ def test_workers_must_see_the_same_refractivity_map(study, dask, tmp_path, monke
 @pytest.mark.parametrize("fault", [InputError("cannot download"), OSError("no room")])
 def test_a_workers_own_trouble_is_named_and_spares_the_tiles(study, dask, fault, tmp_path):
     def fail_from_now_on():
-        from fieldcast.engine.cluster import Order
+        from fieldcast.engine.tiles.cluster import TileRequest
 
         def fail(*_):
             raise fault
 
-        Order.sound, Order.compute = Order.compute, fail
+        TileRequest.sound, TileRequest.compute = TileRequest.compute, fail
 
     def mend():
-        from fieldcast.engine.cluster import Order
+        from fieldcast.engine.tiles.cluster import TileRequest
 
-        Order.compute = Order.sound
+        TileRequest.compute = TileRequest.sound
 
     with dask.client() as client:
         progress = once_at(0.3, lambda: client.run(fail_from_now_on))
@@ -191,7 +192,7 @@ def test_workers_must_have_the_same_version(study, dask, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "__version__", "99.0")
     with pytest.raises(InputError, match=r"the worker tcp://127.* install fieldcast 99\.0 there"):
         run(study, tmp_path, scheduler=dask.address)
-    order = cluster.Order.of(prepare(load_study(study)), ["margin"])
+    order = prepare(load_study(study)).request(["margin"])
     with dask.client() as client, pytest.raises(InputError, match=r"install 99\.0 there"):
         client.submit(order.compute, 0, 0, 1, 1).result()  # as for a worker that joins late
 

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-from fieldcast.engine.receiver import bounds, skipping
+from fieldcast.engine.tiles import bounds, pruning
 from fieldcast_terrain.paths import path_ends
 from worlds import HOME, away, hills, predict, site, square, study, write_raster
 
@@ -47,8 +47,8 @@ def maps(folder):
         )
     with (
         mock.patch.object(path_ends, "MANY_SITES", 0),
-        mock.patch.object(skipping, "FEW_SIGNALS", 0),
-        mock.patch.object(bounds, "SURVEY_FROM_SIGNALS", 0),
+        mock.patch.object(pruning, "FEW_SIGNALS", 0),
+        mock.patch.object(bounds, "TIGHTEN_FROM_SIGNALS", 0),
     ):
         found["long list"] = case(everyone, coarse)
     return found

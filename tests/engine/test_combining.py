@@ -8,7 +8,7 @@ import pytest
 
 from exact_profiles import GEOD, exact_fields_dbuvm
 from fieldcast import InputError
-from fieldcast.engine import prepare
+from fieldcast.engine import Findings, prepare
 from fieldcast.summation.methods import METHODS
 from summation_accuracy import plain_monte_carlo
 from worlds import HOME, away, explain, pixel_places, predict, site, square, study
@@ -139,7 +139,7 @@ def test_a_pixel_takes_the_best_frequency_not_the_strongest():
 def test_far_offsets_are_counted_and_unknown_ratios_are_asked_for():
     job = prepare(study([NORTH, rival(frequency_mhz=690)], network="A"))
     assert job.roles == ["wanted", "ignored"]
-    assert job.describe()["signals"]["ignored_off_frequency"] == 1
+    assert job.describe(Findings())["signals"]["ignored_off_frequency"] == 1
     with pytest.raises(InputError, match=r"Rival.*protection_ratio_db"):
         prepare(study([NORTH, rival(system="ATSC")], network="A"))
     stated = explain(HOME, [NORTH, rival(system="ATSC", protection_ratio_db=7)], network="A")
@@ -224,7 +224,7 @@ def test_every_method_makes_the_same_map_on_any_tiles_and_as_point(method):
     maps, _ = predict(case)
     assert predict(case, threads=1, tile_px=7)[0].equals(maps)
     lon, lat = pixel_places(maps)
-    place = prepare(case).explain(lon[12, 9], lat[12, 9])
+    (place,), _ = prepare(case).explain([lon[12, 9]], [lat[12, 9]])
     assert 1 < place["location_probability"] < 99.9
     assert place["location_probability"] == pytest.approx(
         maps.location_probability.values[12, 9], abs=0.03

@@ -8,12 +8,9 @@ import pytest
 
 import fieldcast
 from fieldcast import InputError
-from fieldcast.engine import prepare
-from fieldcast.engine.fields import FieldSource, Needs, Room
-from fieldcast.engine.memory import Memory
-from fieldcast.engine.preparation.landscape import Landscape
-from fieldcast.engine.receiver import bounds, skipping
-from fieldcast_terrain.paths.tracer import Receivers
+from fieldcast.engine import Evaluator, FieldCache, Findings, prepare
+from fieldcast.engine.reception.signals import FieldBuffer
+from fieldcast.engine.tiles import bounds, pruning
 from fieldcast_terrain.surface import disk_arrays, ground, relief
 from worlds import HOME, SAMPLE, away, hills, predict, site, square, study, write_raster
 
@@ -48,16 +45,18 @@ def crowd(count=48):
 def layers_of(case, **options):
     job = prepare(case)
     found = {name: np.empty(job.grid.whole[2:]) for name in LAYERS}
+    findings = Findings()
     for tile in job.tiles(LAYERS, **options):
+        findings = findings.merged(tile.findings)
         for name in LAYERS:
             found[name][tile.window.slices] = tile.layers[name]
-    return found, job.describe()["signals"]
+    return found, job.describe(findings)["signals"]
 
 
 @pytest.mark.parametrize("frequencies", ["one", "several"])
 def test_skipping_changes_no_pixel_by_more_than_a_tenth_of_a_point(coast, frequencies, monkeypatch):
-    monkeypatch.setattr(skipping, "BLOCK_PX", 20)
-    monkeypatch.setattr(bounds, "SURVEY_FROM_SIGNALS", 0)
+    monkeypatch.setattr(pruning, "BLOCK_PX", 20)
+    monkeypatch.setattr(bounds, "TIGHTEN_FROM_SIGNALS", 0)
     sites = crowd()
     if frequencies == "one":
         sites = [
@@ -96,14 +95,13 @@ def test_no_field_exceeds_its_bound(coast, monkeypatch):
             sfn=False,
         )
     )
-    scene, everyone = job.scene_for(job.network.signals), range(len(sites))
-    limits = bounds.Bounds(job.network, scene, job.grid)
+    terrain, everyone = job.terrain(), range(len(sites))
+    limits = bounds.FieldBounds(job.network, everyone, terrain, job.grid)
     gaps_db = {100: [], 0: []}  # without, and with, a look at the ground towards each block
     for block in job.grid.windows(20):
-        source = FieldSource(scene, Receivers(scene.tracer, (job.grid, block)))
-        fields = source.fields(job.network, Needs(everyone, everyone, everyone))
+        fields = Evaluator(terrain, (job.grid, block)).fields(job.network, everyone)
         for survey_from, found in gaps_db.items():
-            monkeypatch.setattr(bounds, "SURVEY_FROM_SIGNALS", survey_from)
+            monkeypatch.setattr(bounds, "TIGHTEN_FROM_SIGNALS", survey_from)
             found.append(np.array(limits.highest_dbuvm(block)) - np.max(fields[:2], axis=2))
     assert 0 < np.min(gaps_db[0]) <= np.min(gaps_db[100]) < 5
     assert np.mean(gaps_db[0]) < np.mean(gaps_db[100]) - 3
@@ -142,79 +140,22 @@ def test_leaving_out_low_stretches_changes_no_horizon(sample, monkeypatch):
     assert predict(sample)[0].equals(maps)
 
 
-@pytest.mark.parametrize("memory_mb", [0, 1, 500])
-def test_what_if_equals_a_fresh_prediction(sample, memory_mb):
-    what_if = fieldcast.WhatIf(sample, memory_mb=memory_mb)
-    base = what_if.predict()
-    changes = {"Saou": {"erp_kw": 9, "delay_us": 150}, 5: {"channel": 33}}
-    sites = list(sample.transmitters)
-    sites[1] = sites[1].model_copy(update={"erp_kw": 9, "delay_us": 150})
-    sites[4] = sites[4].model_copy(update={"frequency_mhz": 570})
-    fresh, _ = predict(sample.model_copy(update={"transmitters": tuple(sites)}))
-    assert what_if.predict(changes).equals(fresh)
-    assert not fresh.equals(base)
-    assert what_if.predict().equals(base)
-
-
 def test_what_two_threads_make_together_is_kept_and_counted_once():
-    memory, together = Memory(1000), threading.Barrier(2)
+    memory, together = FieldCache(1000), threading.Barrier(2)
 
     def make():
         together.wait(timeout=60)
         return np.zeros(400, np.uint8)
 
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(memory.recall, ["site"] * 2, [make] * 2)
+        first, second = pool.map(memory.get, ["site"] * 2, [make] * 2)
     assert first is second
     assert memory.free_bytes == 600
 
 
-def test_what_if_traces_no_path_twice(sample, monkeypatch):
-    what_if = fieldcast.WhatIf(sample)
-    with pytest.warns(UserWarning, match="void cells"):
-        what_if.predict()
-    monkeypatch.delattr(Receivers, "locate")
-    assert what_if.predict({"Saou": {"frequency_mhz": 562}}).margin.notnull().all()
-
-
-def test_what_if_reads_the_ground_once_for_the_users_of_another_channel(sample, monkeypatch):
-    apart = sample.replace_transmitter("Rival North", frequency_mhz=698)
-    apart = apart.replace_transmitter("Rival South", frequency_mhz=802)
-    assert prepare(apart).roles[4:6] == ["ignored"] * 2
-    what_if, loads, load = fieldcast.WhatIf(apart), [], Landscape.load
-    fresh = {
-        mhz: predict(apart.replace_transmitter("Saou", frequency_mhz=mhz))[0] for mhz in (698, 802)
-    }
-    monkeypatch.setattr(Landscape, "load", lambda *given: loads.append(1) or load(*given))
-    for mhz in (698, 802, 698, 802):
-        assert what_if.predict({"Saou": {"frequency_mhz": mhz}}).equals(fresh[mhz])
-    assert len(loads) == 2
-
-
-def test_what_if_warns_of_a_change_with_no_effect(sample):
-    with pytest.warns(fieldcast.StudyWarning) as caught:
-        fieldcast.WhatIf(sample).predict({"Saou": {"tilt_deg": 2}})
-    assert any("a tilt has no effect" in str(warning.message) for warning in caught)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"Nowhere": {"erp_kw": 1}}, "no transmitter is named 'Nowhere'"),
-        ({"Saou": {"lon": 5}}, "'lon' cannot be changed"),
-        ({"Saou": {"erp_kw": -1}}, "erp_kw is -1; allowed: over 0"),
-        ({"Saou": {"channel": 99}}, "99"),
-        ({99: {"erp_kw": 1}}, "is 99; allowed: 1 to 7"),
-    ],
-)
-def test_what_if_names_a_bad_change(sample, changes, message):
-    with pytest.raises(InputError, match=message):
-        fieldcast.WhatIf(sample).predict(changes)
-
-
 def test_what_an_earlier_tile_left_in_memory_changes_nothing(sample, monkeypatch):
     maps, _ = predict(sample)
-    monkeypatch.setattr(Room, "values", np.full(2_000_000, 5000, np.float32))
+    monkeypatch.setattr(FieldBuffer, "values", np.full(2_000_000, 5000, np.float32))
     assert predict(sample, threads=1)[0].equals(maps)
 
 

@@ -20,6 +20,7 @@ KERNEL_TESTS = [
 ]
 
 
+@pytest.mark.slow
 def test_maps_are_the_same(tmp_path):
     every_kernel.write_inputs(tmp_path)
     subprocess.run([sys.executable, every_kernel.__file__, tmp_path], env=UNCOMPILED, check=True)
@@ -28,6 +29,7 @@ def test_maps_are_the_same(tmp_path):
             assert uncompiled[name] == pytest.approx(values, abs=0.02), name
 
 
+@pytest.mark.slow
 def test_the_kernels_pass_their_own_tests():
     """Less those that draw many Monte Carlo samples, which take minutes."""
     command = [sys.executable, "-m", "pytest", "-q", "-k", "not monte", *KERNEL_TESTS]

@@ -10,6 +10,7 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
+from fieldcast.engine import Findings, Tile
 from fieldcast.study.settings import Output, Statistics
 from fieldcast_terrain.grid import RasterGrid
 
@@ -58,12 +59,10 @@ class SyntheticJob:
         self.grid = grid = grid or make_grid()
         self.thresholds_percent = tuple(thresholds)
         self.roles = ["wanted"] * (len(names) - 1) + ["interferer"]
-        self.warnings = ["An invented warning."]
+        self.own_warnings = ["An invented warning."]
         self.credits = ["Invented terrain"]
-        self.input_files = [Path(__file__)]
         self.asked = []
         self.tile_files = []
-        self.paths_computed = 0
         at = (np.arange(len(names)) + 0.7) / (len(names) + 0.4)
         cols, rows = at * grid.width, (0.5 + 0.25 * np.cos(7 * at)) * grid.height
         sites = [
@@ -88,22 +87,21 @@ class SyntheticJob:
     def windows(self, layers, threads=None, tile_px=None):
         return list(self.grid.windows(tile_px or 256))
 
-    def tiles(self, layers, threads=None, tile_px=None, windows=None):
+    def tiles(self, layers, threads=None, tile_px=None, windows=None, progress=None):
         self.asked.append(list(layers))
         windows = list(windows or self.windows(layers, threads, tile_px))
         random.Random(1).shuffle(windows)
         for window in windows:
             values = {name: self.layers[name][window.slices] for name in layers}
-            self.paths_computed += window.size
-            yield SimpleNamespace(window=window, layers=values, paths=window.size)
+            yield Tile(window, values, Findings(paths_computed=window.size))
 
-    def findings(self):
-        return {"warnings": self.warnings}
+    def input_files(self, findings):
+        return [Path(__file__)]
 
-    def adopt(self, findings):
-        self.warnings = list(dict.fromkeys(self.warnings + findings["warnings"]))
+    def warnings(self, findings):
+        return self.own_warnings
 
-    def describe(self):
+    def describe(self, findings):
         def value(number, status):
             return {"value": number, "source": "Invented source", "status": status, "setting": "x"}
 

@@ -23,7 +23,9 @@ from PIL import Image
 from pyproj import Geod
 from synthetic_job import HOSTILE_NAMES, SyntheticJob, make_grid
 
-from fieldcast.export import open_result, to_dataset, write_results
+from fieldcast.export import open_result, write_results
+from fieldcast.export.catalogue import PREDICTED
+from fieldcast.export.dataset import compute_layers, to_dataset
 from fieldcast_base.errors import InputError
 
 KML = "{http://www.opengis.net/kml/2.2}"
@@ -73,7 +75,7 @@ def test_gdal_finds_the_transmitters_names(folder, tmp_path):
 
 
 def test_open_result_returns_what_predict_returned(job, folder):
-    dataset = to_dataset(job, tile_px=50)
+    dataset = to_dataset(job, compute_layers(job, PREDICTED, job.tiles(PREDICTED, tile_px=50))[0])
     xarray.testing.assert_identical(open_result(folder), dataset)
     assert dataset.rio.crs.to_epsg() == dataset.margin.rio.crs.to_epsg() == 32631
     assert (dataset.x[0], dataset.y[0]) == (660_050, 4_899_950)
@@ -119,7 +121,7 @@ def test_summary_and_geopackage_agree_with_the_pixels(job, folder, tmp_path):
     assert summary["unserved"]["noise"]["area_km2"] == pytest.approx(noisy_km2, rel=1e-5)
     assert "population" not in summary
     assert summary["format_version"] == 1
-    assert summary["warnings"] == job.warnings
+    assert summary["warnings"] == job.own_warnings
     digest = hashlib.sha256(Path(synthetic_job.__file__).read_bytes()).hexdigest()
     assert summary["inputs"] == [{"path": "synthetic_job.py", "sha256": digest}]
 
@@ -223,6 +225,8 @@ def test_only_skips_the_other_layers_and_libraries(tmp_path):
     script = f"""
 import sys
 from synthetic_job import SyntheticJob
+from fieldcast.export.catalogue import PREDICTED
+from fieldcast.export.dataset import compute_layers, to_dataset
 from fieldcast.export import write_results
 job = SyntheticJob()
 print(write_results(job, {str(tmp_path)!r}, ["field_strength"])["files"], job.asked)

@@ -228,7 +228,7 @@ def test_an_edited_result_is_copied_aside_before_it_goes(tmp_path):
     write_results(study(80), tmp_path, ["location_probability"])
     assert (
         write_results(study(81), tmp_path, ["location_probability"])["warnings"]
-        == study(81).warnings
+        == study(81).own_warnings
     )
     (tmp_path / "location_probability.qml").write_text("my own style")
     warnings = write_results(study(90), tmp_path, ["margin"])["warnings"]

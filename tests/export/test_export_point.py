@@ -37,6 +37,11 @@ def job(tmp_path_factory):
     return prepare(fieldcast.load_study(folder / "study.toml"))
 
 
+def draw(job, lon, lat, path):
+    (place,), terrain = job.explain([lon], [lat])
+    write_point_figure(job.network, terrain, place, path)
+
+
 def test_the_figure_shows_the_earths_bulge_and_the_late_echo(job, tmp_path, monkeypatch):
     figures, save = [], matplotlib.figure.Figure.savefig
 
@@ -45,7 +50,7 @@ def test_the_figure_shows_the_earths_bulge_and_the_late_echo(job, tmp_path, monk
         save(figure, path)
 
     monkeypatch.setattr(matplotlib.figure.Figure, "savefig", keeping)
-    write_point_figure(job, job.explain(3.3, 0), tmp_path / "point.svg")  # equally far from both
+    draw(job, 3.3, 0, tmp_path / "point.svg")  # equally far from both
     assert ElementTree.parse(tmp_path / "point.svg").getroot().tag.endswith("svg")
     profile, echoes, _ = figures[0].axes
     assert profile.get_title("left") == "Terrain from <b>$Near^$"
@@ -58,15 +63,15 @@ def test_the_figure_shows_the_earths_bulge_and_the_late_echo(job, tmp_path, monk
 
 
 def test_a_figure_can_be_drawn_at_the_foot_of_the_mast_but_not_in_any_format(job, tmp_path):
-    place = job.explain(3, 0.1)
-    write_point_figure(job, place, tmp_path / "point.PNG")
+    draw(job, 3, 0.1, tmp_path / "point.PNG")
     with pytest.raises(InputError, match=r"must end in \.png"):
-        write_point_figure(job, place, tmp_path / "point.doc")
+        draw(job, 3, 0.1, tmp_path / "point.doc")
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"]
 
 
 def test_the_table_keeps_numbers_and_disarms_formulas(job, tmp_path):
-    places = [job.explain(3, -0.09) | {"name": '@SUM(1), "Ж"'}, job.explain(3, 0.09)]
+    places, _ = job.explain([3, 3], [-0.09, 0.09])
+    places[0]["name"] = '@SUM(1), "Ж"'
     write_points_csv(places, tmp_path / "points.csv")
     with (tmp_path / "points.csv").open(encoding="utf-8-sig", newline="") as file:
         first, second = csv.DictReader(file)

@@ -31,7 +31,7 @@ def report(tmp_path_factory):
         population=folder / "people.csv",
         population_note="Invented <i>people",
     )
-    job.warnings.append("<img src=x onerror=alert(1)>")
+    job.own_warnings.append("<img src=x onerror=alert(1)>")
     write_results(job, folder / "out", ["report"])
     return job, folder / "out" / "report.html"
 
@@ -104,7 +104,7 @@ def test_the_map_zooms_pans_and_switches_layers(page, report):
 def test_the_page_says_everything_as_plain_text_and_prints(page, report):
     job, text = report[0], page.inner_text("body")
     assert page.title() == job.study.name
-    expected = [*HOSTILE_NAMES[:4], *job.warnings, *job.credits, "Invented <i>people", "12,345"]
+    expected = [*HOSTILE_NAMES[:4], *job.own_warnings, *job.credits, "Invented <i>people", "12,345"]
     expected += ["47.3 dB(µV/m)", "Noise figure, dB", "second-hand", "Invented table", "unverified"]
     assert [words for words in expected if words not in text] == []
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 1)
@@ -115,9 +115,10 @@ def test_the_page_says_everything_as_plain_text_and_prints(page, report):
     assert page.evaluate("document.documentElement.scrollWidth") <= 680
 
 
+@pytest.mark.slow
 def test_the_worst_study_stays_under_10_mb(tmp_path):
     job = SyntheticJob(make_grid(8, 8), names=[f"{i} " + "東<" * 100 for i in range(6000)])
-    job.grid, job.warnings = make_grid(1400, 1400), ["<" * 5000] * 2000
+    job.grid, job.own_warnings = make_grid(1400, 1400), ["<" * 5000] * 2000
     noise = np.random.default_rng(0).random((1400, 1400), np.float32)
     job.layers = dict.fromkeys(job.layers, 100 * noise)
     job.layers |= dict.fromkeys(["best_server", "worst_interferer"], (6000 * noise).astype("u2"))

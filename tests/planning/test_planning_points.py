@@ -21,7 +21,7 @@ def points(transmitters, rules=NEAR, **service):
 
 
 def probabilities(case, rows):
-    places = prepare(case).explain_all([r["lon"] for r in rows], [r["lat"] for r in rows])
+    places, _ = prepare(case).explain([r["lon"] for r in rows], [r["lat"] for r in rows])
     return [place["location_probability"] for place in places]
 
 
@@ -55,7 +55,8 @@ def test_interferers_pull_the_contour_in_and_are_ranked():
     assert probabilities(case, rows[::4]) == pytest.approx([95] * 9, abs=0.05)
     ranked = [row for row in plan.tables["nuisance_fields"] if row["azimuth_deg"] == 90]
     assert [row["interferer"] for row in ranked] == ["Strong", "Weak"]
-    explained = {s["name"]: s for s in prepare(case).explain(east["lon"], east["lat"])["signals"]}
+    (place,), _ = prepare(case).explain([east["lon"]], [east["lat"]])
+    explained = {s["name"]: s for s in place["signals"]}
     for row in ranked:
         expected_dbuvm = explained[row["interferer"]]["nuisance_dbuvm"]
         assert row["nuisance_field_dbuvm"] == pytest.approx(expected_dbuvm, abs=0.06)

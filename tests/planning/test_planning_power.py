@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from fieldcast import InputError, Study, planning
-from fieldcast.engine import prepare
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import Evaluator, Network, prepare, terrain_round
 from worlds import HOME, away, predict, site, square, study
 
 NEAR = planning.ContourRules(max_km=80)
@@ -31,9 +30,10 @@ def rises_db(plan, system="DVB-T", more_db=0):
 
     def usable_dbuvm(transmitters):
         case = study(transmitters, network="B", system=system)
-        probe = Probe(survey_area(case, tuple(map(np.array, places))), *places)
+        where = tuple(map(np.array, places))
+        evaluator = Evaluator(terrain_round(case, where, range(len(transmitters))), where)
         top = prepare(case).thresholds_percent[-1]
-        return probe.assess(probe.network(case), ["usable_field"], top)["usable_field"]
+        return evaluator.layers(Network.of(case), ["usable_field"], top)["usable_field"]
 
     return usable_dbuvm(others + proposed) - usable_dbuvm(others)
 

@@ -48,7 +48,7 @@ def test_the_edge_of_a_closed_hexagon_gains_about_4_db():
     edge = plan.tables["network_gain"][5]
     assert edge["network_gain_db"] == pytest.approx(4, abs=0.5)  # Handbook section 6.4.2
 
-    signals = prepare(plan.study).explain(edge["lon"], edge["lat"])["signals"]
+    signals = prepare(plan.study).explain([edge["lon"]], [edge["lat"]])[0][0]["signals"]
     medians_db = np.array([signal["field_dbuvm"] for signal in signals])
     draws_db = np.random.default_rng(0).normal(medians_db, 5.5, (100_000, 7))
     together_db = np.percentile(10 * np.log10(np.sum(10 ** (draws_db / 10), axis=1)), 5)

@@ -10,8 +10,7 @@ from typer.testing import CliRunner
 import fieldcast
 from fieldcast import InputError, Statistics, planning
 from fieldcast.cli.plan import app
-from fieldcast.engine import prepare
-from fieldcast.engine.memory import Memory
+from fieldcast.engine import FieldCache, prepare
 from fieldcast.planning.lists import write_list
 from worlds import away, site, square, study
 
@@ -23,12 +22,11 @@ SHORT_GUARD = PORTABLE | {"fft": "8k", "guard_interval": "1/32"}
 def predictor(case):
     """Return a function from transmitters to the pixels that a full prediction finds served."""
     job = prepare(case)
-    job.memory = Memory(2**28)
-    job.scene_for(range(len(case.transmitters)))
+    cache = FieldCache()
 
     def served(transmitters):
         varied = job.varied(case.model_copy(update={"transmitters": tuple(transmitters)}))
-        (tile,) = varied.tiles(["location_probability"], threads=1, windows=[job.grid.whole])
+        (tile,) = varied.tiles(["location_probability"], threads=1, cache=cache)
         return tile.layers["location_probability"] >= 95
 
     return served, job.grid.pixel_areas_km2(job.grid.whole)
@@ -84,7 +82,7 @@ def test_sfns_move_together_held_ones_stay_and_none_merge(tmp_path):
     plan.write(tmp_path)
     loaded = fieldcast.Study(transmitters=tmp_path / "transmitters.csv", service=case.service)
     assert [t.frequency_mhz for t in loaded.transmitters] == [482, 482, 474, 474, 482]
-    groups = sorted(sorted(group.members) for group in prepare(loaded).network.groups)
+    groups = sorted(sorted(group.members) for group in prepare(loaded).network.sfns)
     assert groups == [[0, 1], [2], [3], [4]]
 
 

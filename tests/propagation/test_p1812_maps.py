@@ -5,8 +5,7 @@ import pytest
 
 import worlds
 from exact_profiles import GEOD, error_figures_db
-from fieldcast.engine import prepare
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import Evaluator, prepare, terrain_round
 from fieldcast_base.errors import InputError
 from p1812_accuracy import exact_field_dbuvm, reference_errors_db, sample_errors_db
 
@@ -85,10 +84,10 @@ def test_tiles_points_and_scattered_places_agree_with_the_map(dem):
     lon, lat = (values.ravel()[::1499] for values in worlds.pixel_places(maps))
     mapped = maps.field_strength.values.ravel()[::1499]
     job = prepare(study)
-    explained = [found["field_strength_dbuvm"] for found in job.explain_all(lon, lat)]
+    explained = [found["field_strength_dbuvm"] for found in job.explain(lon, lat)[0]]
     assert explained == pytest.approx(mapped, abs=0.1)
-    probe = Probe(survey_area(study, (lon, lat)), lon, lat)
-    assert probe.fields(job.network, [0]).usual_dbuvm[0] == pytest.approx(mapped, abs=0.2)
+    evaluator = Evaluator(terrain_round(study, (lon, lat), [0]), (lon, lat))
+    assert evaluator.fields(job.network, [0]).steady_dbuvm[0] == pytest.approx(mapped, abs=0.2)
 
 
 def test_the_pixel_under_the_mast_has_the_free_space_field():

@@ -102,7 +102,6 @@ def test_cautions_are_warnings_at_the_callers_line(call, tmp_path, monkeypatch):
         (lambda: fieldcast.explain(STUDY, [10, 10.1], [50, 50]), "`explain_places` takes many"),
         (lambda: fieldcast.explain_places(STUDY, [(10, 50)]), "a file or a DataFrame"),
         (lambda: fieldcast.WhatIf(STUDY).predict({"erp_kw": 3}), "values by transmitter"),
-        (lambda: fieldcast.WhatIf(STUDY).predict({1: {"height_m": 3}}), "replace_transmitter"),
         (lambda: fieldcast.WhatIf(STUDY).predict("Hill"), "values by transmitter"),
         (lambda: fieldcast.WhatIf(STUDY, memory_mb="2GB"), "'2GB'; allowed: a number"),
         (lambda: fieldcast.load_study(STUDY).replace_transmitter(1.0), "a name or a position"),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fieldcast.engine import prepare
+from fieldcast.engine import Findings, prepare
 from worlds import HOME, away, explain, site, study, write_raster
 
 
@@ -37,4 +37,4 @@ def test_mixed_polarization_shares_its_power_as_stated(tmp_path):
     mostly_horizontal = power("M", mixed_vertical_percent=20)
     assert mostly_horizontal == pytest.approx(0.8 * horizontal + 0.2 * vertical, rel=0.005)
     job = prepare(study([site(polarization="M")], model={"propagation": "p1812"}))
-    assert job.describe()["settings"]["mixed_vertical_percent"]["status"] == "assumption"
+    assert job.describe(Findings())["settings"]["mixed_vertical_percent"]["status"] == "assumption"

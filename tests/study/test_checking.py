@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
+import fieldcast
 from fieldcast import InputError, load_study
-from fieldcast.checking import check_study
 from worlds import HOME, hills, write_raster
 
 LIST = """name,lon,lat,height_m,erp_kw,channel,network,system
@@ -62,7 +62,7 @@ def problems(folder, *changes):
             text = text.replace(old, new)
         (folder / name).write_text(text)
     try:
-        check_study(folder / "study.toml", lambda stage, fraction: None)
+        fieldcast.check(folder / "study.toml")
     except InputError as error:
         return str(error).splitlines()
     return []
@@ -70,8 +70,8 @@ def problems(folder, *changes):
 
 def test_a_sound_study_passes_from_a_file_or_from_code(folder):
     assert problems(folder) == []
-    job, _ = check_study(load_study(folder / "study.toml"), lambda stage, fraction: None)
-    assert job.roles == ["wanted", "interferer"]
+    signals = fieldcast.check(load_study(folder / "study.toml"))["signals"]
+    assert (signals["wanted"], signals["interferers"]) == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -60,8 +60,10 @@ def server(tmp_path, monkeypatch):
 def run(dem="copernicus-90"):
     stages = []
     case = study([site(at=CENTRE)], square(10, 1000, CENTRE), {"dem": dem})
-    job = prepare(case, lambda stage, _: stages.append(stage))
-    (tile,) = job.tiles(["field_strength", "ground_m", "sea"])
+    job = prepare(case)
+    (tile,) = job.tiles(
+        ["field_strength", "ground_m", "sea"], progress=lambda s, _: stages.append(s)
+    )
     return job, tile.layers, stages
 
 
@@ -111,5 +113,5 @@ def test_glo_30_falls_back_on_glo_90_where_it_is_withheld(server):
     for _ in range(2):
         job, layers, _ = run("copernicus-30")
         assert layers["ground_m"][0, 0] == 100
-        assert any("withholds N50E010" in warning for warning in job.warnings)
+        assert any("withholds N50E010" in warning for warning in job.check_ground().warnings)
     assert server.asked == ["/tileList.txt", key(10), key(30)]

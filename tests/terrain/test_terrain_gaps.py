@@ -17,6 +17,7 @@ from worlds import (
     SAMPLE,
     away,
     explain,
+    explain_all,
     hills,
     pixel_places,
     predict,
@@ -63,10 +64,11 @@ def dem(tmp_path):
     [(-32768, -32768), *((value, None) for value in (-9999, -1000, np.nan, 32767, 20_000, -3e38))],
 )
 def test_voids_are_filled_and_reported(dem, value, nodata):
-    job = prepare(study([site()], terrain={"dem": dem(hole(0.005, value), nodata=nodata)}))
-    assert job.explain(10.05, 50.02)["ground_m"] == pytest.approx(slope_m(10.05, 50.02), abs=0.5)
-    assert job.describe()["terrain"]["void_cells_filled"] == 100
-    assert "100 void cells" in job.warnings[-1]
+    case = study([site()], terrain={"dem": dem(hole(0.005, value), nodata=nodata)})
+    (place,), warnings = explain_all(case, [10.05], [50.02])
+    assert place["ground_m"] == pytest.approx(slope_m(10.05, 50.02), abs=0.5)
+    assert prepare(case).check_ground().terrain_figures["void_cells_filled"] == 100
+    assert "100 void cells" in warnings[-1]
 
 
 def test_a_hole_too_large_to_be_a_void_is_missing_ground(dem):
@@ -156,7 +158,7 @@ def test_small_flats_and_negative_heights_are_land(dem):
 
     job = prepare(study([site()], square(25, 500), {"dem": dem(heights_m)}))
     assert not any(tile.layers["sea"].any() for tile in job.tiles(["sea"]))
-    assert any("bathymetry" in warning for warning in job.warnings)
+    assert any("bathymetry" in warning for warning in job.check_ground().warnings)
 
 
 @pytest.mark.parametrize("with_polygons", [False, True])
@@ -166,8 +168,9 @@ def test_an_interferer_beyond_the_dem_uses_its_effective_height(tmp_path, dem, w
     with pytest.raises(InputError, match=r"Far.*N49E012.*effective_height_m"):
         predict(study([site(network="A"), far], terrain=terrain, network="A"))
     far = far.model_copy(update={"effective_height_m": 300})
-    job = prepare(study([site(network="A"), far], terrain=terrain, network="A"))
-    signal = job.explain(*HOME)["signals"][1]
+    case = study([site(network="A"), far], terrain=terrain, network="A")
+    (place,), warnings = explain_all(case, *zip(HOME))
+    signal = place["signals"][1]
     sea_km = 200 - 2.15 if with_polygons else 0.47 * 71.7
     clearance_deg = np.degrees(-15 / 16_000)
     expected = p1546.field_strength(
@@ -175,7 +178,7 @@ def test_an_interferer_beyond_the_dem_uses_its_effective_height(tmp_path, dem, w
         tca_deg=clearance_deg, eff1_deg=-np.degrees(300 / 15_000), eff2_deg=clearance_deg,
     )  # fmt: skip
     assert signal["field_dbuvm"] == pytest.approx(expected, abs=0.3)
-    assert any("understated" in warning for warning in job.warnings) is not with_polygons
+    assert any("understated" in warning for warning in warnings) is not with_polygons
 
 
 def test_only_the_ground_that_is_used_is_demanded(dem):
@@ -335,9 +338,9 @@ def test_a_folder_gives_only_its_heights(tmp_path, dem):
     write_results(prepare(study([site()], square(0.1, 20))), tmp_path / "out", ["margin"])
     result = (tmp_path / "out/margin.tif").rename(tmp_path / "any name.tif")
     job = prepare(study([site()], terrain={"dem": tmp_path}))
-    assert job.explain(*HOME)["ground_m"] == 300
-    assert result not in job.landscape.files
-    assert "left out: a_HEM.tif, cover.tif" in job.warnings[-1]
+    assert job.explain(*zip(HOME))[0][0]["ground_m"] == 300
+    assert result not in job.sources.files
+    assert "left out: a_HEM.tif, cover.tif" in job.check_ground().warnings[-1]
 
 
 def test_sea_polygons_are_read_from_a_folder_with_any_name(tmp_path):

@@ -2,26 +2,41 @@
 
 from typing import Any
 
-from fieldcast.api.cautions import noting_compilation, warn
-from fieldcast.arguments import AnyPath, as_path
-from fieldcast.checking import check_study
+from fieldcast.api.messages import noting_compilation, warn
+from fieldcast.engine import COPERNICUS_METRES, Findings, Job, parse_crs, prepare
 from fieldcast.export.records import describe_grid
-from fieldcast.study import Study
+from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
+from fieldcast.study.loader import Draft, read_user_ratios
+from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
+from fieldcast_base.folders import AnyPath, as_path
+from fieldcast_base.progress import Progress, no_progress
+from fieldcast_terrain import geodesy
+
+# With one of these in doubt, nothing can be said about which ground is missing.
+_GROUND_KEYS = {
+    *("terrain", "terrain.dem", "terrain.missing", "terrain.height_unit", "terrain.max_void_km2"),
+    *("terrain.sea", "grid.crs", "grid.bounds", "model.propagation"),
+    "model.interference_propagation",
+}
+_MOST_STAND_INS = 50
 
 
-def check(study: Study | AnyPath) -> dict[str, Any]:
+def check(study: Study | AnyPath, *, progress: Progress | None = None) -> dict[str, Any]:
     """Find every problem in a study, or else what a run would use, as `fieldcast check` does.
 
     Parameters
     ----------
     study
         A `Study`, or its file.
+    progress
+        As for `run`.
 
     Returns
     -------
     dict
-        These parts of the summary.json that a run would write: `warnings`, `grid`, `signals`,
-        and `settings`, `link_budgets` and `protection_ratios` with their sources.
+        These parts of the summary.json that a run would write: `name`, `warnings`, `grid`,
+        `signals`, and `settings`, `link_budgets` and `protection_ratios` with their sources. Also
+        an `estimate` of the run: `seconds`, `memory_mb` and `disk_mb`.
 
     Raises
     ------
@@ -31,6 +46,107 @@ def check(study: Study | AnyPath) -> dict[str, Any]:
     if not isinstance(study, Study):
         study = as_path("study", study, "a Study, or the path of a study file")
     with noting_compilation():
-        job, cautions = check_study(study, lambda stage, fraction: None)
-    warn(cautions)
-    return {"warnings": cautions, "grid": describe_grid(job.grid), **job.describe()}
+        job, findings = _checked(Draft(study), progress or no_progress)
+    warn(warnings := job.warnings(findings))
+    found = {"name": job.study.name, "warnings": warnings, "grid": describe_grid(job.grid)}
+    return found | job.describe(findings) | {"estimate": job.estimate()}
+
+
+def _checked(draft: Draft, progress: Progress) -> tuple[Job, Findings]:
+    """Return the job and its findings, or raise every problem that can be found."""
+    problems: list[Problem] = []
+    job, findings = None, Findings()
+    if draft.study is not None:
+        with collecting(problems):
+            job = prepare(draft.study, problems)
+    if job and draft.doubtful.isdisjoint(_GROUND_KEYS):
+        with collecting(problems):
+            findings = job.check_ground(progress)
+        mapped: Job | None = job
+    else:
+        mapped = _check_files_apart(draft, progress, problems)
+    if mapped:
+        for read in (_check_regions, _check_population):
+            with collecting(problems):
+                findings = findings.merged(Findings(read(mapped, draft.tables["statistics"])))
+    problems = draft.unexplained(problems)
+    if draft.problems or problems or job is None:
+        raise_problems([*draft.problems, *problems])
+    return job, findings
+
+
+def _check_files_apart(draft: Draft, progress: Progress, problems: list[Problem]) -> Job | None:
+    """Read each input in a plain study of its own. Return a job for the map, if one is known."""
+    if (service := draft.tables.get("service")) and service.protection_ratios:
+        with collecting(problems):
+            read_user_ratios(service.protection_ratios)
+    mapped = _stand_in(draft, problems)
+    study = mapped.study if mapped else _plain_study([(0, 0)], Grid())
+    study = study.replace(statistics=draft.tables["statistics"])
+    given: Terrain = draft.tables["terrain"]
+    files = [entry for entry in given.dem if str(entry).lower() not in COPERNICUS_METRES]
+    # Together first, which keeps the other rasters in its folder from being taken for the DEM.
+    whole = given.replace(dem=files, missing="flat")
+    no_cover = whole.replace(land_cover=None, land_cover_classes=None)
+    for terrain in (whole, no_cover, no_cover.replace(sea="auto")):
+        with collecting(problems):
+            job = prepare(study.replace(terrain=terrain), [])
+            with collecting(problems):
+                if mapped:
+                    job.check_ground(progress)
+            break
+    return mapped
+
+
+def _stand_in(draft: Draft, problems: list[Problem]) -> Job | None:
+    """Return a job on the study's grid or, failing that, on one round its first wanted site."""
+    network = getattr(draft.tables.get("service"), "network", None)
+    wanted = [t for t in draft.transmitters if t.network == network] or draft.transmitters
+    places, grid = [(t.lon, t.lat) for t in wanted[:_MOST_STAND_INS]], draft.tables["grid"]
+    with collecting(problems):
+        places = places or _centre(grid)
+    if not places:
+        return None
+    try:
+        return prepare(_plain_study(places, grid))
+    except InputError as error:
+        if grid.bounds:  # or else the fault may lie in the guess at who is wanted
+            problems += error.problems
+    return prepare(_plain_study(places[:1], Grid()))
+
+
+def _centre(grid: Grid) -> list[tuple[float, float]]:
+    crs = None if grid.crs is None else parse_crs(grid.crs)
+    if crs is None or grid.bounds is None:
+        return []
+    west, south, east, north = grid.bounds
+    lon, lat = geodesy.reproject(crs, geodesy.WGS84, (west + east) / 2, (south + north) / 2)
+    return [(float(lon), float(lat))] if abs(lon) <= 180 and abs(lat) <= 90 else []
+
+
+def _plain_study(places: list[tuple[float, float]], grid: Grid) -> Study:
+    sites = (
+        Transmitter(name=f"site {n}", lon=lon, lat=lat, height_m=30, erp_kw=1, frequency_mhz=602)
+        for n, (lon, lat) in enumerate(places, 1)
+    )
+    return Study(transmitters=tuple(sites), service=Service(system="DVB-T"), grid=grid)
+
+
+def _check_regions(job: Job, given: Statistics) -> list[str]:
+    if not given.regions:
+        return []
+    from fieldcast.export.statistics.regions import read_regions
+
+    return read_regions(
+        given.regions, given.regions_field, given.regions_layer, job.grid
+    ).warnings()
+
+
+def _check_population(job: Job, given: Statistics) -> list[str]:
+    if not given.population:
+        return []
+    from fieldcast.export.statistics.population import temporary_population
+
+    warnings: list[str] = []
+    with temporary_population(job.grid, given, warnings):
+        return warnings

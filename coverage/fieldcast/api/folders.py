@@ -1,10 +1,11 @@
 """Writing and comparing folders of results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fieldcast.api.cautions import noting_compilation, warn
-from fieldcast.arguments import AnyPath, as_path, as_study
+from fieldcast.api.messages import noting_compilation, warn
+from fieldcast_base.folders import AnyPath, as_path
+from fieldcast_base.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from fieldcast.study import Study
@@ -18,7 +19,7 @@ def run(
     threads: int | None = None,
     tile_px: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Compute a study and write its results, as `fieldcast run` does.
 
@@ -40,13 +41,15 @@ def run(
     scheduler
         The address of a Dask scheduler, whose workers then compute the tiles.
     progress
-        Called with the label of a stage, and the fraction of that stage that is done.
+        Called with the label of a stage, and the fraction of that stage that is done. Any
+        exception that it raises cancels the call, and reaches the caller.
 
     Returns
     -------
     dict
-        The `files` written, the earlier files `removed`, `warnings`, and the pixels found
-        finished, `resumed_px`. Where the outputs have figures, also `area_km2`, `land_area_km2`
+        The `files` written, the earlier files `removed`, `warnings`, the pixels found finished,
+        `resumed_px`, and the summary's `name`, `grid` and `signals`.
+        Where the outputs have figures, also `area_km2`, `land_area_km2`
         and any `population` with its `population_note`, as in summary.json: by threshold, such as
         `{"70": ..., "95": ...}`.
 
@@ -57,18 +60,22 @@ def run(
     """
     from fieldcast.engine import prepare
     from fieldcast.export import write_results
+    from fieldcast.study.loader import as_study
 
     folder = as_path("out", out, "the path of a folder")
     names = only.split(",") if isinstance(only, str) else only
-    report = progress or (lambda stage, fraction: None)
     with noting_compilation():
-        job = prepare(as_study(study), report)
-        result = write_results(job, folder, names, threads, tile_px, report, scheduler)
+        job = prepare(as_study(study))
+        result = write_results(
+            job, folder, names, threads, tile_px, progress or no_progress, scheduler
+        )
     warn(result["warnings"])
     return result
 
 
-def compare(before: AnyPath, after: AnyPath, out: AnyPath) -> dict[str, Any]:
+def compare(
+    before: AnyPath, after: AnyPath, out: AnyPath, *, progress: Progress | None = None
+) -> dict[str, Any]:
     """Find where service is gained and lost, as `fieldcast compare` does.
 
     Parameters
@@ -77,6 +84,8 @@ def compare(before: AnyPath, after: AnyPath, out: AnyPath) -> dict[str, Any]:
         Folders that `run` wrote, on the same grid.
     out
         The folder for the comparison's maps and tables.
+    progress
+        As for `run`.
 
     Returns
     -------
@@ -96,6 +105,7 @@ def compare(before: AnyPath, after: AnyPath, out: AnyPath) -> dict[str, Any]:
         as_path("before", before, written),
         as_path("after", after, written),
         as_path("out", out, "the path of a folder"),
+        progress or no_progress,
     )
     warn(summary["warnings"])
     return summary

@@ -1,22 +1,32 @@
 """Why places are or are not served."""
 
+from collections.abc import Iterable
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldcast.api.cautions import noting_compilation, warn
-from fieldcast.arguments import AnyPath, as_path, as_study
+from fieldcast.api.messages import noting_compilation, warn
 from fieldcast.engine import prepare
-from fieldcast.export.point import POINT_COLUMNS, write_point_figure
+from fieldcast.export.point import POINT_COLUMNS, write_point_figure, write_points_csv
 from fieldcast.study import Study
+from fieldcast.study.loader import as_study
 from fieldcast.study.small_tables import index_of_places, read_places
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
+from fieldcast_base.folders import AnyPath, as_path
+from fieldcast_base.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     import pandas
 
 
 def explain(
-    study: Study | AnyPath, lon: float, lat: float, *, plot: AnyPath | None = None
+    study: Study | AnyPath,
+    lon: float,
+    lat: float,
+    *,
+    plot: AnyPath | None = None,
+    csv: AnyPath | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Say why a place is or is not served, signal by signal, as `fieldcast point` does.
 
@@ -28,6 +38,10 @@ def explain(
         WGS 84 degrees, east and north positive.
     plot
         Draw the terrain profile and the echoes to this PNG, SVG or PDF file.
+    csv
+        Write a row for the place to this file.
+    progress
+        As for `run`.
 
     Returns
     -------
@@ -43,22 +57,30 @@ def explain(
     """
     for name, value in (("lon", lon), ("lat", lat)):
         if not isinstance(value, Real):
-            raise InputError(
-                f"{name} is of the type {type(value).__name__}; allowed: one number, in degrees "
-                "(`explain_places` takes many places)"
-            )
+            allowed = "one number, in degrees (`explain_places` takes many places)"
+            reason = f"{name} is of the type {type(value).__name__}"
+            raise InputError(Problem(reason, key=name, allowed=allowed))
     with noting_compilation():
         job = prepare(as_study(study))
-        found = job.explain(float(lon), float(lat))
-        cautions = job.warnings
+        table = _table_path(csv, job.study.input_files)
+        (found,), terrain = job.explain([float(lon)], [float(lat)], progress or no_progress)
+        warnings = job.warnings(terrain.findings())
         if plot is not None:
-            cautions += write_point_figure(job, found, as_path("plot", plot, "a file's path"))
-    warn(cautions)
+            path = as_path("plot", plot, "a file's path")
+            warnings += write_point_figure(job.network, terrain, found, path)
+    if table:
+        write_points_csv([found], table)
+    warn(warnings)
     return found
 
 
 def explain_places(
-    study: Study | AnyPath, places: "AnyPath | pandas.DataFrame"
+    study: Study | AnyPath,
+    places: "AnyPath | pandas.DataFrame",
+    *,
+    csv: AnyPath | None = None,
+    details: bool = False,
+    progress: Progress | None = None,
 ) -> "pandas.DataFrame":
     """Say whether each of many places is served, as `fieldcast point --places` does.
 
@@ -68,6 +90,12 @@ def explain_places(
         A `Study`, or its file.
     places
         A file or a DataFrame with coordinates and perhaps names, as a transmitter list has them.
+    csv
+        Write the table to this file too.
+    details
+        Add a column `details`, with all that `explain` gives for each place.
+    progress
+        As for `run`.
 
     Returns
     -------
@@ -88,8 +116,22 @@ def explain_places(
     listed = read_places(source, warnings=doubts)
     with noting_compilation():
         job = prepare(as_study(study))
-        found = job.explain_all([place.lon for place in listed], [place.lat for place in listed])
-    warn([*doubts, *job.warnings])
+        table = _table_path(
+            csv, [*job.study.input_files, *([source] if isinstance(source, Path) else [])]
+        )
+        lon, lat = [place.lon for place in listed], [place.lat for place in listed]
+        found, terrain = job.explain(lon, lat, progress or no_progress)
     rows = [{"name": place.name, **row} for place, row in zip(listed, found, strict=True)]
+    if table:
+        write_points_csv(rows, table)
+    warn([*doubts, *job.warnings(terrain.findings())])
     index = index_of_places(places) if is_frame else None
-    return pandas.DataFrame(rows, index=index, columns=list(POINT_COLUMNS))
+    frame = pandas.DataFrame(rows, index=index, columns=list(POINT_COLUMNS))
+    return frame.assign(details=rows) if details else frame
+
+
+def _table_path(csv: AnyPath | None, inputs: Iterable[Path]) -> Path | None:
+    path = None if csv is None else as_path("csv", csv, "a file's path")
+    if path and path.resolve() in {file.resolve() for file in inputs}:
+        raise InputError(Problem(f"--csv would overwrite {path}, which is an input", key="csv"))
+    return path

@@ -1,12 +1,10 @@
 """`fieldcast check`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import fieldcast
 from fieldcast.cli import terminal
 from fieldcast.cli.options import StudyFile
-
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
 
 
 def check(study: StudyFile) -> None:
@@ -14,12 +12,9 @@ def check(study: StudyFile) -> None:
 
     If there are none, show what a run would compute, and each value with its source.
     """
-    from fieldcast.checking import check_study
-
-    with terminal.progress() as progress:
-        job, warnings = check_study(study, progress)
-    described = job.describe()
-    terminal.say(f"{job.study.name}\n\nSettings")
+    with terminal.progress() as progress, terminal.held_warnings() as warnings:
+        described = fieldcast.check(study, progress=progress)
+    terminal.say(f"{described['name']}\n\nSettings")
     _print_sourced(described["settings"])
     for budget in described["link_budgets"]:
         terminal.say(f"\nReceiver at {budget['frequency_mhz']:g} MHz")
@@ -28,7 +23,7 @@ def check(study: StudyFile) -> None:
         terminal.say("\nProtection ratios")
         header = ["Wanted, MHz", "Against", "Offset, MHz", "Ratio, dB", "Sites", "Source"]
         terminal.table([header, *map(_ratio_row, described["protection_ratios"])])
-    _print_size(job, described["signals"])
+    _print_size(described["signals"], described["grid"], described["estimate"])
     terminal.warn(warnings)  # last, or the tables would scroll them away
     noted = f"; {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
     terminal.say(f"No problems found{noted}.")
@@ -50,20 +45,15 @@ def _ratio_row(ratio: dict[str, Any]) -> list[Any]:
     return [*(ratio[key] for key in keys), _marked(ratio)]
 
 
-def _print_size(job: "Job", signals: dict[str, int]) -> None:
-    from fieldcast.engine.estimate import estimate
-
-    size = estimate(job)
+def _print_size(signals: dict[str, int], grid: dict[str, Any], size: dict[str, float]) -> None:
     terminal.say(
         f"\nTransmitters: {signals['wanted']:,} wanted (SFNs and lone sites: "
         f"{signals['wanted_groups']:,}), {signals['interferers']:,} interfering; ignored: "
         f"{signals['ignored_off_frequency']:,} off frequency, "
-        f"{signals['ignored_out_of_range']:,} out of range"
+        f"{signals['ignored_out_of_range']:,} out of range, {signals['disabled']:,} disabled"
     )
+    terminal.say(f"Grid: {grid['width']:,} × {grid['height']:,} pixels, {signals['paths']:,} paths")
     terminal.say(
-        f"Grid: {job.grid.width:,} × {job.grid.height:,} pixels, {signals['paths']:,} paths"
-    )
-    terminal.say(
-        f"Rough size of a run: {size.seconds:,.0f} s, {size.memory_mb:,.0f} MB of memory, "
-        f"{size.disk_mb:,.0f} MB of results"
+        f"Rough size of a run: {size['seconds']:,.0f} s, {size['memory_mb']:,.0f} MB of memory, "
+        f"{size['disk_mb']:,.0f} MB of results"
     )

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import fieldcast
 from fieldcast.cli import terminal
 from fieldcast.cli.options import OutFolder
 
@@ -22,9 +23,8 @@ def compare(
 
     Both need the same grid: state crs, bounds and resolution_m under [grid] in the study.
     """
-    from fieldcast.export.comparison import compare_results
-
-    summary = compare_results(before, after, out)
+    with terminal.progress() as progress, terminal.held_warnings():
+        summary = fieldcast.compare(before, after, out, progress=progress)
     terminal.warn(summary["warnings"])
     terminal.table([["", "Gained", "Lost"], *_rows(summary["gained"], summary["lost"])])
     if summary["population_note"]:

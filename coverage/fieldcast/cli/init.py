@@ -19,8 +19,7 @@ def init(
     It has comments and an example list, and downloads its terrain when it is first used. The
     sample needs no network. No file is ever overwritten.
     """
-    from fieldcast.sample import sample_study
-    from fieldcast.study.starter import copy_study, write_starter
+    from fieldcast.study.starter import copy_study, sample_study, write_starter
 
     written = copy_study(sample_study(), folder) if sample else write_starter(folder)
     for path in written:

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+import fieldcast
 from fieldcast.cli import terminal
 from fieldcast.cli.options import Json, StudyFile
+from fieldcast_base.errors import InputError
 
 _SIGNAL_COLUMNS = {
     "Signal": "name",
@@ -60,34 +62,20 @@ def point(
 
     Give LON LAT to see one place signal by signal, or --places for a line on each of many.
     """
-    from fieldcast.engine import prepare
-    from fieldcast.export.point import write_point_figure, write_points_csv
-    from fieldcast.study import load_study
-    from fieldcast.study.small_tables import read_places
-    from fieldcast_base.errors import InputError
-
     position = [_degrees(text, axis) for text, axis in ((lon, "lon"), (lat, "lat")) if text]
     if len(position) != (0 if places else 2):
         raise InputError("give either LON LAT, such as 5.37 44.75, or --places FILE")
     if places and plot:
         raise InputError("--plot draws one place: give LON LAT instead of --places")
-    if csv and places and csv.resolve() == places.resolve():
-        raise InputError(f"--csv would overwrite the list of places, {places}")
-    doubts: list[str] = []
-    listed = read_places(places, warnings=doubts) if places else []
-    with terminal.progress() as progress:
-        job = prepare(load_study(study), progress)
-        if csv and csv.resolve() in {file.resolve() for file in job.study.input_files}:
-            raise InputError(f"--csv would overwrite {csv}, which the study reads")
+    with terminal.progress() as progress, terminal.held_warnings() as warnings:
         if places:
-            found = job.explain_all([p.lon for p in listed], [p.lat for p in listed])
-            found = [{"name": p.name, **result} for p, result in zip(listed, found, strict=True)]
+            table = fieldcast.explain_places(
+                study, places, csv=csv, details=True, progress=progress
+            )
+            found = table["details"].tolist()
         else:
-            found = [job.explain(*position)]
-        drawn = write_point_figure(job, found[0], plot) if plot else []
-        if csv:
-            write_points_csv(found, csv)
-    terminal.warn([*doubts, *job.warnings, *drawn])
+            found = [fieldcast.explain(study, *position, plot=plot, csv=csv, progress=progress)]
+    terminal.warn(warnings)
     if as_json:
         terminal.say_json(found if places else found[0])
     elif places:
@@ -99,7 +87,6 @@ def point(
 def _degrees(text: str, axis: str) -> float:
     from fieldcast.study.reading.angles import parse_angle
     from fieldcast.study.reading.numbers import CellError
-    from fieldcast_base.errors import InputError
 
     if text.startswith("--"):  # see `ignore_unknown_options`
         raise InputError(f"there is no option {text}; see `fieldcast point --help`")

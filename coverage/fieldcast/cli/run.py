@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import fieldcast
 from fieldcast.cli import terminal
 from fieldcast.cli.options import OutFolder, StudyFile
 
@@ -39,30 +40,35 @@ def run(
     interrupted, the same command resumes it.
     """
     started = time.perf_counter()
-    from fieldcast.engine import prepare
-    from fieldcast.export import write_results
-    from fieldcast.export.storage.folder import can_resume
-    from fieldcast.study import load_study
-
     names = [name.strip() for listed in only for name in listed.split(",")] if only else None
     try:
-        with terminal.progress() as progress:
-            job = prepare(load_study(study), progress)
-            result = write_results(job, out, names, threads, tile_px, progress, scheduler)
+        with terminal.progress() as progress, terminal.held_warnings():
+            result = fieldcast.run(
+                study,
+                out,
+                only=names,
+                threads=threads,
+                tile_px=tile_px,
+                scheduler=scheduler,
+                progress=progress,
+            )
     except KeyboardInterrupt:
+        from fieldcast.export.storage.folder import can_resume
+
         if can_resume(out):
             terminal.say("Interrupted. The same command resumes from the finished tiles.", err=True)
         raise
     terminal.warn(result["warnings"])
+    width, height, signals = result["grid"]["width"], result["grid"]["height"], result["signals"]
     if result["resumed_px"]:
         terminal.say(
-            f"Resumed an interrupted run: {result['resumed_px']:,} of {job.grid.whole.size:,} "
+            f"Resumed an interrupted run: {result['resumed_px']:,} of {width * height:,} "
             "pixels were already computed"
         )
     terminal.say(
-        f"{job.study.name}: {job.roles.count('wanted'):,} wanted and "
-        f"{job.roles.count('interferer'):,} interfering transmitters, {job.grid.width:,} × "
-        f"{job.grid.height:,} pixels, {time.perf_counter() - started:.1f} s"
+        f"{result['name']}: {signals['wanted']:,} wanted and "
+        f"{signals['interferers']:,} interfering transmitters, {width:,} × "
+        f"{height:,} pixels, {time.perf_counter() - started:.1f} s"
     )
     _print_result(result, out)
 
@@ -73,9 +79,7 @@ def demo(out: OutFolder = Path("fieldcast-demo")) -> None:
     It is an invented DVB-T network on the real terrain round Mont Ventoux. For a copy to change,
     use `fieldcast init --sample`.
     """
-    from fieldcast.sample import sample_study
-
-    run(sample_study(), out)
+    run(fieldcast.sample_study(), out)
 
 
 def _print_result(result: dict[str, Any], out: Path) -> None:

@@ -2,12 +2,15 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import typer
 
+from fieldcast_base.errors import StudyWarning
+from fieldcast_base.progress import Progress
 from fieldcast_base.text import printable
 
 COMPILING = "Compiling, first run only: this takes up to a minute."
@@ -17,9 +20,26 @@ def say(text: str = "", err: bool = False) -> None:
     typer.echo("\n".join(map(printable, text.split("\n"))), err=err)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        say(f"warning: {warning}", err=True)
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"warning: {message}", err=True)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather the warnings of a public call, so that the command can print them in their place."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def hold(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is StudyWarning:
+            messages.append(str(message))
+        else:
+            show(message, category, *where, **more)
+
+    with warnings.catch_warnings(action="always", category=StudyWarning):
+        warnings.showwarning = hold
+        yield messages
 
 
 def say_json(value: object) -> None:
@@ -52,7 +72,7 @@ def _text(cell: Any, decimals: int) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, float], None]]:
+def progress() -> Iterator[Progress]:
     """Show a bar on a terminal; in a log, name each stage once."""
     from fieldcast_base.jit import on_first_compile
 

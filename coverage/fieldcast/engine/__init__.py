@@ -1,6 +1,56 @@
-"""From a study to tiles of results: signals, terrain, fields, and the per-pixel assessment."""
+"""The engine's one entrance.
 
-from fieldcast.engine.job import Job, prepare
-from fieldcast.engine.tiles import Tile
+`prepare` resolves a study into a `Job`, which gives the tiles of a map. An `Evaluator` gives
+fields, layers or an explanation at any places, for any `Network`.
+"""
 
-__all__ = ["Job", "Tile", "prepare"]
+from fieldcast.engine.evaluator import Evaluator
+from fieldcast.engine.extent import distances_km, parse_crs
+from fieldcast.engine.fields.cache import FieldCache
+from fieldcast.engine.fields.models import model_class
+from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
+from fieldcast.engine.fields.terrain import COPERNICUS_METRES, REFERENCE_HEIGHT_M
+from fieldcast.engine.job import Job, prepare, terrain_round
+from fieldcast.engine.network import (
+    Network,
+    Transmissions,
+    frequency_mhz,
+    resolve_criteria,
+    wanted_indices,
+)
+from fieldcast.engine.reception.kernels import US_PER_KM
+from fieldcast.engine.reception.layers import LIMITING_FACTORS, Layers, compute_layers
+from fieldcast.engine.reception.receiver import NetworkReceivers, SfnReceiver, SignalSet
+from fieldcast.engine.reception.signals import EARTH_RADIUS_M, Fields, pattern_gains_db
+from fieldcast.engine.tiles.maker import Tile
+
+__all__ = [
+    "COPERNICUS_METRES",
+    "EARTH_RADIUS_M",
+    "LIMITING_FACTORS",
+    "REFERENCE_HEIGHT_M",
+    "US_PER_KM",
+    "Evaluator",
+    "FieldCache",
+    "Fields",
+    "Findings",
+    "Job",
+    "Layers",
+    "Network",
+    "NetworkReceivers",
+    "PreparedTerrain",
+    "SfnReceiver",
+    "SignalSet",
+    "Tile",
+    "Transmissions",
+    "compute_layers",
+    "distances_km",
+    "frequency_mhz",
+    "model_class",
+    "parse_crs",
+    "pattern_gains_db",
+    "prepare",
+    "resolve_criteria",
+    "terrain_round",
+    "wanted_indices",
+]

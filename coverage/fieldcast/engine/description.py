@@ -1,36 +1,41 @@
 """Every value that a job uses, with its source: for `check`, the summary and the report."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel
 
 from fieldcast.criteria import Sourced, Status
-from fieldcast.engine.models import model_class, model_names
-from fieldcast.engine.preparation.network import frequency_mhz
+from fieldcast.engine.fields.models import TextFile, model_class
+from fieldcast.engine.fields.prepared import Findings
+from fieldcast.engine.network import Network, frequency_mhz
+from fieldcast.study import Study
 from fieldcast.summation.methods import Summation
 from fieldcast_base.text import some
+from fieldcast_terrain.grid import RasterGrid
 
-if TYPE_CHECKING:
-    from fieldcast.engine.job import Job
-
+Settings = dict[str, Sourced]
 HANDBOOK = "ITU DTTB Handbook (2002), Part 2"
 OURS = "fieldcast's default"
 ECHO_WEIGHTING = "EBU Technical Review 295"
-Origin = tuple[str, Status]
-GIVEN: Origin = ("the study", "setting")
-MODEL_SOURCES: dict[str, Origin] = {
+Standing = tuple[str, Status]
+GIVEN: Standing = ("the study", "setting")
+MODEL_SOURCES: dict[str, Standing] = {
     "summation": (f"{HANDBOOK}, section 3.4", "itu"),
     "wanted_time_percent": (f"{HANDBOOK}, section 3.1", "itu"),
     "interference_time_percent": (f"{HANDBOOK}, section 3.1", "itu"),
 }
 
 
-def describe(job: "Job") -> dict[str, Any]:
-    receivers = {channel.frequency_mhz: channel.receiver for channel in job.network.channels}
-    paths = len(job.network.signals) * job.grid.whole.size
+def describe(
+    network: Network, settings: Settings, pixels: int, in_range: int, findings: Findings
+) -> dict[str, Any]:
+    receivers = {channel.frequency_mhz: channel.receiver for channel in network.channels}
+    paths, computed = len(network.signals) * pixels, findings.paths_computed
+    enabled = sum(t.enabled for t in network.transmitters)
     return {
-        "settings": {key: asdict(value) for key, value in _settings(job).items()},
+        "settings": {key: asdict(value) for key, value in settings.items()},
         "link_budgets": [
             {
                 "frequency_mhz": wanted_mhz,
@@ -39,33 +44,34 @@ def describe(job: "Job") -> dict[str, Any]:
             }
             for wanted_mhz, receiver in receivers.items()
         ],
-        "protection_ratios": _ratios(job),
+        "protection_ratios": _ratios(network),
         "signals": {
-            "wanted": job.roles.count("wanted"),
-            "wanted_groups": len(job.network.groups),
-            "interferers": job.roles.count("interferer"),
-            "ignored_off_frequency": job.roles.count("ignored") - job.out_of_range,
-            "ignored_out_of_range": job.out_of_range,
+            "wanted": len(network.wanted),
+            "wanted_groups": len(network.sfns),
+            "interferers": network.roles.count("interferer"),
+            "ignored_off_frequency": in_range - len(network.signals),
+            "ignored_out_of_range": enabled - in_range,
+            "disabled": len(network.transmitters) - enabled,
             "paths": paths,
-            "paths_computed": job.paths_computed,
-            "paths_skipped": paths - job.paths_computed if job.paths_computed else 0,
+            "paths_computed": computed,
+            "paths_skipped": paths - computed if computed else 0,
         },
-        "terrain": job.terrain_figures,
+        "terrain": dict(findings.terrain_figures),
     }
 
 
-def criteria_warnings(job: "Job") -> list[str]:
-    """Gather the cautions of the values in use, and name those that are unverified."""
-    warnings, values = [], list(_settings(job).items())
+def criteria_warnings(network: Network, settings: Settings) -> list[str]:
+    """Gather the warnings of the values in use, and name those that are unverified."""
+    warnings, values = [], list(settings.items())
     unverified = []
-    for channel in job.network.channels:
+    for channel in network.channels:
         warnings += channel.receiver.warnings
         values += channel.receiver.terms.items()
         for protection in dict.fromkeys(channel.protections.values()):
             warnings += protection.warnings
             if protection.status == "unverified":
                 unverified.append(f"the ratio from {protection.source} (set protection_ratio_db)")
-    if not job.network.has_sfn:  # echoes play no part
+    if not network.has_sfn:  # echoes play no part
         values = [(key, value) for key, value in values if "limit" not in key]
     for key, value in values:
         if value.status == "unverified":
@@ -86,36 +92,36 @@ def _with_setting(key: str, setting: str | None) -> str:
     return in_study if in_study.endswith(f".{key}") else f"{key} (set {in_study})"
 
 
-def _settings(job: "Job") -> dict[str, Sourced]:
-    study, settings = job.study, dict(job.criteria.values)
+def settings(
+    study: Study, network: Network, grid: RasterGrid, thresholds_percent: Sequence[float]
+) -> Settings:
+    """Return each setting in use, with its source."""
+    settings = dict(network.criteria.values)
     model, terrain = study.model, study.terrain
 
-    def add(table: BaseModel, key: str, origin: Origin, value: Any = None) -> None:
+    def add(table: BaseModel, key: str, standing: Standing, value: Any = None) -> None:
         given = key in table.model_fields_set and getattr(table, key) is not None
-        source, status = GIVEN if given else origin
+        source, status = GIVEN if given else standing
         value = getattr(table, key) if value is None else value
         shown = value if isinstance(value, int | float) else str(value)
         settings[key] = Sourced(shown, source, status, f"{type(table).__name__.lower()}.{key}")
 
-    wanted, interfering = model_names(study)
-    settings["propagation"] = Sourced(
-        wanted, model_class(wanted).source, "itu", "model.propagation"
-    )
-    if interfering != wanted:
+    name = model_class(model.propagation).name
+    settings["propagation"] = Sourced(model.propagation, name, "itu", "model.propagation")
+    if network.models[1] != network.models[0]:
         add(model, "interference_propagation", GIVEN)
-    for name in (wanted, interfering):
-        settings |= model_class(name).settings(study)
+    settings |= _model_settings(network)
     if model.clutter_offsets_db:
         add(model, "clutter_offsets_db", GIVEN)
-    for key, origin in MODEL_SOURCES.items():
-        add(model, key, origin)
+    for key, standing in MODEL_SOURCES.items():
+        add(model, key, standing)
     if model.summation == "k-lnm":
-        k = Summation("k-lnm", job.criteria.sigma_db, lnm_k=model.lnm_k).k
+        k = Summation("k-lnm", network.criteria.sigma_db, lnm_k=model.lnm_k).k
         add(model, "lnm_k", (f"{HANDBOOK}, chapter 3, Annex 2", "itu"), k)
     if model.summation == "monte-carlo":
         add(model, "monte_carlo_samples", (OURS, "assumption"))
         add(model, "seed", (OURS, "assumption"))
-    if job.network.has_sfn:
+    if network.has_sfn:
         add(model, "fft_window", (ECHO_WEIGHTING, "unverified"))
         if model.fft_window in ("first-signal", "quasi-optimal"):
             add(model, "window_threshold_db", (ECHO_WEIGHTING, "unverified"))
@@ -140,11 +146,11 @@ def _settings(job: "Job") -> dict[str, Sourced]:
         settings["land_cover_classes"] = Sourced(
             terrain.land_cover_classes, source, "assumption", "terrain.land_cover_classes"
         )
-    chosen: Origin = ("chosen round the wanted network", "assumption")
-    add(study.grid, "crs", chosen, job.grid.crs.to_string())
-    add(study.grid, "bounds", chosen, ", ".join(f"{edge:.10g}" for edge in job.grid.bounds))
-    add(study.grid, "resolution_m", chosen, round(job.grid.cell_m, 2))
-    thresholds = ", ".join(f"{percent:g}" for percent in job.thresholds_percent)
+    chosen: Standing = ("chosen round the wanted network", "assumption")
+    add(study.grid, "crs", chosen, grid.crs.to_string())
+    add(study.grid, "bounds", chosen, ", ".join(f"{edge:.10g}" for edge in grid.bounds))
+    add(study.grid, "resolution_m", chosen, round(grid.cell_m, 2))
+    thresholds = ", ".join(f"{percent:g}" for percent in thresholds_percent)
     add(
         study.output,
         "thresholds_percent",
@@ -154,15 +160,32 @@ def _settings(job: "Job") -> dict[str, Sourced]:
     return settings
 
 
-def _ratios(job: "Job") -> list[dict[str, Any]]:
+def _model_settings(network: Network) -> Settings:
+    """Return the settings that the propagation models declare."""
+    model, found = network.model, {}
+    polarizations = {None, *(network.transmitters[i].polarization for i in network.signals)}
+    for name, values in network.models:
+        for key, value in values:
+            declared = model_class(name).settings[key]
+            path = key if hasattr(model, key) else f"parameters.{key}"
+            given = key in model.model_fields_set or key in model.parameters
+            if isinstance(value, TextFile):
+                value, path, given = value.name, str(declared.file_key), True
+            if declared.polarization in polarizations:
+                source, status = GIVEN if given else (declared.source, declared.status)
+                found[key] = Sourced(value, source, status, f"model.{path}")
+    return found
+
+
+def _ratios(network: Network) -> list[dict[str, Any]]:
     users: dict[tuple[Any, ...], set[int]] = {}
-    for channel in job.network.channels:
+    for channel in network.channels:
         for index, protection in channel.protections.items():
-            other = job.study.transmitters[index]
+            other = network.transmitters[index]
             offset_mhz = round(frequency_mhz(other) - channel.frequency_mhz, 4)
             key = (
                 channel.frequency_mhz,
-                other.system or job.criteria.system,
+                other.system or network.criteria.system,
                 offset_mhz,
                 protection,
             )

@@ -1,162 +1,111 @@
-"""A study resolved into a job: everything checked, and ready to give tiles or explain a place."""
+"""A job: a study resolved into a grid, a network and terrain sources. It never changes."""
 
-import copy
 import functools
 import hashlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from fieldcast._version import __version__
 from fieldcast.criteria import Criteria
-from fieldcast.engine import description, scheduler
-from fieldcast.engine.memory import Memory
-from fieldcast.engine.preparation import extent, reach
-from fieldcast.engine.preparation.landscape import Landscape, Progress, quietly
-from fieldcast.engine.preparation.network import Network, resolve_criteria, wanted_indices
-from fieldcast.engine.receiver import skipping
-from fieldcast.engine.scene import Scene
-from fieldcast.engine.tiles import Tile, TileMaker, needs_interference
-from fieldcast.study import Study
+from fieldcast.engine import description, extent
+from fieldcast.engine.evaluator import PREDICTING, Evaluator
+from fieldcast.engine.fields.cache import FieldCache
+from fieldcast.engine.fields.models import model_class
+from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
+from fieldcast.engine.fields.terrain import (
+    ReceiverLayout,
+    TerrainSettings,
+    TerrainSources,
+    file_stamps,
+)
+from fieldcast.engine.network import Network, Transmissions, resolve_criteria, wanted_indices
+from fieldcast.engine.reception.layers import needs_interference
+from fieldcast.engine.tiles import pruning, scheduler
+from fieldcast.engine.tiles.maker import Tile, TileMaker
+from fieldcast.study import Model, Study
 from fieldcast.study.patterns import pattern_files
-from fieldcast.study.reading.problems import collecting
-from fieldcast_base.errors import InputError, check_range, raise_problems
-from fieldcast_base.text import some
-from fieldcast_base.vector_math import Doubles
-from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
+from fieldcast_base.errors import Problem, collecting, raise_problems
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.paths.path_ends import MANY_SITES
+
+if TYPE_CHECKING:
+    from fieldcast.engine.tiles.cluster import TileRequest
+
+_PATHS_AT_ONCE = 2_000_000  # when places are explained
 
 
-def prepare(study: Study, progress: Progress = quietly, deferred: list[str] | None = None) -> "Job":
+def prepare(study: Study, deferred: list[Problem] | None = None) -> "Job":
     """Resolve a study. The terrain's cells are read, or downloaded, only when they are needed.
 
     Problems that need not stop further checks go into `deferred`, if it is given.
     """
-    problems: list[str] = []
-    lon, lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
-    near = geodesy.mean_position(lon, lat)
+    problems: list[Problem] = []
+    wanted = study.transmitters
     with collecting(problems):
         criteria = resolve_criteria(study.service)
-        wanted = wanted_indices(study, criteria)
-        near = geodesy.mean_position(lon[wanted], lat[wanted])
+        wanted = tuple(study.transmitters[i] for i in wanted_indices(study, criteria))
     with collecting(problems):
-        landscape = Landscape(study, near, thorough=deferred is not None)
+        near = geodesy.mean_position(*extent.positions(wanted))
+        sources = _open_terrain(study, near, thorough=deferred is not None)
     if study.grid.crs is not None:
         with collecting(problems):
             extent.parse_crs(study.grid.crs)
     if problems:
         raise_problems(problems)
-    return Job(study, criteria, wanted, landscape, progress, deferred)
+    warnings: list[str] = []
+    trim_to = sources.own_dem if study.terrain.missing == "error" else None
+    grid = extent.choose_grid(study, criteria, wanted, trim_to, warnings)
+    return Job(study, grid, sources, tuple(warnings), *_network_round(grid, study, deferred))
 
 
+@dataclass(frozen=True, eq=False)
 class Job:
-    def __init__(
-        self,
-        study: Study,
-        criteria: Criteria,
-        wanted: Sequence[int],
-        landscape: Landscape,
-        progress: Progress,
-        deferred: list[str] | None,
-    ) -> None:
-        self.study, self.criteria, self.landscape = study, criteria, landscape
-        self.memory: Memory | None = None  # set it to keep terrain work and fields for reuse
-        self.paths_computed = 0
-        self._progress = progress
-        self._warnings = [*study.warnings, *criteria.warnings]
-        self._scene: Scene | None = None
-        self._wider_scene: Scene | None = None  # with the sites that variations have brought in
-        self._adopted: dict[str, Any] = {"warnings": [], "figures": {}, "files": []}
-        thresholds = study.output.thresholds_percent or criteria.default_thresholds_percent
-        self.thresholds_percent = tuple(sorted(set(map(float, thresholds))))
-        self.grid = self._choose_grid(wanted)
-        self._span = self.grid.outline(33, inset=0)
-        self._in_range = self._within_range(wanted)
-        self.out_of_range = len(study.transmitters) - len(self._in_range)
-        self.network = Network(study, criteria, self._in_range, deferred)
+    """A study made ready to compute. What computing brings to light comes back as `Findings`."""
 
-    def varied(self, study: Study) -> "Job":
-        """Return the job, on the same grid and ground, of a study whose sites have not moved."""
-        job = copy.copy(self)
-        vars(job).pop("fingerprint", None)
-        job.study, job.paths_computed = study, 0
-        job.network = Network(study, self.criteria, self._in_range)
-        signals = set(job.network.signals)
-        if self._scene and not signals <= set(self._scene.sites):
-            job._scene = known = self._wider_scene or self._scene
-            self._wider_scene = job.scene_for(sorted(signals.union(known.sites)))
-        return job
+    study: Study
+    grid: RasterGrid
+    sources: TerrainSources
+    _grid_warnings: Sequence[str]
+    network: Network
+    _range: extent.RangeCheck
+
+    def varied(self, study: Study) -> Self:
+        """Return the job of a study with other transmitters, on this grid and terrain."""
+        network, in_range = _network_round(self.grid, study)
+        return replace(self, study=study, network=network, _range=in_range)
+
+    @property
+    def criteria(self) -> Criteria:
+        return self.network.criteria
 
     @property
     def roles(self) -> list[str]:
         return self.network.roles
 
-    def _choose_grid(self, wanted: Sequence[int]) -> RasterGrid:
-        settings, terrain = self.study.grid, self.study.terrain
-        sites = [self.study.transmitters[index] for index in wanted]
-        ranged = () if settings.bounds else sites
-        ranges_km = [
-            reach.likely_range_km(site, self.criteria, bool(terrain.dem)) for site in ranged
-        ]
-        trim_to = self.landscape.own_dem if terrain.missing == "error" else None
-        try:
-            return extent.choose_grid(settings, sites, ranges_km, trim_to, self._warnings)
-        except InputError as error:
-            if settings.bounds or len(sites) == 1:
-                raise
-            raise InputError(f"{error}\n{reach.outlier_hint(sites)}") from None
-
-    def _within_range(self, wanted: Sequence[int]) -> list[int]:
-        transmitters = self.study.transmitters
-        away_km = reach.distances_km(self.grid, *np.array([(t.lon, t.lat) for t in transmitters]).T)
-        swapped = reach.swap_warnings(self.grid, transmitters, away_km)
-        too_far = [transmitters[index].name for index in wanted if away_km[index] > MAX_DISTANCE_KM]
-        beyond = f"over {MAX_DISTANCE_KM:g} km from the grid, where P.1546 ends"
-        if len(too_far) == len(wanted):
-            hint = "check lon, lat, grid.crs and grid.bounds"
-            raise_problems([f"every wanted transmitter is {beyond}; {hint}", *swapped])
-        self._warnings += swapped
-        if too_far:
-            self._warnings.append(
-                f"these wanted sites are left out, being {beyond}: {some(too_far)}"
-            )
-        return np.flatnonzero(away_km <= MAX_DISTANCE_KM).tolist()
-
-    def findings(self) -> dict[str, Any]:
-        """Return what reading the terrain brought to light, here or where `adopt` heard of."""
-        found, scene = self._adopted, self._scene
-        if scene is None:
-            return found
-        read = [str(file.path) for file in scene.dem.files_read] if scene.dem else []
-        return _merged(
-            found, {"warnings": scene.cautions(), "figures": scene.ground.figures, "files": read}
-        )
-
-    def adopt(self, findings: dict[str, Any]) -> None:
-        self._adopted = _merged(self._adopted, findings)
+    @property
+    def credits(self) -> list[str]:
+        return self.sources.credits
 
     @property
-    def warnings(self) -> list[str]:
-        found = [
-            *self._warnings,
-            *description.criteria_warnings(self),
-            *self.findings()["warnings"],
-        ]
-        return list(dict.fromkeys(found))
+    def thresholds_percent(self) -> tuple[float, ...]:
+        stated = self.study.output.thresholds_percent or self.criteria.default_thresholds_percent
+        return tuple(sorted(set(map(float, stated))))
 
-    @property
-    def terrain_figures(self) -> dict[str, float]:
-        return self.findings()["figures"]
-
-    @property
-    def input_files(self) -> list[Path]:
-        """The files that the results depend on. Of a mosaic, only those that were read."""
-        read = map(Path, self.findings()["files"])
-        return list(dict.fromkeys([*self.study.input_files, *read, *self.landscape.overlays]))
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A hash that changes with the study and with its files."""
+        study = self.study
+        digest = hashlib.sha256((__version__ + study.model_dump_json()).encode())
+        files = [file for file in [*study.input_files, *self.sources.files] if file != study.path]
+        digest.update(ascii(file_stamps(files)).encode())
+        return digest.hexdigest()
 
     @property
     def tile_files(self) -> list[Path]:
@@ -165,116 +114,194 @@ class Job:
         patterns = sorted({site.pattern for site in study.transmitters if site.pattern})
         tables = (study.service.protection_ratios, study.model.delta_n_map, study.model.n0_map)
         parts = [file for pattern in patterns for file in pattern_files(pattern)]
-        return [*self.landscape.files, *parts, *filter(None, tables)]
+        return [*self.sources.files, *parts, *filter(None, tables)]
 
-    @property
-    def credits(self) -> list[str]:
-        return self.landscape.credits
+    def input_files(self, findings: Findings) -> list[Path]:
+        """Return the files that the results depend on. Of a mosaic, only those that were read."""
+        read = map(Path, findings.files_read)
+        return list(dict.fromkeys([*self.study.input_files, *read, *self.sources.overlay_files]))
 
     @functools.cached_property
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256((__version__ + self.study.model_dump_json()).encode())
-        for file in [*self.study.input_files, *self.landscape.files]:
-            if file != self.study.path and file.exists():
-                digest.update(f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}".encode())
-        return digest.hexdigest()
+    def _settings(self) -> description.Settings:
+        return description.settings(self.study, self.network, self.grid, self.thresholds_percent)
 
-    def describe(self) -> dict[str, Any]:
+    def warnings(self, findings: Findings) -> list[str]:
+        found = [
+            *self.study.warnings,
+            *self.criteria.warnings,
+            *self._grid_warnings,
+            *self._range.warnings,
+            *description.criteria_warnings(self.network, self._settings),
+            *findings.warnings,
+        ]
+        return list(dict.fromkeys(found))
+
+    def describe(self, findings: Findings) -> dict[str, Any]:
         """Return every value in use, with its source."""
-        return description.describe(self)
+        counts = self.grid.whole.size, len(self._range.indices)
+        return description.describe(self.network, self._settings, *counts, findings)
 
-    def check_ground(self) -> None:
-        """Read the terrain, and probe it for what the paths would find missing."""
-        scene = self.scene_for(self.network.signals)
-        probes = self.grid.spread_over(13 if len(scene.sites) < 50 else 3)
-        scene.demand_ground(probes, wanted=set(self._signals(())))
-        if scene.land_cover:
-            scene.land_cover.clutter(scene.land_cover.mosaic.read_at(*probes))
+    def estimate(self) -> dict[str, float]:
+        """Return the rough time, memory and disk space of a run with every output."""
+        return scheduler.estimate(self.network, self.grid, self.windows(["margin"])[0])
+
+    def terrain(
+        self,
+        progress: Progress = no_progress,
+        signals: Iterable[int] | None = None,
+        outline: Places | None = None,
+    ) -> PreparedTerrain:
+        """Read the terrain under the paths from all signals, or some, to the grid or an outline."""
+        network = self.network
+        layout = ReceiverLayout(
+            outline or self.grid.outline(33, inset=0),
+            self.grid.cell_m,
+            many_sites=len(network.signals) >= MANY_SITES,
+        )
+        chosen = network.signals if signals is None else signals
+        return _prepared(self.sources, layout, network, chosen, network.wanted, progress)
+
+    def check_ground(self, progress: Progress = no_progress) -> Findings:
+        """Read the terrain, and look at a few paths for ground that a run would find missing."""
+        network, terrain = self.network, self.terrain(progress)
+        places = self.grid.spread_over(13 if len(network.signals) < 50 else 3)
+        steady_m, tropospheric_m = (terrain.model(m).terrain_reach_m for m in network.models)
+        reaches_m = dict.fromkeys(terrain.masts.values(), tropospheric_m)
+        reaches_m |= {terrain.masts[network.mast(index)]: steady_m for index in network.wanted}
+        terrain.require_ground(places, reaches_m)
+        if cover := self.sources.land_cover:
+            cover.clutter(cover.mosaic.read_at(*places))
+        return terrain.findings()
 
     def windows(
         self, names: Collection[str], threads: int | None = None, tile_px: int | None = None
     ) -> list[Window]:
+        """Cut the grid into tiles that suit these layers."""
         signals = len(self._signals(names))
-        block_px, threads = (
-            skipping.whole_block_px(self.network, signals),
-            scheduler.thread_count(threads),
-        )
+        block_px = pruning.whole_block_px(self.network, signals)
         return scheduler.cut_into_tiles(self.grid, tile_px, signals, threads, block_px)
 
-    def tile_maker(self, names: Collection[str]) -> TileMaker:
-        """Load the terrain, and return what computes these layers on any window."""
-        scene = self.scene_for(self._signals(names))
-        return TileMaker(
-            self.network, scene, self.grid, names, self.thresholds_percent[-1], self.memory
-        )
+    def tile_maker(
+        self,
+        names: Collection[str],
+        progress: Progress = no_progress,
+        cache: FieldCache | None = None,
+        signals: Iterable[int] | None = None,
+    ) -> TileMaker:
+        """Read the terrain, and return what computes these layers on any window."""
+        terrain = self.terrain(progress, signals or self._signals(names))
+        threshold = self.thresholds_percent[-1]
+        return TileMaker(self.network, terrain, self.grid, names, threshold, cache)
 
     def tiles(
         self,
         names: Collection[str],
         threads: int | None = None,
         tile_px: int | None = None,
-        windows: Iterable[Window] | None = None,
+        windows: Sequence[Window] | None = None,
+        progress: Progress = no_progress,
+        cache: FieldCache | None = None,
     ) -> Iterator[Tile]:
         """Compute the layers named, which may include "ground_m" and "sea"."""
+        if cache:  # fields are kept by window, so cut the same ones whatever the network is
+            cache.begin_prediction()
+            windows = list(self.grid.windows(pruning.block_side_px(len(self._signals(names)))))
         windows = self.windows(names, threads, tile_px) if windows is None else windows
-        make: Callable[[Window], Tile] = self.tile_maker(names)
-        for tile in scheduler.run_ahead(make, windows, scheduler.thread_count(threads)):
-            self.paths_computed += tile.paths
+        maker = self.tile_maker(names, progress, cache)
+        left_px = sum(window.size for window in windows)
+
+        def report() -> None:
+            progress(PREDICTING, 1 - left_px / self.grid.whole.size)
+
+        for tile in scheduler.run_ahead(maker, windows, threads, report):
             yield tile
+            left_px -= tile.window.size
+            report()
+
+    def request(self, names: Collection[str]) -> "TileRequest":
+        """Return all that another process needs to compute these layers."""
+        from fieldcast.engine.tiles.cluster import TileRequest
+
+        recipe = functools.partial(_on_worker, self.study, tuple(names))
+        return TileRequest.of(recipe, (self.fingerprint, *names), self.tile_files)
 
     def _signals(self, names: Collection[str]) -> list[int]:
-        signals = self.network.signals
-        return (
-            signals
-            if needs_interference(names)
-            else [i for i in signals if self.roles[i] == "wanted"]
-        )
+        return self.network.signals if needs_interference(names) else self.network.wanted
 
-    def explain(self, lon: float, lat: float) -> dict[str, Any]:
-        """Say why one place is or is not served, signal by signal."""
-        return self.explain_all([lon], [lat])[0]
-
-    def explain_all(self, lon: Sequence[float], lat: Sequence[float]) -> list[dict[str, Any]]:
+    def explain(
+        self, lon: Sequence[float], lat: Sequence[float], progress: Progress = no_progress
+    ) -> tuple[list[dict[str, Any]], PreparedTerrain]:
+        """Say why each place is or is not served. Also return the terrain that was read."""
         places = np.array(lon, float), np.array(lat, float)
-        check_range("lon", places[0], -180, 180, "degrees")
-        check_range("lat", places[1], -90, 90, "degrees")
-        away_km = reach.distances_km(self.grid, *places)
-        if away_km.max() > MAX_DISTANCE_KM:
-            far = int(away_km.argmax())
-            raise InputError(
-                f"the place at lon {lon[far]:g}, lat {lat[far]:g} is {away_km[far]:,.0f} km "
-                "from the "
-                f"study's grid; allowed: {MAX_DISTANCE_KM:g} km. Are lon and lat swapped?"
-            )
-        scene = self.scene_for(self.network.signals, places if away_km.any() else None)
-        maker = TileMaker(self.network, scene, self.grid, ["margin"], self.thresholds_percent[-1])
-        return [maker.explain(*place) for place in zip(lon, lat, strict=True)]
+        on_grid = extent.check_places(self.grid, places, _range_km(self.study.model.propagation))
+        terrain, found = self.terrain(progress, outline=None if on_grid else places), []
+        step = max(_PATHS_AT_ONCE // len(self.network.signals), 1)
+        for start in range(0, len(lon), step):
 
-    def profile(self, index: int, lon: float, lat: float) -> tuple[Doubles, Doubles, float]:
-        """Return the ground from transmitter `index` (from 1) to a place just explained."""
-        assert self._scene is not None
-        site = self._scene.sites[index - 1]
-        start = site.transmitter.lon, site.transmitter.lat
-        length_km = float(geodesy.distance_and_azimuth(*start, lon, lat)[0]) / 1000
-        points = max(int(length_km * 10) + 2, 11)
-        places = geodesy.along_paths(*start, (np.array([lon]), np.array([lat])), points)
-        ground_m = self._scene.ground.height_at_m(*places)[0].astype(np.float64)
-        return np.linspace(0, length_km, points), ground_m, site.antenna_m
+            def report(stage: str, share: float, start: int = start) -> None:
+                progress(stage, (start + share * min(step, len(lon) - start)) / len(lon))
 
-    def scene_for(self, signals: Collection[int], elsewhere: Places | None = None) -> Scene:
-        """Return the scene for the grid or, for places off it, one that spans just those."""
-        scene, receivers = self._scene, elsewhere or self._span
-        if not (scene and scene.receivers is receivers and set(signals) <= set(scene.sites)):
-            scene = Scene(
-                self.study, self.landscape, signals, receivers, self.grid.cell_m, self._progress
-            )
-        self._scene = scene
-        return scene
+            part = places[0][start : start + step], places[1][start : start + step]
+            evaluator = Evaluator(terrain, part, progress=report)
+            found += evaluator.explain(self.network, self.thresholds_percent[-1])
+        rows = zip(lon, lat, found, strict=True)
+        return [{"lon": x, "lat": y} | place for x, y, place in rows], terrain
 
 
-def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "warnings": list(dict.fromkeys([*first["warnings"], *second["warnings"]])),
-        "figures": first["figures"] | second["figures"],
-        "files": sorted({*first["files"], *second["files"]}),
-    }
+def terrain_round(
+    study: Study,
+    outline: Places,
+    signals: Iterable[int],
+    progress: Progress = no_progress,
+    model: Model | None = None,
+) -> PreparedTerrain:
+    """Read a study's terrain for scattered places within an outline. No grid is needed.
+
+    `signals` are positions in the study's list, and `model` stands in for the study's own.
+    """
+    sources = _open_terrain(study, geodesy.mean_position(*outline))
+    listed = Transmissions(study.transmitters, model or study.model)
+    alike = listed.models[0] == listed.models[1]
+    wanted = () if alike else wanted_indices(study, resolve_criteria(study.service))
+    return _prepared(sources, ReceiverLayout(outline), listed, signals, wanted, progress)
+
+
+def _open_terrain(
+    study: Study, near: tuple[float, float], thorough: bool = False
+) -> TerrainSources:
+    keys = study.terrain.model_dump()
+    settings = TerrainSettings(**keys, other_raster=study.statistics.population)
+    return TerrainSources(settings, near, thorough)
+
+
+def _prepared(
+    sources: TerrainSources,
+    layout: ReceiverLayout,
+    listed: Transmissions,
+    signals: Iterable[int],
+    wanted: Collection[int],
+    progress: Progress,
+) -> PreparedTerrain:
+    masts = {index: listed.mast(index) for index in signals}
+    fallback_m = listed.model.fallback_height_m
+    terrain = PreparedTerrain(sources, layout, list(masts.values()), fallback_m, progress)
+    terrain.model(listed.models[1])  # for every mast, since wanted ones interfere too
+    terrain.model(listed.models[0], [masts[index] for index in wanted if index in masts])
+    return terrain
+
+
+def _range_km(model_name: str) -> float:
+    return model_class(model_name).range_km
+
+
+def _network_round(
+    grid: RasterGrid, study: Study, deferred: list[Problem] | None = None
+) -> tuple[Network, extent.RangeCheck]:
+    wanted = wanted_indices(study, resolve_criteria(study.service))
+    in_range = extent.check_range_of(grid, Transmissions(study.transmitters, study.model), wanted)
+    return Network.of(study, in_range.indices, deferred), in_range
+
+
+def _on_worker(study: Study, names: tuple[str, ...]) -> tuple[list[Path], TileMaker]:
+    job = prepare(study)
+    return job.tile_files, job.tile_maker(names)

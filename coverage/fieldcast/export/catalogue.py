@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fieldcast.engine import Job
-from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.engine import LIMITING_FACTORS, Job
 from fieldcast.export.records import plain
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, Problem, suggestion

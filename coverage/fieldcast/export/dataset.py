@@ -1,13 +1,16 @@
 """Results as an xarray Dataset, from the engine or from a results folder."""
 
+import functools
 import json
-from collections.abc import Mapping, Sequence
+import operator
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fieldcast.arguments import as_path
+from fieldcast.engine import Findings, Job, Layers, Tile
 from fieldcast.export.catalogue import (
     PREDICTED,
     categories_of,
@@ -15,29 +18,78 @@ from fieldcast.export.catalogue import (
 )
 from fieldcast.export.gis.rasters import attributes, axes, provenance
 from fieldcast.export.storage.reading import check_folder, open_raster
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, StudyWarning
+from fieldcast_base.folders import as_path
 from fieldcast_terrain.grid import RasterGrid
 
 if TYPE_CHECKING:
     import xarray
 
-    from fieldcast.engine import Job
+    from fieldcast.engine.tiles.cluster import TileRequest
 
 
-def to_dataset(
-    job: "Job", threads: int | None = None, tile_px: int | None = None
-) -> "xarray.Dataset":
-    """Compute every raster in memory."""
-    grid, count = job.grid, len(job.study.transmitters)
-    layers = {
-        name: np.empty((grid.height, grid.width), raster_of(name, count).dtype)
-        for name in PREDICTED
-    }
-    for tile in job.tiles(list(layers), threads=threads, tile_px=tile_px):
+def compute_layers(
+    job: Job, names: Iterable[str], tiles: Iterable[Tile]
+) -> tuple[Layers, Findings]:
+    """Gather tiles into whole rasters in memory."""
+    layers, findings = dict[str, np.ndarray](), Findings()
+    for name in names:
+        dtype = raster_of(name, len(job.study.transmitters)).dtype if name in PREDICTED else "uint8"
+        layers[name] = np.empty(job.grid.whole[2:], dtype)
+    for tile in tiles:
+        findings = findings.merged(tile.findings)
         for name, values in layers.items():
             values[tile.window.slices] = tile.layers[name]
+    return layers, findings
+
+
+def to_dataset(job: Job, layers: Mapping[str, Any]) -> "xarray.Dataset":
     categories = {name: categories_of(name, job) for name in layers}
-    return assemble(grid, layers, categories, provenance(job))
+    return _assemble(job.grid, layers, categories, provenance(job))
+
+
+def to_lazy_dataset(job: Job, threads: int | None, tile_px: int | None) -> "xarray.Dataset":
+    """Return Dask arrays with a chunk for each tile, and compute nothing yet."""
+    from fieldcast.engine.tiles.cluster import require_dask
+
+    require_dask("lazy=True", "dask")
+    from dask.array import Array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    request, windows = job.request(PREDICTED), job.windows(PREDICTED, threads, tile_px)
+    heights = dict(sorted({(window.row, window.height) for window in windows}))
+    widths = dict(sorted({(window.col, window.width) for window in windows}))
+    chunks = (tuple(heights.values()), tuple(widths.values()))
+    dtypes = {name: raster_of(name, len(job.study.transmitters)).dtype for name in PREDICTED}
+    token = tokenize(request.key, chunks)
+    request_key, tiles_key = f"request-{token}", f"tile-{token}"
+    compute = functools.partial(_layers, dtypes)
+    # One task gives every layer of a tile, as they share nearly all the work.
+    tiles = {
+        (tiles_key, i, j): (compute, request_key, row, col, height, width)
+        for i, (row, height) in enumerate(heights.items())
+        for j, (col, width) in enumerate(widths.items())
+    }
+    arrays = {}
+    for number, (name, dtype) in enumerate(dtypes.items()):
+        key = f"{name}-{token}"
+        picks = {(key, *tile[1:]): (operator.getitem, tile, number) for tile in tiles}
+        layers: dict[str, Any] = {request_key: {request_key: request}, tiles_key: tiles, key: picks}
+        needs = {request_key: set(), tiles_key: {request_key}, key: {tiles_key}}
+        arrays[name] = Array(
+            HighLevelGraph(layers, needs), key, chunks, meta=np.empty((0, 0), dtype)
+        )
+    return to_dataset(job, arrays)
+
+
+def _layers(dtypes: dict[str, str], request: "TileRequest", *window: int) -> list[np.ndarray]:
+    tile = request.compute(*window)
+    for (
+        warning
+    ) in tile.findings.warnings:  # about the terrain, so not known when `predict` returned
+        warnings.warn(warning, StudyWarning, stacklevel=1)
+    return [tile.layers[name].astype(dtype, copy=False) for name, dtype in dtypes.items()]
 
 
 def open_result(folder: str | Path) -> "xarray.Dataset":
@@ -62,7 +114,7 @@ def open_result(folder: str | Path) -> "xarray.Dataset":
         stamps.add(tags["fingerprint"])
         if len(stamps) > 1:
             raise InputError(f"{path} and {paths[0].name} come from different studies")
-    return assemble(grid, layers, categories, tags)
+    return _assemble(grid, layers, categories, tags)
 
 
 def _described(name: str, categories: Sequence[str]) -> dict[str, Any]:
@@ -72,7 +124,7 @@ def _described(name: str, categories: Sequence[str]) -> dict[str, Any]:
     return {"long_name": raster.title, "units": raster.unit}
 
 
-def assemble(
+def _assemble(
     grid: RasterGrid,
     layers: Mapping[str, Any],
     categories: Mapping[str, Sequence[str]],

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.engine import LIMITING_FACTORS
 from fieldcast.export.basemap import SEA, brightness
 
 INK = "#1d2530"

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from fieldcast.engine import Network, PreparedTerrain
 from fieldcast.export.records import write_csv
 from fieldcast.export.storage.folder import replacing
 from fieldcast_base.errors import InputError
-
-if TYPE_CHECKING:
-    from fieldcast.engine import Job
 
 POINT_COLUMNS = (
     *("name", "lon", "lat", "ground_m", "location_probability", "field_strength_dbuvm"),
@@ -32,7 +30,9 @@ def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path
         write_csv(partial, POINT_COLUMNS, rows)
 
 
-def write_point_figure(job: "Job", explanation: Mapping[str, Any], path: str | Path) -> list[str]:
+def write_point_figure(
+    network: Network, terrain: PreparedTerrain, explanation: Mapping[str, Any], path: str | Path
+) -> list[str]:
     """Draw the terrain towards the best server, and the echoes. Return warnings."""
     path = Path(path)
     if path.suffix.lower() not in _FIGURE_SUFFIXES:
@@ -40,4 +40,4 @@ def write_point_figure(job: "Job", explanation: Mapping[str, Any], path: str | P
     from fieldcast.export.pictures.point_figure import draw_point
 
     with replacing(path) as partial:
-        return draw_point(job, explanation, partial)
+        return draw_point(network, terrain, explanation, partial)

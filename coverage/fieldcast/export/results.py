@@ -8,54 +8,39 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fieldcast.engine import Job
 from fieldcast.export.basemap import add_hillshade
 from fieldcast.export.catalogue import Product, choose_products, raster_of
+from fieldcast.export.records import describe_grid
 from fieldcast.export.run import Run, digests, statistics_files
 from fieldcast.export.statistics.tally import MEASURES
 from fieldcast.export.storage.checkpoint import Checkpoint
 from fieldcast.export.storage.folder import Folder, RetryError, results_folder
 from fieldcast.export.storage.store import Store
 from fieldcast.export.writers import check_libraries, write_product
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain.sources.raster_file import companions_of
 
 if TYPE_CHECKING:
-    from fieldcast.engine import Job
-    from fieldcast.engine.cluster import Cluster
+    from fieldcast.engine.tiles.cluster import Cluster
 
-Progress = Callable[[str, float], None]
 _GROUND_DTYPES = {"ground_m": "float32", "sea": "uint8"}
 
 
 def write_results(
-    job: "Job",
+    job: Job,
     out: Path,
     only: Sequence[str] | None = None,
     threads: int | None = None,
     tile_px: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress = no_progress,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
     """Compute a job and write its results, which replace earlier ones only when complete.
 
     Tiles that an interrupted run of the same job left in `out` are not computed again.
-
-    Parameters
-    ----------
-    only
-        File names without their extension. Default: every output.
-    progress
-        Called with the label of a stage, and the fraction of that stage that is done.
-    scheduler
-        The address of a Dask scheduler, whose workers then compute the tiles.
-
-    Returns
-    -------
-    dict
-        `files` written, earlier files `removed`, `warnings`, and the pixels that were resumed,
-        `resumed_px`. If they were worked out, also the summary's `area_km2`, `land_area_km2`,
-        `population` and `population_note`.
+    The arguments and the result are those of `fieldcast.run`.
     """
-    report = progress or (lambda label, fraction: None)
     products = choose_products(job.study, only)
     check_libraries(products)
     has_figures = any(product.has_figures for product in products)
@@ -67,18 +52,21 @@ def write_results(
             if has_figures:
                 # Now, as a planner may well edit the lists while the tiles are computed.
                 run.digests = digests(job.study.input_files)
-                _read_statistics_inputs(run, folder, report)  # first, as they may be refused
-            resumed_px = _compute(run, folder, products, tile_px, cluster, report)
-        _write(run, folder, products, report)
+                _read_statistics_inputs(run, folder, progress)  # first, as they may be refused
+            resumed_px = _compute(run, folder, products, tile_px, cluster, progress)
+        _write(run, folder, products, progress)
         warnings = run.warnings + folder.warnings + folder.stale_indexes()
         removed = folder.publish()
         result: dict[str, Any] = {
+            "name": job.study.name,
+            "grid": describe_grid(job.grid),
+            "signals": job.describe(run.findings)["signals"],
             "files": list(stamps),
             "removed": removed,
             "warnings": warnings + folder.backups,
             "resumed_px": resumed_px,
         }
-        report("Writing results", 1.0)
+        progress("Writing results", 1.0)
     if "figures" in vars(run):
         result |= {key: run.figures[key] for key in MEASURES if key in run.figures}
         if "population" in result:
@@ -86,7 +74,7 @@ def write_results(
     return result
 
 
-def _figures_stamp(job: "Job") -> str:
+def _figures_stamp(job: Job) -> str:
     """Return a hash that also changes with the population and the regions."""
     statistics = job.study.statistics
     paths = statistics_files(statistics)
@@ -119,7 +107,7 @@ def _cluster_at(scheduler: str | None) -> "Iterator[Cluster | None]":
     if scheduler is None:
         yield None
         return
-    from fieldcast.engine.cluster import ClusterError, connect
+    from fieldcast.engine.tiles.cluster import ClusterError, connect
 
     try:
         with connect(scheduler) as cluster:
@@ -148,14 +136,17 @@ def _compute(
     threads = cluster.threads if cluster else run.threads
     windows = checkpoint.remaining(job.windows(names, threads, tile_px))
     done_px = checkpoint.resumed_px
-    stage = "Resuming" if done_px else "Predicting"
-    report(stage, done_px / job.grid.whole.size)
+
+    def relay(stage: str = "Predicting", fraction: float | None = None) -> None:
+        stage = "Resuming" if checkpoint.resumed_px and stage == "Predicting" else stage
+        report(stage, done_px / job.grid.whole.size if fraction is None else fraction)
+
     if not windows:
-        return done_px
-    if cluster:
-        tiles: Iterator[Any] = cluster.tiles(job, names, windows)
+        tiles: Iterator[Any] = iter(())
+    elif cluster:
+        tiles = cluster.tiles(job.request(names), windows, relay)
     else:
-        tiles = iter(job.tiles(names, threads=threads, windows=windows))
+        tiles = job.tiles(names, threads=threads, windows=windows, progress=relay)
     with contextlib.ExitStack() as stack:
         if hasattr(tiles, "close"):
             stack.callback(tiles.close)  # stops the workers if we fail
@@ -163,8 +154,9 @@ def _compute(
             with folder.writing("working files"):
                 checkpoint.save(tile)
             done_px += tile.window.size
-            report(stage, done_px / job.grid.whole.size)
+            relay()
     checkpoint.check_inputs()
+    run.findings = checkpoint.findings
     return checkpoint.resumed_px
 
 

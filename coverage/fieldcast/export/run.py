@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fieldcast.engine import Job
+from fieldcast.engine import Findings, Job
 from fieldcast.export import palette
 from fieldcast.export.catalogue import INDEXES, categories_of
 from fieldcast.export.records import describe_grid, header, plain
@@ -34,6 +34,7 @@ class Run:
     files: list[str]  # all that the folder will hold
     threads: int | None = None
     regions: "Regions | None" = None
+    findings: Findings = field(default_factory=Findings)  # of the tiles
     own_warnings: list[str] = field(default_factory=list)
     digests: dict[Path, str | None] = field(default_factory=dict)  # of inputs, as the run began
     _indexes: dict[str, list[int]] = field(default_factory=dict)
@@ -48,7 +49,7 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.job.warnings, *self.own_warnings]
+        return [*self.job.warnings(self.findings), *self.own_warnings]
 
     @cached_property
     def names(self) -> list[str]:
@@ -66,7 +67,7 @@ class Run:
         totals = {key: value for key, value in figures.items() if not key.startswith("by_")}
         if "population" in totals:
             totals["population_note"] = study.statistics.population_note
-        inputs = [*job.input_files, *statistics_files(study.statistics)]
+        inputs = [*job.input_files(self.findings), *statistics_files(study.statistics)]
         known = self.digests | digests(path for path in inputs if path not in self.digests)
         base = Path(study.path).parent if study.path else None
         return {
@@ -76,7 +77,7 @@ class Run:
             **totals,
             "warnings": self.warnings,
             "grid": describe_grid(job.grid),
-            **job.describe(),
+            **job.describe(self.findings),
             "by_region": figures["by_region"],
             "by_transmitter": figures["by_transmitter"],
             "credits": list(job.credits),

@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine import Job, prepare
-from fieldcast.engine.preparation.landscape import Progress, quietly
+from fieldcast.engine import FieldCache, Job, prepare
 from fieldcast.export.storage.store import BLOCK_PX, Store
-from fieldcast.planning.lists import changed
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, Problem
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain.grid import Window
 
 UNITS = {"area": "km²", "people": "people"}
-_ANY_RATIO = {"protection_ratio_db": 0.0}
 _PEOPLE = "people_per_pixel"
 
 
@@ -63,10 +61,10 @@ class Objective:
         cols, rows, weights = np.concatenate(parts, axis=1)
         return PixelSample(*grid.lonlat(cols, rows), weights)
 
-    def served(self, study: Study) -> float:
+    def served(self, study: Study, cache: FieldCache, progress: Progress) -> float:
         """Return what a full prediction finds served at the highest threshold."""
         name, threshold_percent = "location_probability", self.job.thresholds_percent[-1]
-        tiles = self.job.varied(study).tiles([name])
+        tiles = self.job.varied(study).tiles([name], progress=progress, cache=cache)
         return sum(
             float(self.weights(t.window)[t.layers[name] >= threshold_percent].sum()) for t in tiles
         )
@@ -90,10 +88,9 @@ def objective_of(job: Job, objective: str | None, warnings: list[str]) -> Iterat
         yield Objective(job, store)
 
 
-def job_for_any_channels(study: Study, progress: Progress = quietly) -> Job:
+def job_for_any_channels(study: Study) -> Job:
     """Return a study's job even if its listed channels, which are to change, lack some ratio."""
-    try:
-        return prepare(study, progress)
-    except InputError:
-        rated = dict.fromkeys(range(len(study.transmitters)), _ANY_RATIO)
-        return prepare(changed(study, rated), progress)
+    job = prepare(study, problems := list[Problem]())
+    if others := [problem for problem in problems if problem.key != "protection_ratio_db"]:
+        raise InputError(*others)
+    return job

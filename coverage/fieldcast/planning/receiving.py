@@ -4,35 +4,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fieldcast.engine.fields import Fields
-from fieldcast.engine.receiver import layers
-from fieldcast.engine.receiver.tuner import Tuner
+from fieldcast.engine import Fields, Layers, SfnReceiver, compute_layers
 from fieldcast_base.vector_math import Doubles, Flags, Floats
 
 
 def everywhere(fields: Fields) -> slice:
-    return slice(0, fields.usual_dbuvm.shape[1])
+    return slice(0, fields.steady_dbuvm.shape[1])
 
 
 def columns(fields: Fields, chosen: np.ndarray) -> Fields:
     return Fields(*(np.ascontiguousarray(values[:, chosen]) for values in fields))
 
 
-def percent_served(tuner: Tuner, fields: Fields) -> Floats:
+def percent_served(receiver: SfnReceiver, fields: Fields) -> Floats:
     name = "location_probability"
-    return layers.compute_layers([tuner], fields, [name], 50)[name]
+    return compute_layers([receiver], fields, [name], 50)[name]
 
 
-def assess(tuner: Tuner, fields: Fields, threshold_percent: float) -> layers.Layers:
+def assess(receiver: SfnReceiver, fields: Fields, threshold_percent: float) -> Layers:
     names = ["margin", "usable_field", "field_strength", "best_server"]
-    return layers.compute_layers([tuner], fields, names, threshold_percent)
+    return compute_layers([receiver], fields, names, threshold_percent)
 
 
-def margin_over_noise_db(tuner: Tuner, wanted_db: Floats, threshold_percent: float) -> Floats:
+def margin_over_noise_db(
+    receiver: SfnReceiver, wanted_db: Floats, threshold_percent: float
+) -> Floats:
     """Return the margin that rows of wanted signals would have with no interference at all."""
-    noise_dbuvm = tuner.channel.receiver.min_field_dbuvm
+    noise_dbuvm = receiver.channel.receiver.min_field_dbuvm
     rows_db = np.array(wanted_db, np.float32, order="C")  # the summation reorders them
-    return tuner.summation.assess(rows_db, rows_db[:0], noise_dbuvm, threshold_percent)[1]
+    return receiver.summation.assess(rows_db, rows_db[:0], noise_dbuvm, threshold_percent)[1]
 
 
 def bisect_highest(

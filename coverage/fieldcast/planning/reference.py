@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import Evaluator, Network, terrain_round
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.lists import write_list, write_study
 from fieldcast.planning.result import Plan, Row, Writer, layer, rounded
 from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import InputError, Problem, check_range
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import folded
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
@@ -232,7 +232,7 @@ def assess_reference(
     neighbours
         1 identical network, or a ring of 6; either on the worst bearing.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     check_range("threshold_percent", threshold_percent, 1, 99.9, "%")
     check_range("loss_percent", loss_percent, 0, 50, "%")
     if neighbours not in (1, 6):
@@ -311,8 +311,8 @@ def assess_reference(
 
 
 def _percent(study: Study, where: tuple[Doubles, Doubles]) -> np.ndarray:
-    probe, name = Probe(survey_area(study, where), *where), "location_probability"
-    return probe.assess(probe.network(study), [name], 50)[name]
+    name = "location_probability"
+    return _evaluator(study, where).layers(Network.of(study), [name], 50)[name]
 
 
 def _gains(
@@ -321,14 +321,13 @@ def _gains(
     """Along one side: how much less field the SFN needs than one signal of its total power."""
     shares = np.linspace(0, 1, 2 * _EDGE_MIDDLE + 1)[:, None]
     edge = places(corners[0] + shares * (corners[1] - corners[0]), lon, lat)
-    probe = Probe(survey_area(study, edge), *edge)
-    fields, (tuner,) = probe.tune(probe.network(study))
-    found = receiving.assess(tuner, fields, threshold_percent)
+    fields, (receiver,) = _evaluator(study, edge).receivers(Network.of(study))
+    found = receiving.assess(receiver, fields, threshold_percent)
     single_db = receiving.margin_over_noise_db(
-        tuner, found["field_strength"][None], threshold_percent
+        receiver, found["field_strength"][None], threshold_percent
     )
-    useful_db = tuner.receive(fields, receiving.everywhere(fields)).useful_db
-    together_db = receiving.margin_over_noise_db(tuner, useful_db, threshold_percent)
+    useful_db = receiver.receive(fields, receiving.everywhere(fields)).useful_db
+    together_db = receiving.margin_over_noise_db(receiver, useful_db, threshold_percent)
     return [
         {
             "along_edge_percent": rounded(100 * shares[i, 0]),
@@ -341,3 +340,7 @@ def _gains(
         }
         for i in range(shares.size)
     ]
+
+
+def _evaluator(study: Study, places: geodesy.Places) -> Evaluator:
+    return Evaluator(terrain_round(study, places, range(len(study.transmitters))), places)

@@ -8,12 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldcast.criteria import Criteria
-from fieldcast.engine.preparation.network import (
-    Network,
-    frequency_mhz,
-    resolve_criteria,
-    wanted_indices,
-)
+from fieldcast.engine import Network, frequency_mhz, model_class, resolve_criteria, wanted_indices
 from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.channels import canonical_plan, default_plan, find_channel
 from fieldcast.study.reading.numbers import PLAIN
@@ -21,10 +16,8 @@ from fieldcast.study.study import index_at
 from fieldcast.study.transmitter import located
 from fieldcast_base.errors import InputError, Problem, raise_problems, suggestion
 from fieldcast_base.text import some
-from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 from fieldcast_terrain import geodesy
 
-WANTED, OTHER = "wanted", "other"
 _MOST_CHANNELS = 200
 
 
@@ -50,6 +43,8 @@ class Register:
         self.wanted = wanted_indices(study, self.criteria)
         warnings += [*study.warnings, *self.criteria.warnings]
         self.lon, self.lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
+        self.range_km = model_class(study.model.propagation).range_km
+        self.enabled = np.array([t.enabled for t in study.transmitters])
         self.others = [self._as_other(t) for t in study.transmitters]
 
     def _as_other(self, t: Transmitter) -> Transmitter:
@@ -57,7 +52,7 @@ class Register:
         system = t.system or self.criteria.system
         usual_mhz = self.criteria.bandwidth_mhz if system == self.criteria.system else None
         stated = {"system": system, "bandwidth_mhz": t.bandwidth_mhz or usual_mhz}
-        return t.model_copy(update=stated | {"network": OTHER})
+        return t.model_copy(update=stated)
 
     def sfns(self, indices: Iterable[int]) -> list[ServiceSfn]:
         """Group transmitters as a prediction would, if their network were the wanted one."""
@@ -71,11 +66,10 @@ class Register:
         sfns, unplanned = [], defaultdict[str, list[str]](list)
         for (network, system, _), listed in alike.items():
             service = self._service(listed[0], listed[0] in wanted)
-            own = [self.others[i].model_copy(update={"network": WANTED}) for i in listed]
+            own = [self.others[i] for i in listed]
             try:
                 criteria = self._criteria(service)
-                alone = self._study(service, own)
-                groups = Network(alone, criteria, range(len(own))).groups
+                alone = Network(own, self.study.model, criteria, range(len(own)), (), service.sfn)
             except InputError as error:
                 if listed[0] in wanted:
                     raise
@@ -86,8 +80,8 @@ class Register:
             threshold_percent = max(
                 stated if stated and same else criteria.default_thresholds_percent
             )
-            for group in groups:
-                members = tuple(sorted(listed[i] for i in group.members))
+            for sfn in alone.sfns:
+                members = tuple(sorted(listed[i] for i in sfn.members))
                 is_wanted = members[0] in wanted
                 sfns.append(
                     ServiceSfn(
@@ -107,27 +101,20 @@ class Register:
         t, own = self.others[index], self.study.service
         if t.system == self.criteria.system:
             width = {} if is_wanted else {"bandwidth_mhz": t.bandwidth_mhz}
-            return own.model_copy(update=width | {"network": WANTED})
+            return own.model_copy(update=width)
         return Service(
-            network=WANTED,
             system=t.system or "",
             bandwidth_mhz=t.bandwidth_mhz,
             sfn=False if own.sfn is False else None,
             protection_ratios=own.protection_ratios,
         )
 
-    def _study(self, service: Service, listed: Sequence[Transmitter]) -> Study:
-        return self.study.model_copy(update={"service": service, "transmitters": tuple(listed)})
-
     def network(
         self, sfn: ServiceSfn, interferers: Iterable[int] = (), listed: Sequence[Transmitter] = ()
     ) -> Network:
         """Return an SFN as the wanted network. `listed` stands in for `others`."""
-        listed = list(listed or self.others)
-        for index in sfn.members:
-            listed[index] = listed[index].model_copy(update={"network": WANTED})
-        study = self._study(sfn.service, listed)
-        return Network(study, sfn.criteria, [*sfn.members, *interferers])
+        model, listed = self.study.model, listed or self.others
+        return Network(listed, model, sfn.criteria, sfn.members, interferers, sfn.service.sfn)
 
     def split_by_ratio(
         self, sfn: ServiceSfn, at_mhz: float, candidates: Mapping[int, Transmitter]
@@ -166,12 +153,12 @@ class Register:
         return self.interferers_among(sfn, {index: self.others[index] for index in near})
 
     def near(self, indices: Iterable[int]) -> list[int]:
-        """Return the transmitters within P.1546's range of any of these."""
+        """Return the enabled transmitters within the model's range of any of these."""
         within = np.zeros(self.lon.size, bool)
         for i in indices:
             away_m, _ = geodesy.distance_and_azimuth(self.lon[i], self.lat[i], self.lon, self.lat)
-            within |= away_m <= MAX_DISTANCE_KM * 1000
-        return np.flatnonzero(within).tolist()
+            within |= away_m <= self.range_km * 1000
+        return np.flatnonzero(within & self.enabled).tolist()
 
     def name(self, members: Sequence[int]) -> str:
         first = self.study.transmitters[members[0]].name

@@ -21,6 +21,7 @@ from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study, read_lists, w
 from fieldcast.study.toml_file import prepare, read_toml
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems, suggestion
+from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.text import printable, shown
 
 _TOP = {"name", "format_version"}
@@ -40,6 +41,13 @@ def load_study(path: str | Path) -> Study:
     if draft.problems or draft.study is None:
         raise_problems(draft.problems)
     return draft.study
+
+
+def as_study(study: Study | AnyPath) -> Study:
+    """Return a study that a caller gave, or read the file that they named."""
+    if isinstance(study, Study):
+        return study
+    return load_study(as_path("study", study, "a Study, or the path of a study file"))
 
 
 def read_user_ratios(path: str | Path) -> UserRatios:

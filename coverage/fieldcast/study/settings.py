@@ -1,12 +1,12 @@
 """The tables of a study file, other than [service] and the transmitters."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 
 from fieldcast.criteria.checked import CheckedModel
-from fieldcast.method_names import SummationMethod, WindowStrategy
+from fieldcast.methods import MODELS, SummationMethod, WindowStrategy
 from fieldcast_base.text import spelled_as
 
 Surroundings = Literal["rural", "suburban", "urban", "dense-urban", "sea"]
@@ -78,17 +78,23 @@ class Grid(CheckedModel):
     resolution_m: float | None = Field(default=None, ge=1, le=50_000, description="Side of a pixel")
 
 
-_Propagation = Literal["p1546", "p1812"]
+def _registered(name: Any, refuse: Any) -> str:
+    """Accept any model that is in the registry by now."""
+    return spelled if (spelled := spelled_as(name, MODELS)) in list(MODELS) else refuse(name)
+
+
+if TYPE_CHECKING:
+    _Propagation = str
+else:
+    _Propagation = Annotated[Literal[tuple(MODELS)], WrapValidator(_registered)]
 _SeaType = Literal["cold", "warm"]
 
 
 class Model(CheckedModel):
     """[model]: how fields are predicted and combined."""
 
-    propagation: Annotated[_Propagation, any_spelling(_Propagation)] = Field(
-        default="p1546", description="The propagation model"
-    )
-    interference_propagation: Annotated[_Propagation, any_spelling(_Propagation)] | None = Field(
+    propagation: _Propagation = Field(default="p1546", description="The propagation model")
+    interference_propagation: _Propagation | None = Field(
         default=None, description="The model for interfering fields. Default: that of `propagation`"
     )
     summation: Annotated[SummationMethod, any_spelling(SummationMethod)] = Field(
@@ -132,6 +138,9 @@ class Model(CheckedModel):
         gt=0,
         lt=100,
         description="P.1812: the vertical share of a mixed polarisation's power",
+    )
+    parameters: dict[str, float | str] = Field(
+        default={}, description="Settings that a propagation model declares for itself"
     )
     fallback_height_m: float = Field(
         default=10,

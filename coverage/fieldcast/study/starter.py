@@ -1,4 +1,4 @@
-"""Writes a study to start from, and never overwrites a file."""
+"""Studies to start from: the bundled sample and a template. No file is ever overwritten."""
 
 import os
 from collections.abc import Sequence
@@ -7,6 +7,13 @@ from pathlib import Path
 from fieldcast_base.errors import InputError, Problem, raise_problems
 
 _TEMPLATE = Path(__file__).parent / "template"
+
+
+def sample_study() -> Path:
+    """Return the bundled sample study's file."""
+    package = Path(__file__).parents[1]
+    folder = package / "sample_data"  # in a wheel; a checkout has it at the top
+    return (folder if folder.is_dir() else package.parents[1] / "sample_data") / "study.toml"
 
 
 def write_starter(folder: Path) -> list[Path]:

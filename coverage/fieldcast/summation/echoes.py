@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from fieldcast.method_names import WindowStrategy
+from fieldcast.methods import WindowStrategy
 from fieldcast.summation.sums import ABSENT_DB
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.simd import larger, smaller
@@ -22,6 +22,8 @@ PLACES_AT_ONCE = 128  # neighbours rule out the same windows, and their signals 
 
 
 class Demodulator(NamedTuple):
+    """An OFDM receiver's symbol timing, and its rule for placing the FFT window."""
+
     useful_us: Real  # Tu
     guard_us: Real  # Tg
     limit_us: Real  # Tp
@@ -35,8 +37,8 @@ class Arrivals(NamedTuple):
     """One row for each signal of an SFN, after the receiving antenna."""
 
     time_us: Floats
-    usual_db: Floats  # at the wanted signals' percentage of time
-    rare_db: Floats  # at the interferers'
+    steady_db: Floats  # at the wanted signals' percentage of time
+    tropospheric_db: Floats  # at the interferers'
 
 
 @scalar
@@ -52,8 +54,8 @@ class _Places(NamedTuple):
     """A few places, with powers relative to the strongest signal's."""
 
     time_us: Floats  # a row for each signal, like the powers
-    usual: Floats
-    rare: Floats
+    steady: Floats
+    tropospheric: Floats
     noise: Floats
     earliest_us: Floats  # the centres that are worth trying lie between these
     latest_us: Floats
@@ -68,8 +70,10 @@ def _try_window(
     for row in range(places.time_us.shape[0]):
         for i in range(centre_us.size):
             lost = lost_share(receiver, places.time_us[row, i] - centre_us[i])
-            usual_power, rare_power = places.usual[row, i], places.rare[row, i]
-            power = rare_power if lost > f32(0.5) else usual_power  # Handbook section 6.4.3
+            steady_power, tropospheric_power = places.steady[row, i], places.tropospheric[row, i]
+            power = (
+                tropospheric_power if lost > f32(0.5) else steady_power
+            )  # Handbook section 6.4.3
             useful[i] += power - lost * power
             harmful[i] += lost * power
 
@@ -99,7 +103,7 @@ def _search(receiver: Demodulator, places: _Places, work: Floats, centre_us: Flo
                 if quasi:  # the earliest start that is enough; failing that, the best one
                     cost = (places.noise[i] + ratio * harmful[i]) / useful[i]
                     cost = f32(-1) / (f32(2e4) + new_us) if cost <= f32(1) else cost
-                    cost = cost if places.usual[row, i] >= receiver.threshold else f32(NEVER)
+                    cost = cost if places.steady[row, i] >= receiver.threshold else f32(NEVER)
                 cost = cost if (new_us >= earliest_us[i]) & (new_us <= latest_us[i]) else f32(NEVER)
                 best[i], centre_us[i] = min(cost, old_cost), new_us if cost < old_cost else old_us
 
@@ -113,17 +117,20 @@ def _take_places(
     for i in range(top_db.size):
         top_db[i], first_us[i], last_us[i] = ABSENT_DB, NEVER, -NEVER
     for row in range(places.time_us.shape[0]):
-        time_us, usual_db = arrivals.time_us[row, start:], arrivals.usual_db[row, start:]
+        time_us, steady_db = arrivals.time_us[row, start:], arrivals.steady_db[row, start:]
         for i in range(top_db.size):
-            top_db[i], places.time_us[row, i] = larger(top_db[i], usual_db[i]), time_us[i]
+            top_db[i], places.time_us[row, i] = larger(top_db[i], steady_db[i]), time_us[i]
     threshold = receiver.threshold if receiver.strategy == FIRST else f32(0)
     threshold = f32(1) if receiver.strategy == STRONGEST else threshold
     for row in range(places.time_us.shape[0]):
-        usual_db, rare_db = arrivals.usual_db[row, start:], arrivals.rare_db[row, start:]
+        steady_db, tropospheric_db = (
+            arrivals.steady_db[row, start:],
+            arrivals.tropospheric_db[row, start:],
+        )
         for i in range(top_db.size):
-            power, arrival_us = _relative_power(usual_db[i] - top_db[i]), places.time_us[row, i]
-            places.usual[row, i] = power
-            places.rare[row, i] = _relative_power(rare_db[i] - top_db[i])
+            power, arrival_us = _relative_power(steady_db[i] - top_db[i]), places.time_us[row, i]
+            places.steady[row, i] = power
+            places.tropospheric[row, i] = _relative_power(tropospheric_db[i] - top_db[i])
             first_us[i] = smaller(first_us[i], arrival_us if power >= threshold else f32(NEVER))
             last_us[i] = larger(last_us[i], arrival_us)
     # Past these two centres, a window gains no signal, and starts to lose them.
@@ -139,7 +146,7 @@ def _centre_of_gravity(places: _Places, total: Floats, centre_us: Floats) -> Non
         total[i], centre_us[i] = 0, 0
     for row in range(places.time_us.shape[0]):
         for i in range(centre_us.size):
-            power = places.usual[row, i]
+            power = places.steady[row, i]
             total[i] += power
             centre_us[i] += (places.time_us[row, i] - centre_us[i]) * power / total[i]
 
@@ -175,16 +182,16 @@ def _relative_power(level_db: Real) -> Real:
 def _split_row(
     receiver: Demodulator,
     time_us: Floats,
-    usual_db: Floats,
-    rare_db: Floats,
+    steady_db: Floats,
+    tropospheric_db: Floats,
     centre_us: Floats,
     useful_db: Floats,
     echo_db: Floats,
 ) -> None:
     for i in range(centre_us.size):
         lost = lost_share(receiver, time_us[i] - centre_us[i])
-        usual_level_db, rare_level_db = usual_db[i], rare_db[i]
-        level_db = rare_level_db if lost > f32(0.5) else usual_level_db
+        steady_level_db, tropospheric_level_db = steady_db[i], tropospheric_db[i]
+        level_db = tropospheric_level_db if lost > f32(0.5) else steady_level_db
         useful_db[i] = level_db + db_from_power(f32(1) - lost) if lost < f32(1) else f32(ABSENT_DB)
         echo_db[i] = (
             level_db + db_from_power(lost) + receiver.cn_db if lost > f32(0) else f32(ABSENT_DB)
@@ -196,13 +203,13 @@ def split_signals(
     receiver: Demodulator, arrivals: Arrivals, centre_us: Floats, useful_db: Floats, echo_db: Floats
 ) -> None:
     """Write each signal's useful part, and the nuisance field of the rest."""
-    time_us, usual_db, rare_db = arrivals
+    time_us, steady_db, tropospheric_db = arrivals
     for row in range(time_us.shape[0]):
         _split_row(
             receiver,
             time_us[row],
-            usual_db[row],
-            rare_db[row],
+            steady_db[row],
+            tropospheric_db[row],
             centre_us,
             useful_db[row],
             echo_db[row],

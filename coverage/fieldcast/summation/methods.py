@@ -12,9 +12,9 @@ from typing import get_args
 
 import numpy as np
 
-from fieldcast.method_names import SummationMethod
+from fieldcast.methods import SummationMethod
 from fieldcast.summation import monte_carlo, outage, pair_tables, sums
-from fieldcast.summation.outage import Hurdles, Quadrature
+from fieldcast.summation.outage import Quadrature, RequiredLevels
 from fieldcast.summation.sums import Fit
 from fieldcast_base.errors import InputError
 from fieldcast_base.vector_math import Doubles, Floats, f32
@@ -30,6 +30,8 @@ SFN_REFUSAL = (
 
 @dataclass(frozen=True)
 class Summation:
+    """A method of summing log-normal fields, with its settings."""
+
     method: str = "t-lnm"
     sigma_db: float = 5.5  # of every field
     noise_sigma_db: float = 0.0  # of the minimum field: the spread of the entry loss
@@ -89,37 +91,41 @@ class Summation:
         if self.method == "simplified-multiplication" and len(wanted_db) > 1:
             raise InputError(SFN_REFUSAL)
         wanted = self.fit(wanted_db)
-        hurdles, typical_db = self._hurdles(nuisance_db, noise_db)
-        outage.fill_percent_served(hurdles, wanted, percent)
+        required, typical_db = self._required_levels(nuisance_db, noise_db)
+        outage.fill_percent_served(required, wanted, percent)
         if threshold_percent is None:
             return percent, percent[:0]
         spread_db = math.hypot(self.sigma_db, self.noise_sigma_db, 0.01)
         needed_db = typical_db + f32(NormalDist().inv_cdf(threshold_percent / 100) * spread_db)
         needed = wanted._replace(mean_db=needed_db)
-        outage.solve_needed_level(hurdles, needed, f32(threshold_percent), f32(spread_db / 2))
+        outage.solve_needed_level(required, needed, f32(threshold_percent), f32(spread_db / 2))
         return percent, wanted.mean_db - needed_db
 
-    def _hurdles(self, nuisance_db: Floats, noise_db: np.float32) -> tuple[Hurdles, Floats]:
+    def _required_levels(
+        self, nuisance_db: Floats, noise_db: np.float32
+    ) -> tuple[RequiredLevels, Floats]:
         """Return what the wanted sum must clear, and a typical level of that."""
         noise_row_db = np.full((1, nuisance_db.shape[1]), noise_db)
         noise_variance = np.array([self.noise_sigma_db**2], np.float32)
         if self.method == "power-sum":  # section 3.4.3: the spread is that of a single field
             level_db = power_sum_db(np.vstack([noise_row_db, nuisance_db]))
-            return Hurdles(level_db[None], np.ones(1, np.float32), noise_variance, False), level_db
+            return RequiredLevels(
+                level_db[None], np.ones(1, np.float32), noise_variance, False
+            ), level_db
         if self.method == "simplified-multiplication":  # section 3.4.4, with noise as one factor
             levels_db = np.vstack([noise_row_db, nuisance_db])
             variances = np.r_[
                 noise_variance, np.full(len(nuisance_db), self.sigma_db**2, np.float32)
             ]
-            return Hurdles(levels_db, np.ones_like(variances), variances, True), levels_db.max(
-                axis=0
-            )
+            return RequiredLevels(
+                levels_db, np.ones_like(variances), variances, True
+            ), levels_db.max(axis=0)
         interference = self.fit(nuisance_db)
         nodes = _quadrature(self.sigma_db, self.noise_sigma_db)
         levels_db = np.empty((nodes.weights.size, nuisance_db.shape[1]), np.float32)
         outage.fill_noise_plus_interference(nodes, noise_db, interference, levels_db)
-        hurdles = Hurdles(levels_db, nodes.weights, np.zeros_like(nodes.weights), False)
-        return hurdles, np.maximum(interference.mean_db, noise_db)
+        required = RequiredLevels(levels_db, nodes.weights, np.zeros_like(nodes.weights), False)
+        return required, np.maximum(interference.mean_db, noise_db)
 
 
 def power_sum_db(levels_db: Floats) -> Floats:

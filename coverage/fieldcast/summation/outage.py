@@ -1,7 +1,7 @@
 """The share of locations where a log-normal wanted field falls short, and the level it needs.
 
-The wanted field faces hurdles: rows of levels, each with a variance of its own. Either exactly
-one applies, with a known weight (the nodes of a quadrature), or all apply independently.
+The wanted field must exceed rows of required levels, each with a variance of its own. Either
+exactly one applies, with a known weight (the nodes of a quadrature), or all apply independently.
 """
 
 import math
@@ -17,7 +17,9 @@ MOST_STEPS, SETTLED_LOG_ODDS, SETTLED_DB = 40, 3e-4, 1e-4
 SMALLEST_VARIANCE_DB2 = 1e-6
 
 
-class Hurdles(NamedTuple):
+class RequiredLevels(NamedTuple):
+    """The levels that the wanted field must exceed, with a row for each."""
+
     levels_db: Floats
     weights: Floats
     variances_db2: Floats
@@ -25,6 +27,8 @@ class Hurdles(NamedTuple):
 
 
 class Quadrature(NamedTuple):
+    """The nodes of an integral over the interference and the minimum field."""
+
     interference_z: Floats  # standard normal deviates
     noise_db: Floats  # added to the minimum field
     weights: Floats
@@ -55,14 +59,14 @@ def fill_noise_plus_interference(
 
 
 @loop
-def _outage(hurdles: Hurdles, wanted: Fit, lost: Floats) -> None:
+def _outage(required: RequiredLevels, wanted: Fit, lost: Floats) -> None:
     mean_db, variance, third = wanted
     for i in range(lost.size):
         lost[i] = 0
-    overlap = f32(1) if hurdles.independent else f32(0)
-    for row in range(hurdles.weights.size):
-        level_db, weight = hurdles.levels_db[row], hurdles.weights[row]
-        own_variance = hurdles.variances_db2[row] + f32(SMALLEST_VARIANCE_DB2)
+    overlap = f32(1) if required.independent else f32(0)
+    for row in range(required.weights.size):
+        level_db, weight = required.levels_db[row], required.weights[row]
+        own_variance = required.variances_db2[row] + f32(SMALLEST_VARIANCE_DB2)
         for i in range(lost.size):
             z = (mean_db[i] - level_db[i]) / math.sqrt(variance[i] + own_variance)
             z, skew = clamp(z, f32(-50), f32(50)), skew_term(variance[i], third[i])
@@ -72,8 +76,8 @@ def _outage(hurdles: Hurdles, wanted: Fit, lost: Floats) -> None:
 
 
 @kernel
-def fill_percent_served(hurdles: Hurdles, wanted: Fit, out: Floats) -> None:
-    _outage(hurdles, wanted, out)
+def fill_percent_served(required: RequiredLevels, wanted: Fit, out: Floats) -> None:
+    _outage(required, wanted, out)
     for i in range(out.size):
         out[i] = clamp(f32(100) - f32(100) * out[i], f32(0), f32(100))
 
@@ -85,6 +89,8 @@ def _log_odds(lost: Real) -> Real:
 
 
 class _Search(NamedTuple):
+    """The state of the search for the needed level, at each place."""
+
     too_low_db: Floats
     enough_db: Floats
     last_miss: Floats
@@ -115,7 +121,9 @@ def _step(lost: Floats, target: Real, scale_db: Real, search: _Search, level_db:
 
 
 @kernel
-def solve_needed_level(hurdles: Hurdles, wanted: Fit, percent: Real, scale_db: Real) -> None:
+def solve_needed_level(
+    required: RequiredLevels, wanted: Fit, percent: Real, scale_db: Real
+) -> None:
     """Move the wanted mean from a first guess to the one that serves `percent` of locations.
 
     The log odds of service are nearly linear in the level, rising by about 1 every `scale_db`.
@@ -126,6 +134,6 @@ def solve_needed_level(hurdles: Hurdles, wanted: Fit, percent: Real, scale_db: R
     for i in range(level_db.size):
         search.too_low_db[i], search.enough_db[i] = level_db[i] - 150, level_db[i] + 150
     for _ in range(MOST_STEPS):
-        _outage(hurdles, wanted, lost)
+        _outage(required, wanted, lost)
         if not _step(lost, _log_odds(f32(1) - percent / f32(100)), scale_db, search, level_db):
             break

@@ -29,6 +29,8 @@ Terms = tuple[Doubles, Doubles, Doubles]
 
 
 class PairTable(NamedTuple):
+    """One method's terms for adding a field, and the spacing of their nodes."""
+
     terms: Floats  # flat, by variance of x, mean of x, and term
     nodes_per_db: Real
     nodes_per_db2: Real

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldcast.engine.job import Job
+from fieldcast.engine import Job
 from fieldcast.export.gis import vectors
 from fieldcast.export.palette import FAINT_INK
 from fieldcast.export.pictures.drawing import new_figure, save_figure

@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fieldcast.criteria.link_budget import DBUVM_MINUS_DBM_PER_M2, DIPOLE_GAIN, LIGHT_M_PER_US
-from fieldcast.engine.fields import Needs
-from fieldcast.engine.job import Job
-from fieldcast.engine.preparation.landscape import Progress
-from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import (
+    REFERENCE_HEIGHT_M,
+    Evaluator,
+    Job,
+    Transmissions,
+    frequency_mhz,
+    terrain_round,
+)
 from fieldcast.study.channels import channel_frequency_mhz, default_plan
 from fieldcast.validation.readings import Reading
 from fieldcast.validation.statistics import group_means
 from fieldcast_base.errors import InputError, Problem, raise_problems, suggestion
+from fieldcast_base.progress import Progress
 from fieldcast_base.text import shown, some
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 from fieldcast_propagation.p1546 import formulas
-from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
 from fieldcast_terrain.grid import Window
 from fieldcast_terrain.sources.land_cover import AREAS
 
@@ -43,7 +46,7 @@ class Pixels(NamedTuple):
 def _transmitters(job: Job, name: str | None, mhz: float | None, channel: Any) -> tuple[int, ...]:
     """Return what a reading measures: on its frequency, the wanted sites, or else all."""
     listed = job.study.transmitters
-    chosen = list(range(len(listed)))
+    chosen = [i for i, t in enumerate(listed) if t.enabled]
     if name is not None:
         chosen = [i for i in chosen if listed[i].name.casefold() == name.casefold()]
         if not chosen:
@@ -140,27 +143,28 @@ class Prediction(NamedTuple):
 def predict(
     job: Job, model: str, pixels: Pixels, progress: Progress, warnings: list[str]
 ) -> Prediction:
-    chosen = {"propagation": model, "interference_propagation": None}
-    study = job.study.model_copy(update={"model": job.study.model.model_copy(update=chosen)})
+    settings = job.study.model.replace(propagation=model, interference_propagation=None)
+    listed = Transmissions(job.study.transmitters, settings)
     window = Window.around(pixels.cols, pixels.rows).overlap(job.grid.whole)
+    outline = job.grid.part(window).outline(33, inset=0)
     needed = sorted({index for signal in pixels.signals for index in signal})
-    scene = survey_area(study, job.grid.part(window).outline(33, inset=0), needed, progress)
+    terrain = terrain_round(job.study, outline, needed, progress, settings)
     lon, lat = job.grid.lonlat(pixels.cols, pixels.rows)
     found = Prediction(*(np.zeros(lon.size, kind) for kind in (float, int, float, int, float)))
     for number, signal in enumerate(pixels.signals):
         places = np.flatnonzero(pixels.signal == number)
         for here in np.array_split(places, -(-places.size // PLACES_AT_ONCE)):
             progress(f"Predicting by {model}", float(here[0]) / lon.size)
-            source = Probe(scene, lon[here], lat[here]).source
-            fields = source.fields(job.network, Needs(signal, signal, ()))
-            powers = 10 ** (fields.usual_dbuvm.astype(float) / 10)
+            evaluator = Evaluator(terrain, (lon[here], lat[here]))
+            fields, store = evaluator.fields(listed, signal, both_times=False), evaluator.store
+            powers = 10 ** (fields.steady_dbuvm.astype(float) / 10)
             best = powers.argmax(axis=0)
             found.field_dbuvm[here] = 10 * np.log10(powers.sum(axis=0))
             found.strongest[here] = np.array(signal)[best]
             found.distance_km[here] = fields.distance_km[best, np.arange(here.size)]
-            found.areas[here] = source.areas()
-            found.clutter_m[here] = source.surroundings.heights_m if source.surroundings else 0
-    warnings += scene.cautions()
+            found.areas[here] = store.areas
+            found.clutter_m[here] = store.surroundings.heights_m if store.surroundings else 0
+    warnings += terrain.findings().warnings
     return found
 
 
@@ -170,15 +174,15 @@ def height_losses_db(job: Job, pixels: Pixels, at: Prediction) -> Doubles:
     Assumptions: the ray arrives level over the clutter, and water counts as open ground.
     """
     losses_db = np.zeros(pixels.height_m.size)
-    for i in np.flatnonzero(pixels.height_m != RECEIVER_HEIGHT_M):
+    for i in np.flatnonzero(pixels.height_m != REFERENCE_HEIGHT_M):
         mhz, height_m = frequency_mhz(job.study.transmitters[at.strongest[i]]), pixels.height_m[i]
         if AREAS[at.areas[i]] in ("rural", "sea"):
-            losses_db[i] = formulas.height_gain_db(mhz, RECEIVER_HEIGHT_M, height_m)
+            losses_db[i] = formulas.height_gain_db(mhz, REFERENCE_HEIGHT_M, height_m)
             continue
         clutter_m = at.clutter_m[i]
         high_db, low_db = (
             formulas.built_up_correction_db(mhz, at.distance_km[i], clutter_m, h2_m, clutter_m)
-            for h2_m in (RECEIVER_HEIGHT_M, height_m)
+            for h2_m in (REFERENCE_HEIGHT_M, height_m)
         )
         losses_db[i] = high_db - low_db
     return losses_db

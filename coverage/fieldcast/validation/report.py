@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine import prepare
-from fieldcast.engine.job import Job
-from fieldcast.engine.models import MODELS, model_class
-from fieldcast.engine.preparation.landscape import Progress, quietly
+from fieldcast.engine import Job, model_class, prepare
 from fieldcast.export.gis import vectors
 from fieldcast.export.records import header, plain
 from fieldcast.export.storage.folder import results_folder
+from fieldcast.methods import MODELS
 from fieldcast.study import Study
+from fieldcast.study.loader import as_study
 from fieldcast.validation import statistics
 from fieldcast.validation.outputs import draw_scatter, residual_layer, write_figures
 from fieldcast.validation.pixels import Pixels, Prediction, average, height_losses_db, predict
 from fieldcast.validation.readings import Options, read_measurements
 from fieldcast_base.errors import InputError, Problem, suggestion
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Integers
 
@@ -40,12 +40,12 @@ def validate(
     InputError
         If the measurements cannot be read, or do not belong to the study.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     options, measurements = options or Options(), Path(measurements)
     models = _models(study, options)
     readings, warnings = read_measurements(measurements, options)
-    job = prepare(study, progress)
+    job = prepare(study)
     pixels = average(job, readings, warnings)
     if pixels.censored.all():
         reason = "every reading is at the noise floor; is the floor in the unit of the readings?"
@@ -80,7 +80,7 @@ def validate(
             found = statistics.breakdown(*residuals, first.distance_km, first.areas)
             if blocks is not None:
                 found["fit"] = statistics.fit_offsets(*residuals, first.areas, blocks, applied_db)
-            summary["models"][name] = {"source": model_class(name).source} | found
+            summary["models"][name] = {"source": model_class(name).name} | found
         fields_dbuvm = {name: found.field_dbuvm for name, found in predictions.items()}
         layer = residual_layer(job, pixels, first, losses_db, fields_dbuvm)
         with folder.writing("the comparison"):

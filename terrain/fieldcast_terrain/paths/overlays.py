@@ -66,10 +66,8 @@ def _scaled(grid: RasterGrid, factor: float) -> RasterGrid:
     return RasterGrid(grid.crs, grid.transform @ Affine.scale(factor), width, height)
 
 
-def clutter_overlay(ground: Ground, cover: LandCover | None, span: Places) -> Overlay:
-    """Read clutter heights, in whole metres, over the rectangle that holds these places."""
-    if cover is None:
-        return _nothing(ground)
+def clutter_grid(ground: Ground, span: Places) -> RasterGrid:
+    """Return the cells for clutter heights over the rectangle that holds these places."""
     cell_m = ground.grid.cell_m
     factor = math.ceil(FINEST_CLUTTER_M / cell_m) / math.ceil(cell_m / COARSEST_CLUTTER_M - 1e-6)
     while True:
@@ -77,9 +75,14 @@ def clutter_overlay(ground: Ground, cover: LandCover | None, span: Places) -> Ov
         margin = math.ceil(2000 / lattice.cell_m)  # for the bend of paths between the places
         window = Window.around(*lattice.finite_cells(*span)).grown(margin)
         if window.size <= MAX_CLUTTER_CELLS:
-            break
+            return lattice.part(window)
         factor *= 2
-    grid = lattice.part(window)
+
+
+def clutter_overlay(ground: Ground, cover: LandCover | None, grid: RasterGrid | None) -> Overlay:
+    """Read clutter heights, in whole metres."""
+    if cover is None or grid is None:
+        return _nothing(ground)
     heights_m = ground.disk_arrays.zeros((grid.height, grid.width), np.uint8)
     for block in grid.windows(BLOCK_CELLS):
         codes = cover.mosaic.read(grid, block, nearest=True)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -51,10 +52,24 @@ class Ground:
         return sample(self.surface, *self.sea_grid.finite_cells(lon, lat), nearest=True)
 
 
-def load_ground(
+class GroundExtent(NamedTuple):
+    """The cells that a set of paths needs. Equal extents of one DEM give equal ground."""
+
+    grid: RasterGrid  # of the heights
+    sea_grid: RasterGrid | None  # if the sea mask goes on where the heights end
+    centre: tuple[float, float]
+    cell_sides_m: tuple[float, float] = (0, 0)  # at the centre
+    coarsened: bool = False
+
+    @property
+    def key(self) -> list[tuple[object, ...]]:
+        return [(g.crs.srs, tuple(g.transform), g.whole) for g in self[:2] if g]
+
+
+def ground_extent(
     dem: Mosaic | None, rules: GroundRules, receivers: geodesy.Places, paths: geodesy.Places
-) -> Ground:
-    """Read the ground under places that span the receivers, and others that span the paths."""
+) -> GroundExtent:
+    """Find the cells under places that span the receivers, and others that span the paths."""
     centre = geodesy.mean_position(*receivers)
     lon, lat = (np.r_[a.ravel(), b.ravel()] for a, b in zip(receivers, paths, strict=True))
     # The receivers decide, so that a far site on finer terrain has none of theirs resampled.
@@ -63,27 +78,40 @@ def load_ground(
     lattice = (lattice or _default_lattice()).anchored(*centre)
     if lattice.cell_m < FINEST_CELL_M:
         lattice = _coarsened(lattice, int(2 * FINEST_CELL_M / lattice.cell_m))
-    mask = open_sea_mask(rules.sea, centre) if isinstance(rules.sea, Path) else None
-    if dem is None and mask is None:
-        grid = lattice.part(Window(0, 0, 2, 2))
-        return Ground(grid, np.zeros((2, 2), np.float32), grid, np.zeros((2, 2), np.uint8))
-
+    has_mask = isinstance(rules.sea, Path)
+    if dem is None and not has_mask:
+        return GroundExtent(lattice.part(Window(0, 0, 2, 2)), None, centre)
     window = _height_window(dem, rules, lattice, receivers, (lon, lat))
     if (factor := math.ceil(math.sqrt(window.size / MAX_CELLS))) > 1:
         lattice = _coarsened(lattice, factor)
         window = _height_window(dem, rules, lattice, receivers, (lon, lat))
-    ground = _read(lattice.part(window), dem, mask, rules)
-    if factor > 1:
+    whole, sea_grid = _around(lattice, lon, lat), None
+    if has_mask and whole.overlap(window) != whole:
+        coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
+        sea_grid = coarse.part(_around(coarse, lon, lat))
+    return GroundExtent(
+        lattice.part(window), sea_grid, centre, lattice.cell_sides_m(0, 0), factor > 1
+    )
+
+
+def load_ground(
+    dem: Mosaic | None, rules: GroundRules, extent: GroundExtent, report: Callable[[float], None]
+) -> Ground:
+    """Read and condition the ground. `report` is given the share that has been read."""
+    grid = extent.grid
+    mask = open_sea_mask(rules.sea, extent.centre) if isinstance(rules.sea, Path) else None
+    if dem is None and mask is None:
+        return Ground(grid, np.zeros((2, 2), np.float32), grid, np.zeros((2, 2), np.uint8))
+    ground = _read(grid, dem, mask, rules, report)
+    if extent.coarsened:
         ground.warnings.append(
             f"the terrain is too large to use at its own resolution, so it is sampled every "
-            f"{lattice.cell_m:.0f} m; map a smaller area for full detail"
+            f"{grid.cell_m:.0f} m; map a smaller area for full detail"
         )
     if dem:
-        _condition(ground, rules, lattice.cell_sides_m(0, 0))
-    whole = _around(lattice, lon, lat)
-    if mask and whole.overlap(window) != whole:  # the mask goes on where the heights end
-        coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
-        _widen_sea(ground, coarse.part(_around(coarse, lon, lat)), mask, rules)
+        _condition(ground, rules, extent.cell_sides_m)
+    if mask and extent.sea_grid:
+        _widen_sea(ground, extent.sea_grid, mask, rules)
     strips = ground.disk_arrays.strips(ground.surface)
     ground.has_sea = any((ground.surface[rows] == SEA).any() for rows in strips)
     return ground
@@ -114,12 +142,14 @@ def _read(
     dem: Mosaic | None,
     mask: Callable[[RasterGrid], np.ndarray] | None,
     rules: GroundRules,
+    report: Callable[[float], None],
 ) -> Ground:
     disk_arrays, shape = DiskArrays(), (grid.height, grid.width)
     surface = disk_arrays.zeros(shape, np.uint8)
     ground = Ground(grid, disk_arrays.zeros(shape, np.float32), grid, surface, disk_arrays)
     inside_rim = grid.whole.grown(-1)
     for block in grid.windows(BLOCK_CELLS):
+        report(block.row / grid.height)
         part, heights_m = grid.part(block), ground.heights_m[block.slices]
         if mask:
             ground.surface[block.slices] = mask(part)

@@ -13,8 +13,7 @@ import rasterio.shutil
 from numpy.typing import NDArray
 
 from fieldcast._version import __version__
-from fieldcast.engine import Job
-from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.engine import LIMITING_FACTORS, Job
 from fieldcast.export.catalogue import INDEXES, PREDICTED, RasterSpec
 from fieldcast.export.records import FORMAT_VERSION, child, plain, threshold_key, xml_text
 from fieldcast.export.run import Run

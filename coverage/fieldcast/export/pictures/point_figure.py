@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldcast.criteria.link_budget import LIGHT_M_PER_US
-from fieldcast.engine import Job
-from fieldcast.engine.radiation import EARTH_RADIUS_M
+from fieldcast.engine import EARTH_RADIUS_M, Network, PreparedTerrain
 from fieldcast.export import palette
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import new_figure, place_labels, save_figure
@@ -22,7 +21,9 @@ _HARMFUL = palette.INTERFERER_COLOUR
 Signal = Mapping[str, Any]
 
 
-def draw_point(job: Job, place: Mapping[str, Any], path: Path) -> list[str]:
+def draw_point(
+    network: Network, terrain: PreparedTerrain, place: Mapping[str, Any], path: Path
+) -> list[str]:
     signals = place["signals"]
     wanted = sorted((s for s in signals if s["role"] == "wanted"), key=lambda s: -s["field_dbuvm"])
     echoes = [s for s in wanted if s.get("arrival_us") is not None] if place["timing"] else []
@@ -37,7 +38,8 @@ def draw_point(job: Job, place: Mapping[str, Any], path: Path) -> list[str]:
         _draw_levels(panels[-1], place)
         if wanted:
             best = next((s for s in wanted if s["name"] == place["best_server"]), wanted[0])
-            _draw_profile(panels[0], job, place, best)
+            profile = terrain.profile(network.mast(best["index"] - 1), place["lon"], place["lat"])
+            _draw_profile(panels[0], profile, place, best)
         if echoes:
             labels = _draw_echoes(panels[1], place["timing"], echoes)
             figure.draw_without_rendering()  # labels are fitted to the final layout
@@ -63,8 +65,10 @@ def _finish(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
 
 
-def _draw_profile(axes: Any, job: Job, place: Mapping[str, Any], signal: Signal) -> None:
-    distance_km, ground_m, antenna_m = job.profile(signal["index"], place["lon"], place["lat"])
+def _draw_profile(
+    axes: Any, profile: tuple[Any, Any, float], place: Mapping[str, Any], signal: Signal
+) -> None:
+    distance_km, ground_m, antenna_m = profile
     along_m = np.asarray(distance_km) * 1000
     length_m = max(along_m[-1], 1.0)
     spans_m2 = np.maximum(along_m * (length_m - along_m), 0)

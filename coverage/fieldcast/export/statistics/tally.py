@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldcast.engine import Job
-from fieldcast.engine.receiver.layers import LIMITING_FACTORS
+from fieldcast.engine import LIMITING_FACTORS, Job
 from fieldcast.export.records import threshold_key
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics

@@ -11,29 +11,29 @@ import shutil
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fieldcast._version import __version__
+from fieldcast.engine import Findings, Job, Tile
 from fieldcast.export.storage.folder import TILE_RECORD_SUFFIX
 from fieldcast.export.storage.store import Store
 from fieldcast_base.errors import raise_problems
 from fieldcast_terrain.grid import Window
 
-if TYPE_CHECKING:
-    from fieldcast.engine import Job, Tile
-
 _DONE = "done"
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, job: "Job", store: Store, dtypes: Mapping[str, str]) -> None:
+    """The finished tiles of one job, on disk, with their findings."""
+
+    def __init__(self, folder: Path, job: Job, store: Store, dtypes: Mapping[str, str]) -> None:
         """Add these layers to the store, holding whatever an earlier run of this job finished."""
-        self._job, self._store, self._names = job, store, list(dtypes)
+        self._store, self._names = store, list(dtypes)
         self._record = folder / (_stamp(job) + TILE_RECORD_SUFFIX)
-        self._findings: Any = None
+        self.findings = Findings()
         self._inputs = {path: _size_and_date(path) for path in job.tile_files}
         self.resumed_px = 0
         if not self._record.exists():
@@ -50,16 +50,15 @@ class Checkpoint:
             return list(windows)
         return [gap for w in windows for gap in _gaps(w, self._store.read(_DONE, w))]
 
-    def save(self, tile: "Tile") -> None:
+    def save(self, tile: Tile) -> None:
         checksums = {}
         for name in self._names:
             values = np.ascontiguousarray(tile.layers[name], self._store.dtypes[name])
             self._store.write(name, tile.window, values)
             checksums[name] = zlib.crc32(values.data)
-        entry = {"window": [*map(int, tile.window)], "paths": int(tile.paths), "crc": checksums}
-        # In the tile's own line, so that no tile is kept without its warnings.
-        if (findings := json.dumps(self._job.findings())) != self._findings:
-            entry["findings"], self._findings = json.loads(findings), findings
+        # Each line has its tile's findings, so that no tile is kept without its warnings.
+        entry = {"window": [*map(int, tile.window)], "crc": checksums, "findings": tile.findings}
+        self.findings = self.findings.merged(tile.findings)
         with self._record.open("a", encoding="ascii") as file:
             file.write("\n" + json.dumps(entry))  # the last line may have been cut short
 
@@ -73,18 +72,16 @@ class Checkpoint:
         store.create(_DONE, np.uint8)
         for entry in _entries(self._record):
             window = Window(*entry["window"])
-            if "findings" in entry:
-                self._job.adopt(entry["findings"])
             if not store.read(_DONE, window).any() and all(
                 zlib.crc32(store.read(name, window).data) == entry["crc"].get(name)
                 for name in self._names
             ):
                 store.write(_DONE, window, np.ones((1, 1), np.uint8))
                 self.resumed_px += window.size
-                self._job.paths_computed += entry["paths"]
+                self.findings = self.findings.merged(Findings(*entry["findings"]))
 
 
-def _stamp(job: "Job") -> str:
+def _stamp(job: Job) -> str:
     """Hash what the tiles depend on. Change times show an edit that kept a file's size and date."""
     files = [*job.study.input_files, *job.tile_files]
     files = [path for path in files if path != job.study.path and path.exists()]

@@ -9,12 +9,12 @@ from statistics import NormalDist
 import numpy as np
 import shapely
 
-from fieldcast.engine.preparation.landscape import Progress
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import Evaluator, terrain_round
 from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import check_range
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
@@ -93,7 +93,7 @@ class ContourFinder:
         signals = {*members, *proposed}.union(*self._candidates.values())
         rim = [self._places(i, np.full((AZIMUTHS.size, 1), rules.max_km * 1.02)) for i in members]
         lon, lat = np.concatenate(rim, axis=1)
-        self.scene = survey_area(
+        self.terrain = terrain_round(
             register.study, (lon.ravel(), lat.ravel()), sorted(signals), progress
         )
         steps_km = [_NEAREST_KM]
@@ -105,13 +105,13 @@ class ContourFinder:
         start = self.register.lon[index], self.register.lat[index]
         return geodesy.travel(*start, AZIMUTHS[:, None], distance_km * 1000)
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Radials stop at the DEM's edge, so only the paths of a site outside it can leave it."""
-        return self.scene.cautions(receivers_on_dem=True)
+        return self.terrain.findings(receivers_on_dem=True).warnings
 
     def has_ground(self, sfn: ServiceSfn) -> bool:
         members = list(sfn.members)
-        heights_m = self.scene.ground.height_at_m(
+        heights_m = self.terrain.ground.height_at_m(
             self.register.lon[members], self.register.lat[members]
         )
         return not np.isnan(heights_m).all()
@@ -121,9 +121,9 @@ class ContourFinder:
         alone = self.register.network(sfn)
 
         def over_noise(places: Places) -> Floats:
-            fields, (tuner,) = Probe(self.scene, *places).tune(alone)
-            useful_db = tuner.receive(fields, receiving.everywhere(fields)).useful_db
-            return receiving.margin_over_noise_db(tuner, useful_db, threshold)
+            fields, (receiver,) = Evaluator(self.terrain, places).receivers(alone)
+            useful_db = receiver.receive(fields, receiving.everywhere(fields)).useful_db
+            return receiving.margin_over_noise_db(receiver, useful_db, threshold)
 
         ends_km, ends = (np.array(v) for v in zip(*map(self._ends, members), strict=True))
         noise_km = self._edges(members, ends_km, over_noise)
@@ -131,7 +131,7 @@ class ContourFinder:
         network = self.register.network(sfn, interferers)
 
         def over_all(places: Places) -> Floats:
-            return Probe(self.scene, *places).assess(network, ["margin"], threshold)["margin"]
+            return Evaluator(self.terrain, places).layers(network, ["margin"], threshold)["margin"]
 
         disturbed = interferers or len(members) > 1
         distance_km = self._edges(members, noise_km, over_all) if disturbed else noise_km
@@ -161,7 +161,7 @@ class ContourFinder:
         """Return how far each radial can go, and what stops it."""
         steps_km = np.r_[0, self._steps_km]
         lon, lat = self._places(index, np.tile(steps_km, (AZIMUTHS.size, 1)))
-        known = ~np.isnan(self.scene.ground.height_at_m(lon, lat))
+        known = ~np.isnan(self.terrain.ground.height_at_m(lon, lat))
         count = np.cumprod(known, axis=1).sum(axis=1)
         # One step short of the DEM's edge, so that other sites' paths stay on it too.
         ends_km = steps_km[np.where(count < steps_km.size, np.maximum(count - 2, 0), -1)]
@@ -217,17 +217,17 @@ class ContourFinder:
         candidates = self._candidates[sfn.members]
         if not (candidates and served.any()):
             return []
-        probe = Probe(self.scene, points[0][served], points[1][served])
-        fields, (tuner,) = probe.tune(self.register.network(sfn, candidates))
-        nuisance_db = tuner.receive(fields, receiving.everywhere(fields)).nuisance_db
+        evaluator = Evaluator(self.terrain, (points[0][served], points[1][served]))
+        fields, (receiver,) = evaluator.receivers(self.register.network(sfn, candidates))
+        nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
         # Both sides carry their location correction, or an interferer just under the limit
         # would raise the usable field by far more than the 0.3 dB that the Handbook intends.
-        z, how = NormalDist().inv_cdf(sfn.threshold_percent / 100), tuner.summation
-        median_dbuvm = tuner.channel.receiver.min_field_dbuvm
+        z, how = NormalDist().inv_cdf(sfn.threshold_percent / 100), receiver.summation
+        median_dbuvm = receiver.channel.receiver.min_field_dbuvm
         median_dbuvm += z * math.hypot(how.sigma_db, how.noise_sigma_db)
-        worst_db = nuisance_db[tuner.members :].max(axis=1) + z * math.sqrt(2) * how.sigma_db
+        worst_db = nuisance_db[receiver.members :].max(axis=1) + z * math.sqrt(2) * how.sigma_db
         kept = worst_db >= median_dbuvm - self.rules.within_db
-        return sorted(tuner.signal_indices[tuner.members :][kept].tolist())
+        return sorted(receiver.signal_indices[receiver.members :][kept].tolist())
 
 
 def _read_border(path: Path) -> shapely.Geometry:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldcast.engine.probe import Probe
+from fieldcast.engine import Evaluator
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
 from fieldcast.planning.coordination.services import ServicePaths, total_db
@@ -52,17 +52,19 @@ def sfn_points(
         listed[index] = omnidirectional_1_kw(t)
     lon, lat = contour.lon[served], contour.lat[served]
     network = register.network(sfn, [*contour.interferers, *proposed], listed)
-    fields, (tuner,) = Probe(finder.scene, lon, lat).tune(network)
-    row_of = dict(zip(tuner.signal_indices.tolist(), tuner.signals.rows.tolist(), strict=True))
+    fields, (receiver,) = Evaluator(finder.terrain, (lon, lat)).receivers(network)
+    row_of = dict(
+        zip(receiver.signal_indices.tolist(), receiver.signals.rows.tolist(), strict=True)
+    )
 
     def usable_dbuvm(levels_dbw: Doubles) -> Doubles:
-        usual, rare = fields.usual_dbuvm.copy(), fields.rare_dbuvm.copy()
+        steady, tropospheric = fields.steady_dbuvm.copy(), fields.tropospheric_dbuvm.copy()
         for index, level_dbw in zip(proposed, levels_dbw, strict=True):
             if index in row_of:
-                usual[row_of[index]] += level_dbw - _ONE_KW_DBW
-                rare[row_of[index]] += level_dbw - _ONE_KW_DBW
-        scaled = fields._replace(usual_dbuvm=usual, rare_dbuvm=rare)
-        return receiving.assess(tuner, scaled, sfn.threshold_percent)["usable_field"]
+                steady[row_of[index]] += level_dbw - _ONE_KW_DBW
+                tropospheric[row_of[index]] += level_dbw - _ONE_KW_DBW
+        scaled = fields._replace(steady_dbuvm=steady, tropospheric_dbuvm=tropospheric)
+        return receiving.assess(receiver, scaled, sfn.threshold_percent)["usable_field"]
 
     before_dbuvm = usable_dbuvm(np.full((len(proposed), lon.size), SILENT_DBW))
     members, radials = np.nonzero(served)
@@ -101,9 +103,7 @@ def service_points(
 
     Where it is over that already, it may rise by `rise_db`.
     """
-    rows_db = np.array(
-        [paths.nuisance_db(index, omnidirectional_1_kw(t)) for index, t in proposed.items()]
-    )
+    rows_db = np.array([paths.nuisance_db(omnidirectional_1_kw(t)) for t in proposed.values()])
     protected_dbuvm = np.array([r.protected_field_dbuvm for r in paths.receivers])
     is_over = existing_db > protected_dbuvm
     limit_dbuvm = np.where(is_over, existing_db, protected_dbuvm)

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.probe import Probe
+from fieldcast.engine import Evaluator
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.coordination.contours import (
     AZIMUTHS,
@@ -19,8 +17,11 @@ from fieldcast.planning.coordination.contours import (
 from fieldcast.planning.register import Register
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.study import Study
+from fieldcast.study.loader import as_study
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
 from fieldcast_base.errors import InputError
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain import geodesy
 
 
@@ -32,7 +33,7 @@ def find_test_points(
     The three stages are those of the ITU DTTB Handbook (2002), Part 2, section 7.7, at the study's
     highest threshold. The tables are `test_points` and `nuisance_fields`.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     rules, warnings = rules or ContourRules(), list[str]()
     register = Register(study, warnings)
@@ -67,7 +68,7 @@ def find_test_points(
         "test-points",
         summary,
         {"test_points": points, "nuisance_fields": nuisances},
-        warnings + finder.cautions(),
+        warnings + finder.warnings(),
         writers={
             "test_points.png": lambda path: figures.contours(study, points, labels, rings, path)
         },
@@ -79,11 +80,11 @@ def find_test_points(
 def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[Row]]]:
     sfn, listed = contour.sfn, finder.register.study.transmitters
     lon, lat = contour.lon.ravel(), contour.lat.ravel()
-    grounded = ~np.isnan(finder.scene.ground.height_at_m(lon, lat))
-    probe = Probe(finder.scene, lon[grounded], lat[grounded])
-    fields, (tuner,) = probe.tune(finder.register.network(sfn, contour.interferers))
-    found = receiving.assess(tuner, fields, sfn.threshold_percent)
-    nuisance_db = tuner.receive(fields, receiving.everywhere(fields)).nuisance_db
+    grounded = ~np.isnan(finder.terrain.ground.height_at_m(lon, lat))
+    evaluator = Evaluator(finder.terrain, (lon[grounded], lat[grounded]))
+    fields, (receiver,) = evaluator.receivers(finder.register.network(sfn, contour.interferers))
+    found = receiving.assess(receiver, fields, sfn.threshold_percent)
+    nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
     for i, flat in enumerate(np.flatnonzero(grounded).tolist()):
         at = member, radial = divmod(flat, AZIMUTHS.size)
         index = sfn.members[member]
@@ -92,11 +93,11 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
             which
             | {
                 "rank": rank,
-                "interferer": listed[tuner.signal_indices[row]].name,
+                "interferer": listed[receiver.signal_indices[row]].name,
                 "nuisance_field_dbuvm": rounded(nuisance_db[row, i]),
-                "kind": "own echo" if row < tuner.members else "interferer",
+                "kind": "own echo" if row < receiver.members else "interferer",
                 "tx_index": index + 1,
-                "interferer_index": int(tuner.signal_indices[row]) + 1,
+                "interferer_index": int(receiver.signal_indices[row]) + 1,
             }
             for rank, row in enumerate(np.argsort(-nuisance_db[:, i], kind="stable"), 1)
             if nuisance_db[row, i] > PRESENT_ABOVE_DB

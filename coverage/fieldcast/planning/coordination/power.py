@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.preparation.network import frequency_mhz
+from fieldcast.engine import frequency_mhz
 from fieldcast.planning import figures
 from fieldcast.planning.coordination.contours import AZIMUTHS, ContourRules, settings_of
 from fieldcast.planning.coordination.limits import ErpLimits
@@ -23,7 +21,10 @@ from fieldcast.planning.lists import changed, write_list, write_pattern
 from fieldcast.planning.register import Register, as_list
 from fieldcast.planning.result import Plan, Row, Writer, inputs_of, layer, rounded
 from fieldcast.study import Study, Transmitter, radiation
+from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, Problem, check_range
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 
@@ -67,7 +68,7 @@ def max_erp(
     Plan
         Its `study` has the proposal on its listed channel, with the pattern that is allowed.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     check_range("rise_db", rise_db, 0.01, 20, "dB")
     if ceiling_kw is not None:
@@ -129,7 +130,7 @@ def max_erp(
         writers[name] = functools.partial(write_pattern, attenuations_db)
     layers = [layer("protected_points", points)] if points else []
     inputs = inputs_of(study, receivers, ratios, rules.border)
-    warnings += proposal.cautions()
+    warnings += proposal.warnings()
     return Plan("max-erp", summary, tables, warnings, planned, writers, layers, inputs)
 
 

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine.preparation.landscape import Progress
-from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import Evaluator, FieldCache, frequency_mhz, terrain_round
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import ContourFinder, ContourRules
 from fieldcast.planning.coordination.limits import (
@@ -26,6 +24,7 @@ from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.result import Row, rounded
 from fieldcast.study import Transmitter
 from fieldcast_base.errors import InputError
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles
 
 
@@ -111,9 +110,9 @@ class Proposal:
             point_sets.append(service_points(self._paths, self._existing_db, proposed, rise_db))
         return ErpLimits(list(proposed.values()), requested_dbw, point_sets)
 
-    def cautions(self) -> list[str]:
-        found = self._finder.cautions() if self._finder else []
-        return found + (self._paths.scene.cautions() if self._paths else [])
+    def warnings(self) -> list[str]:
+        found = self._finder.warnings() if self._finder else []
+        return found + (self._paths.terrain.findings().warnings if self._paths else [])
 
 
 def retuned(register: Register, indices: Sequence[int], *values: dict[str, Any]) -> Register:
@@ -160,14 +159,14 @@ def rank_channels(
     signals = {i for case in cases.values() for _, network in case for i in network.signals}
     if not signals:
         raise InputError(f"{register.name(indices)} is no broadcast station, so it has no coverage")
-    scene = survey_area(register.study, job.grid.outline(33, inset=0), sorted(signals))
-    probe, rows = Probe(scene, sample.lon, sample.lat), list[Row]()
+    terrain = terrain_round(register.study, job.grid.outline(33, inset=0), sorted(signals))
+    evaluator, rows = Evaluator(terrain, sample[:2], FieldCache()), list[Row]()
     for done, (channel, (at_mhz, limits)) in enumerate(options.items()):
         progress("Ranking channels", done / len(options))
         served = np.zeros(sample.weights.size, bool)
         for sfn, network in cases[channel]:
-            fields, (tuner,) = probe.tune(network)
-            found = receiving.assess(tuner, fields, sfn.threshold_percent)
+            fields, (receiver,) = evaluator.receivers(network)
+            found = receiving.assess(receiver, fields, sfn.threshold_percent)
             served |= (found["margin"] >= 0) & np.isin(found["best_server"] - 1, indices)
         number, point = limits.limiting.reshape(-1, 2)[limits.max_dbw.argmin()]
         is_limited = np.isfinite(limits.max_dbw).any()

@@ -9,24 +9,28 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine import radiation
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.engine.probe import Probe, survey_area
+from fieldcast.engine import (
+    EARTH_RADIUS_M,
+    REFERENCE_HEIGHT_M,
+    Evaluator,
+    Transmissions,
+    frequency_mhz,
+    pattern_gains_db,
+    terrain_round,
+)
 from fieldcast.planning import figures
 from fieldcast.planning.coordination.receivers import ServiceReceiver, read_receivers
 from fieldcast.planning.register import Register
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.study import Study, Transmitter
-from fieldcast.study import radiation as pattern_of
+from fieldcast.study.loader import as_study
 from fieldcast.summation.methods import power_sum_db
 from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
 from fieldcast_base.errors import InputError
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.vector_math import Doubles, f32
 from fieldcast_propagation.p1546 import formulas
-from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
-from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.paths.tracer import Sightlines
 
@@ -49,33 +53,33 @@ class ServicePaths:
         self.signals = [
             index
             for index, t in enumerate(register.others)
-            if index in also or np.isfinite(self._ratios_db(t)).any()
+            if index in also or (t.enabled and np.isfinite(self._ratios_db(t)).any())
         ]
-        self._sfn = register.sfns(register.wanted[:1])[0]  # any will do, to ask for fields
-        self.scene = survey_area(
+        self.terrain = terrain_round(
             register.study, (self.lon, self.lat), self.signals or register.wanted[:1], progress
         )
-        ground_m = self.scene.ground.height_at_m(self.lon, self.lat).astype(float)
+        ground_m = self.terrain.ground.height_at_m(self.lon, self.lat).astype(float)
         amsl_m = np.array([r.height_amsl_m for r in receivers], float)
         above_m = np.array([r.height_m for r in receivers])
         self._altitude_m = np.where(np.isnan(amsl_m), ground_m + above_m, amsl_m)
         self._above_ground_m = np.maximum(self._altitude_m - ground_m, 1)
         if (unknown := np.isnan(self._altitude_m)).any():
-            self.scene.demand_ground((self.lon[unknown], self.lat[unknown]))
+            self.terrain.require_ground((self.lon[unknown], self.lat[unknown]))
 
     def _ratios_db(self, t: Transmitter) -> Doubles:
         ratios_db = np.array([r.ratio_db(frequency_mhz(t)) for r in self.receivers])
         if np.isfinite(ratios_db).any():
             away_m, _ = geodesy.distance_and_azimuth(t.lon, t.lat, self.lon, self.lat)
-            ratios_db[away_m > MAX_DISTANCE_KM * 1000] = -np.inf
+            ratios_db[away_m > self.register.range_km * 1000] = -np.inf
         return ratios_db
 
-    def nuisance_db(self, index: int, t: Transmitter) -> Doubles:
-        """Return field + ratio - discrimination at each point, from `t` at the site of `index`."""
+    def nuisance_db(self, t: Transmitter) -> Doubles:
+        """Return field + ratio - discrimination at each point, from a listed mast."""
         ratios_db = self._ratios_db(t)
         away_m, azimuth_deg = geodesy.distance_and_azimuth(t.lon, t.lat, self.lon, self.lat)
         _, bearing_deg = geodesy.distance_and_azimuth(self.lon, self.lat, t.lon, t.lat)
-        antenna_m = self.scene.sites[index].antenna_m
+        listed = Transmissions([t], self.register.study.model)
+        antenna_m = self.terrain.masts[listed.mast(0)].antenna_m
         lines = Sightlines(
             *map(f32, (away_m / 1000, azimuth_deg, bearing_deg, antenna_m - self._altitude_m))
         )
@@ -87,18 +91,18 @@ class ServicePaths:
                 )
             ]
         )
-        field_dbuvm += radiation.gains_db(pattern_of(t), lines) + 10 * np.log10(t.erp_kw)
+        field_dbuvm += pattern_gains_db(listed.pattern(0), lines) + 10 * np.log10(t.erp_kw)
         # Over a smooth Earth: hills can only hide an aircraft, so this errs on its side.
         heights_m = np.maximum(np.broadcast_arrays(antenna_m, self._altitude_m), 0)
-        in_sight = away_m <= np.sqrt(2 * radiation.EARTH_RADIUS_M * heights_m).sum(axis=0)
+        in_sight = away_m <= np.sqrt(2 * EARTH_RADIUS_M * heights_m).sum(axis=0)
         by_time = defaultdict(list)
         for i, receiver in enumerate(self.receivers):
             if np.isfinite(ratios_db[i]) and not (receiver.kind == "aeronautical" and in_sight[i]):
                 by_time[receiver.time_percent].append(i)
         for percent, points in by_time.items():
-            at_10_m_dbuvm = self._over_ground_dbuvm(index, t, points, percent)
+            at_10_m_dbuvm = self._over_ground_dbuvm(t, points, percent)
             gains_db = [
-                formulas.height_gain_db(frequency_mhz(t), height_m, float(RECEIVER_HEIGHT_M))
+                formulas.height_gain_db(frequency_mhz(t), height_m, REFERENCE_HEIGHT_M)
                 for height_m in self._above_ground_m[points].tolist()
             ]
             ceiling_dbuvm = np.maximum(field_dbuvm[points], at_10_m_dbuvm)
@@ -108,20 +112,16 @@ class ServicePaths:
         return np.maximum(field_dbuvm + ratios_db - lost_db, ABSENT_DB)
 
     def _over_ground_dbuvm(
-        self, index: int, t: Transmitter, points: list[int], percent: float | None
+        self, t: Transmitter, points: list[int], percent: float | None
     ) -> np.ndarray:
-        listed = list(self.register.others)
-        listed[index] = t
-        network = self.register.network(self._sfn, (), listed)
-        if percent is not None:
-            model = network.study.model.model_copy(update={"interference_time_percent": percent})
-            network.study = network.study.model_copy(update={"model": model})
-        probe = Probe(self.scene, self.lon[points], self.lat[points])
-        return probe.fields(network, [index]).rare_dbuvm[0]
+        model = self.register.study.model
+        model = model if percent is None else model.replace(interference_time_percent=percent)
+        evaluator = Evaluator(self.terrain, (self.lon[points], self.lat[points]))
+        return evaluator.fields(Transmissions([t], model), [0]).tropospheric_dbuvm[0]
 
     def rows_db(self, indices: Sequence[int]) -> Doubles:
         """Return the nuisance of transmitters as they are listed, after one row of nothing."""
-        rows_db = [self.nuisance_db(index, self.register.others[index]) for index in indices]
+        rows_db = [self.nuisance_db(self.register.others[index]) for index in indices]
         return np.array([np.full(self.lon.size, ABSENT_DB), *rows_db])
 
 
@@ -151,7 +151,7 @@ def check_services(
     Plan
         The table `services` has the worst point of each receiver or area; `service_points` has all.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     warnings: list[str] = []
     register = Register(study, warnings)
@@ -159,7 +159,7 @@ def check_services(
     paths = ServicePaths(register, listed, progress)
     if not paths.signals:
         raise InputError(
-            f"there is nothing to protect: no transmitter within {MAX_DISTANCE_KM:g} km of these "
+            f"there is nothing to protect: no transmitter within {register.range_km:g} km of these "
             "receivers has a frequency offset that their ratios cover"
         )
     progress("Predicting fields", 0)
@@ -193,7 +193,7 @@ def check_services(
         "services",
         summary,
         {"services": rows, "service_points": points},
-        warnings + paths.scene.cautions(),
+        warnings + paths.terrain.findings().warnings,
         writers={"services.png": lambda path: figures.margins(rows, path)},
         layers=[layer("service_points", points)],
         inputs=inputs_of(study, receivers, ratios),

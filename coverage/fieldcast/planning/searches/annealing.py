@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine.preparation.landscape import Progress
 from fieldcast.planning.searches.clock import SearchClock
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Floats, Integers
 
 _RESTARTS = 6

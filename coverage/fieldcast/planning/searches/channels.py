@@ -6,13 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine import Job
-from fieldcast.engine.models import model_class
-from fieldcast.engine.preparation import reach
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.engine.probe import Probe
+from fieldcast.engine import Evaluator, FieldCache, Job, distances_km, frequency_mhz, model_class
 from fieldcast.planning import figures
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.objective import job_for_any_channels, objective_of
@@ -22,10 +16,12 @@ from fieldcast.planning.searches import annealing
 from fieldcast.planning.searches.clock import SearchClock
 from fieldcast.planning.searches.losses import ChannelLosses, TunableSfn
 from fieldcast.study import Study
+from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import Integers
-from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
 
 _MOST_PLACES = 20_000
 _MOST_FIELDS = 20_000_000  # rows times places, at 16 bytes each
@@ -62,21 +58,21 @@ def plan_channels(
     seed, time_budget_s
         The budget is for the search; predicting the fields comes on top.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     clock, warnings = SearchClock(seed, time_budget_s), list[str]()
     register = Register(study, warnings)
     allowed = register.channels(channels, None)
     held = {index for which in as_list(hold) for index in register.find(which)}
-    job = job_for_any_channels(study, progress)
+    job = job_for_any_channels(study)
     tunables = _tunables(register, job, list(allowed.values()), held, all_networks)
     rows = sum(len(tunable.members) * len(tunable.frequencies_mhz) for tunable in tunables)
     check_range("the number of transmitters times their channels", rows, 1, _MOST_ROWS, "")
     with objective_of(job, objective, warnings) as counted:
         sample = counted.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), clock.rng)
-    scene = job.scene_for([index for tunable in tunables for index in tunable.members])
+    terrain = job.terrain(progress, [index for tunable in tunables for index in tunable.members])
     losses = ChannelLosses(
-        register, tunables, Probe(scene, sample.lon, sample.lat), sample.weights, progress
+        register, tunables, Evaluator(terrain, sample[:2], FieldCache()), sample.weights, progress
     )
     if not losses.networks:
         raise InputError("no station serves any of the grid, so there is no loss to minimise")
@@ -120,15 +116,15 @@ def plan_channels(
         "channels.png": lambda path: figures.channels(assignments, sample, lost, summary, path),
     }
     tables = {"channels": assignments, "losses": networks}
-    warnings += job.warnings + clock.warnings()
+    warnings += job.warnings(terrain.findings()) + clock.warnings()
     layers = [layer("transmitters", assignments)]
     return Plan("channels", summary, tables, warnings, planned, writers, layers, inputs_of(study))
 
 
 def _within_model(register: Register, job: Job, sfns: list[ServiceSfn]) -> list[ServiceSfn]:
     """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
-    dem = job.landscape.own_dem
-    if dem is None or np.isfinite(model_class(job.study.model.propagation).reach_m[0]):
+    dem = job.sources.own_dem
+    if dem is None or np.isfinite(model_class(job.study.model.propagation).terrain_reach_m[0]):
         return sfns
     on_dem = dem.covers(register.lon, register.lat)
     kept = [s for s in sfns if s.is_wanted or on_dem[list(s.members)].all()]
@@ -140,15 +136,11 @@ def _within_model(register: Register, job: Job, sfns: list[ServiceSfn]) -> list[
 
 
 def _tunables(
-    register: Register,
-    job: Job,
-    allowed_mhz: list[float],
-    held: set[int],
-    all_networks: bool,
+    register: Register, job: Job, allowed_mhz: list[float], held: set[int], all_networks: bool
 ) -> list[TunableSfn]:
     """Return every SFN in range. A planned one's last frequency is its listed one, to compare."""
-    in_range = reach.distances_km(job.grid, register.lon, register.lat) <= MAX_DISTANCE_KM
-    indices, tunables = np.flatnonzero(in_range).tolist(), []
+    in_range = distances_km(job.grid, register.lon, register.lat) <= register.range_km
+    indices, tunables = np.flatnonzero(in_range & register.enabled).tolist(), []
     sfns = _within_model(register, job, register.sfns(indices))
     for sfn in sfns:
         own_mhz = frequency_mhz(register.others[sfn.members[0]])

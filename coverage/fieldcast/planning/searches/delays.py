@@ -5,21 +5,17 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fieldcast.arguments import AnyPath, as_study
-from fieldcast.engine import prepare
-from fieldcast.engine.fields import Fields
-from fieldcast.engine.memory import Memory
-from fieldcast.engine.preparation.landscape import Progress, quietly
-from fieldcast.engine.probe import MEMORY_BYTES, Probe
-from fieldcast.engine.receiver.reception import US_PER_KM
-from fieldcast.engine.receiver.tuner import Tuner
+from fieldcast.engine import US_PER_KM, Evaluator, FieldCache, Fields, SfnReceiver, prepare
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.lists import changed, write_list
 from fieldcast.planning.objective import objective_of
 from fieldcast.planning.result import Plan, inputs_of, layer, rounded
 from fieldcast.planning.searches.clock import SearchClock
 from fieldcast.study import Study
+from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, check_range
+from fieldcast_base.folders import AnyPath
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_terrain import geodesy
 
@@ -57,37 +53,41 @@ def plan_delays(
     Plan
         Its `study` has the new delays, or the listed ones if nothing better was found.
     """
-    progress = progress or quietly
+    progress = progress or no_progress
     study = as_study(study)
     clock, warnings = SearchClock(seed, time_budget_s), list[str]()
     check_range("effort", effort, 0.01, 1000, "")
     if max_delay_us is not None:
         check_range("max_delay_us", max_delay_us, 1, 1e6, "µs")
-    job = prepare(study, progress)
+    job = prepare(study)
     if not (job.network.has_sfn and job.criteria.timing):
         raise InputError(
             "the wanted network has no SFN, so delays change nothing; an SFN is two or more "
             "transmitters on one frequency, in a system that has a guard interval"
         )
-    job.memory, threshold_percent = Memory(MEMORY_BYTES), job.thresholds_percent[-1]
+    cache, threshold_percent = FieldCache(), job.thresholds_percent[-1]
     with objective_of(job, objective, warnings) as counted:
-        scene = job.scene_for(job.network.signals)
-        progress("Predicting as listed", 0)
-        before = counted.served(study)
+        terrain = job.terrain(progress)
+        before = counted.served(
+            study, cache, lambda _, done: progress("Predicting as listed", done)
+        )
         sample = counted.sample(_SAMPLE_PLACES, clock.rng)
-        fields, tuners = Probe(scene, sample.lon, sample.lat).tune(job.network)
+        fields, receivers = Evaluator(terrain, sample[:2]).receivers(job.network)
         served = np.array(
-            [receiving.percent_served(tuner, fields) >= threshold_percent for tuner in tuners]
+            [
+                receiving.percent_served(receiver, fields) >= threshold_percent
+                for receiver in receivers
+            ]
         )
         was_served = np.logical_or.reduce(served)
-        sfns = [i for i, tuner in enumerate(tuners) if tuner.members > 1]
+        sfns = [i for i, receiver in enumerate(receivers) if receiver.members > 1]
         changes: dict[int, dict[str, float]] = {}
         clock.start()
         for done, i in enumerate(sfns):
-            members = tuners[i].signal_indices[: tuners[i].members].tolist()
+            members = receivers[i].signal_indices[: receivers[i].members].tolist()
             open_places = ~np.delete(served, i, axis=0).any(axis=0)
             search = DelaySearch(
-                study, tuners[i], threshold_percent, job.criteria.timing.guard_us, max_delay_us
+                study, receivers[i], threshold_percent, job.criteria.timing.guard_us, max_delay_us
             )
             work = max(_WORK_PER_PIXEL * job.grid.whole.size, _LEAST_WORK / len(members) ** 2)
 
@@ -101,9 +101,10 @@ def plan_delays(
             if not np.allclose(delays_us, search.listed_us):
                 pairs = zip(members, delays_us.tolist(), strict=True)
                 changes |= {index: {"delay_us": round(us, 1)} for index, us in pairs}
-        progress("Confirming", 0)
         planned = changed(study, changes)
-        after = counted.served(planned) if changes else before
+        after = before
+        if changes:
+            after = counted.served(planned, cache, lambda _, done: progress("Confirming", done))
     is_served = np.logical_or.reduce(served)
     if after <= before:
         planned, after, is_served = study, before, was_served
@@ -135,7 +136,7 @@ def plan_delays(
             rows, sample, was_served, is_served, summary, path
         ),
     }
-    warnings += job.warnings + clock.warnings()
+    warnings += job.warnings(terrain.findings()) + clock.warnings()
     layers = [layer("transmitters", rows)]
     return Plan(
         "delays", summary, {"delays": rows}, warnings, planned, writers, layers, inputs_of(study)
@@ -158,13 +159,13 @@ class DelaySearch:
     def __init__(
         self,
         study: Study,
-        tuner: Tuner,
+        receiver: SfnReceiver,
         threshold_percent: float,
         guard_us: float,
         max_us: float | None,
     ) -> None:
-        self._tuner, self._threshold_percent = tuner, threshold_percent
-        sites = [study.transmitters[index] for index in tuner.signal_indices[: tuner.members]]
+        self._tuner, self._threshold_percent = receiver, threshold_percent
+        sites = [study.transmitters[index] for index in receiver.signal_indices[: receiver.members]]
         self.listed_us = np.array([t.delay_us for t in sites])
         self.listed_us -= self.listed_us.min()
         places_m = geodesy.earth_centred_m(*np.array([(t.lon, t.lat) for t in sites]).T).T

@@ -12,16 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine.fields import Fields
-from fieldcast.engine.preparation.landscape import Progress
-from fieldcast.engine.preparation.network import frequency_mhz
-from fieldcast.engine.probe import Probe
-from fieldcast.engine.receiver.tuner import Lineup, Roster, Setup, Tuner
+from fieldcast.engine import (
+    Evaluator,
+    Fields,
+    NetworkReceivers,
+    SfnReceiver,
+    SignalSet,
+    Transmissions,
+)
 from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.searches.annealing import Conflicts
 from fieldcast.study import Service, Transmitter
 from fieldcast_base.errors import Problem, raise_problems
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 
 _PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
@@ -55,7 +59,7 @@ class ChannelLosses:
         self,
         register: Register,
         tunables: Sequence[TunableSfn],
-        probe: Probe,
+        evaluator: Evaluator,
         weights: Doubles,
         progress: Progress,
     ) -> None:
@@ -63,23 +67,21 @@ class ChannelLosses:
         self.options: list[Option] = []
         self.choices: list[Integers] = []  # each SFN's options
         self._listed: list[Transmitter] = []
-        sources: list[int] = []
         for number, tunable in enumerate(tunables):
             self.choices.append(len(self.options) + np.arange(len(tunable.frequencies_mhz)))
             for at_mhz in tunable.frequencies_mhz:
-                rows = len(sources) + np.arange(len(tunable.members), dtype=np.int32)
+                rows = len(self._listed) + np.arange(len(tunable.members), dtype=np.int32)
                 self.options.append(Option(number, at_mhz, rows))
                 tuned = {"frequency_mhz": at_mhz}
                 self._listed += [
                     register.others[i].model_copy(update=tuned) for i in tunable.members
                 ]
-                sources += tunable.members
         self._option_of = np.repeat(
             np.arange(len(self.options)), [o.rows.size for o in self.options]
         )
         self._sfn_of = np.array([option.tunable for option in self.options])[self._option_of]
-        self._fields = self._all_fields(probe, np.array(sources), progress)
-        self._setups: dict[tuple[Service, float], tuple[Roster, Setup]] = {}
+        self._fields = self._all_fields(evaluator, progress)
+        self._setups: dict[tuple[Service, float], NetworkReceivers] = {}
         self._unrated: dict[
             tuple[Service, float], dict[int, Problem]
         ] = {}  # rows that lack a ratio
@@ -113,23 +115,17 @@ class ChannelLosses:
         if problems:
             raise_problems(problems.values())
 
-    def _all_fields(self, probe: Probe, sources: Integers, progress: Progress) -> Fields:
-        fields = Fields(*np.empty((4, sources.size, self.weights.size), np.float32))
-        any_sfn = next(tunable.sfn for tunable in self.tunables if tunable.sfn)
-        at_mhz = np.array([frequency_mhz(t) for t in self._listed])
-        distinct_mhz = np.unique(at_mhz)
-        for done, one_mhz in enumerate(distinct_mhz):
-            progress("Predicting fields", done / distinct_mhz.size)
-            rows, listed = np.flatnonzero(at_mhz == one_mhz), list(self._register.others)
-            for row in rows:
-                listed[sources[row]] = self._listed[row]
-            network = self._register.network(any_sfn, (), listed)
-            found = probe.fields(network, sources[rows].tolist())
+    def _all_fields(self, evaluator: Evaluator, progress: Progress) -> Fields:
+        fields = Fields.empty(len(self._listed), self.weights.size)
+        listed = Transmissions(self._listed, self._register.study.model)
+        for number, option in enumerate(self.options):
+            progress("Predicting fields", number / len(self.options))
+            found = evaluator.fields(listed, option.rows.tolist())
             for table, values in zip(fields, found, strict=True):
-                table[rows] = values
+                table[option.rows] = values
         return fields
 
-    def _lineup(self, option: int, on_air_rows: Flags) -> tuple[Roster, Lineup]:
+    def _signal_set(self, option: int, on_air_rows: Flags) -> tuple[NetworkReceivers, SignalSet]:
         number, at_mhz, rows = self.options[option]
         sfn = self.tunables[number].sfn
         assert sfn is not None
@@ -139,18 +135,23 @@ class ChannelLosses:
             interferers, self._unrated[key] = self._register.split_by_ratio(sfn, at_mhz, candidates)
             stand_in = replace(sfn, members=(len(self._listed),))
             listed = [*self._listed, self._listed[rows[0]]]
-            roster = Roster(self._register.network(stand_in, interferers, listed))
-            self._setups[key] = roster, roster.lineup(roster.groups[0]).setup
-        roster, setup = self._setups[key]
-        return roster, Lineup(setup, rows, np.flatnonzero(on_air_rows[setup.interferers]))
+            network = self._register.network(stand_in, interferers, listed)
+            self._setups[key] = NetworkReceivers(network)
+        criteria = self._setups[key].unpruned[0].criteria
+        on_air = np.flatnonzero(on_air_rows[criteria.indices]).astype(np.int32)
+        return self._setups[key], SignalSet(criteria, rows, on_air)
 
-    def _tuned(self, option: int, others: Sequence[int], places: Integers) -> tuple[Tuner, Fields]:
+    def _tuned(
+        self, option: int, others: Sequence[int], places: Integers
+    ) -> tuple[SfnReceiver, Fields]:
         on_air_rows = np.zeros(len(self._listed), bool)
         for other in others:
             on_air_rows[self.options[other].rows] = True
-        roster, lineup = self._lineup(option, on_air_rows)
-        needs, (tuner,) = roster.tune([lineup])
-        return tuner, Fields(*(table[needs.signals].take(places, axis=1) for table in self._fields))
+        setup, signal_set = self._signal_set(option, on_air_rows)
+        needs, (receiver,) = setup.receivers([signal_set])
+        return receiver, Fields(
+            *(table[needs.signals].take(places, axis=1) for table in self._fields)
+        )
 
     def _find_conflicts(self, number: int) -> bool:
         """Find what an SFN could serve, and what each other option alone would take from that."""
@@ -168,48 +169,56 @@ class ChannelLosses:
         fields = receiving.columns(self._fields, few)
         self.conflicts.worth[self.choices[number]] = share
         for option in self.choices[number]:
-            roster, lineup = self._lineup(option, self._sfn_of != number)
-            tuner = Tuner(roster, lineup, np.arange(len(self._listed) + 1, dtype=np.int32))
+            setup, signal_set = self._signal_set(option, self._sfn_of != number)
+            receiver = SfnReceiver(
+                setup, signal_set, np.arange(len(self._listed) + 1, dtype=np.int32)
+            )
             reached = self._reach[option][few]
-            self._compare(option, tuner, fields, reached, sfn.threshold_percent)
+            self._compare(option, receiver, fields, reached, sfn.threshold_percent)
         return True
 
     def _compare(
-        self, option: int, tuner: Tuner, fields: Fields, reached: Flags, threshold_percent: float
+        self,
+        option: int,
+        receiver: SfnReceiver,
+        fields: Fields,
+        reached: Flags,
+        threshold_percent: float,
     ) -> None:
-        received, own = tuner.receive(fields, receiving.everywhere(fields)), tuner.members
-        noise_dbuvm = tuner.channel.receiver.min_field_dbuvm
+        received, own = receiver.receive(fields, receiving.everywhere(fields)), receiver.members
+        noise_dbuvm = receiver.channel.receiver.min_field_dbuvm
 
         def bears(level_db: Doubles) -> Flags:
             nuisance_db = np.vstack([received.nuisance_db[:own], level_db], dtype=np.float32)
             wanted_db = received.useful_db.copy()
             return (
-                tuner.summation.assess(wanted_db, nuisance_db, noise_dbuvm)[0] >= threshold_percent
+                receiver.summation.assess(wanted_db, nuisance_db, noise_dbuvm)[0]
+                >= threshold_percent
             )
 
         bearable_db = receiving.bisect_highest(
             bears, noise_dbuvm - 30, noise_dbuvm + 98, reached.size, 8
         )
-        rows, nuisance_db = tuner.signal_indices[own:], received.nuisance_db[own:]
+        rows, nuisance_db = receiver.signal_indices[own:], received.nuisance_db[own:]
         # Interferers add up, so one that comes near the limit counts at a share of the places.
         limit_db = (bearable_db - np.resize(_SHORTFALLS_DB, reached.size)).astype(np.float32)
         lost = np.packbits(reached & (nuisance_db > limit_db), axis=1)
         np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost.view(np.uint64))
         floor_db = (np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB).astype(np.float32)
-        overloads = self._strongest_dbuvm[rows] > tuner.ratios.overload_dbuvm
+        overloads = self._strongest_dbuvm[rows] > receiver.ratios.overload_dbuvm
         matters = (nuisance_db > floor_db).any(axis=1) | overloads
         self._matters[option, self._option_of[rows[matters]]] = True
 
     @functools.cached_property
     def _strongest_dbuvm(self) -> np.ndarray:
-        return self._fields.rare_dbuvm.max(axis=1)
+        return self._fields.tropospheric_dbuvm.max(axis=1)
 
     def _assess(self, option: int, others: tuple[int, ...]) -> np.ndarray:
         """Return, packed into bits, the places that an option serves beside these others."""
         served, sfn = self._reach[option].copy(), self.tunables[self.options[option].tunable].sfn
         if sfn and others and served.any():
-            tuner, fields = self._tuned(option, others, np.flatnonzero(served))
-            served[served] = receiving.percent_served(tuner, fields) >= sfn.threshold_percent
+            receiver, fields = self._tuned(option, others, np.flatnonzero(served))
+            served[served] = receiving.percent_served(receiver, fields) >= sfn.threshold_percent
         return np.packbits(served)
 
     def _masks(self, *cases: tuple[int, tuple[int, ...]]) -> tuple[Flags, Flags]:

@@ -1,1 +1,0 @@
-"""What is settled once for a study: the network, the grid, the ground and the sites."""

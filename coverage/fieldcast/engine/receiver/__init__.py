@@ -1,1 +1,0 @@
-"""From the fields in a pixel to its service: antenna, FFT window, sums and the best group."""

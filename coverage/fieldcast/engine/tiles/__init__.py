@@ -1,0 +1,1 @@
+"""Computing a grid in tiles: cutting it up, pruning weak signals, threads and Dask."""
