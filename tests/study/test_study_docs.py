@@ -17,6 +17,10 @@ PAGES = {
 }
 FILES = {
     "panel.msi": "HORIZONTAL 2\n0 0\n180 20\nVERTICAL 2\n0 0\n90 20\n",
+    "azimuth-kw.csv": "Azimuth,kW\n0,2\n120,1\n240,0.5\n",
+    "elevation.csv": "Angle,Field\n-10,0.1\n1,1\n90,0.1\n",
+    "wxaa.qth": "WXAA\n41.2\n96.3\n300\n",
+    "wxaa.lrp": "15\n0.005\n301\n605\n5\n0\n0.5\n0.9\n50000\n",
     "stations.csv": "Call,Status,Peak,Centre,Y,X,Channel,Tilt code\nA,OP,5,9,453036,733000,30,q",
     "fcc-baseline.csv": "channel,lat,lon,fac_callsign,haat,erp,rcamsl\n7,374500,1223000,KQED,9,1,9",
     "arcom-dab.csv": (

@@ -17,7 +17,8 @@ from fieldcast.study.channels import (
     has_offset,
     is_dab,
 )
-from fieldcast.study.patterns import pattern_files, read_pattern
+from fieldcast.study.patterns import Pattern, PatternChoice, read_pattern
+from fieldcast.study.plausibility import review
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.transmitter import Origin, Transmitter, located
 from fieldcast_base.errors import InputError, Problem, collecting
@@ -36,11 +37,12 @@ class Completion:
     files: dict[Path, None] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
-    _has_vertical_cut: dict[Path, bool | None] = field(default_factory=dict)
+    _patterns: dict[PatternChoice, Pattern | None] = field(default_factory=dict)
+    _unreadable: set[Problem] = field(default_factory=set)
     _unplanned: Remarks = field(default_factory=Remarks)
 
     def add(self, transmitters: Iterable[Transmitter]) -> None:
-        seen, networks = set(), dict[str, str]()
+        seen = set()
         for given in transmitters:
             done = self._complete(given)
             origin = done.origin
@@ -49,9 +51,7 @@ class Completion:
             if identity in seen:
                 self.remarks.add("an earlier transmitter has the same place and frequency", origin)
             seen.add(identity)
-            name = done.network or ""
-            if (alike := networks.setdefault(folded(name), name)).casefold() != name.casefold():
-                self.remarks.add(f"{shown(alike)} and {shown(name)} are taken as two networks")
+        review(self.transmitters, self.service.network if self.service else None, self.remarks)
         unplanned = self._unplanned.lines(most=3)
         if self.service:
             self.problems += [Problem(line, key="service.channel_plan") for line in unplanned]
@@ -137,17 +137,30 @@ class Completion:
             )
 
     def _check_antenna(self, transmitter: Transmitter) -> list[Problem]:
-        path, origin = transmitter.pattern, transmitter.origin
-        problems: list[Problem] = []
-        if path and path not in self._has_vertical_cut:
-            self._has_vertical_cut[path] = None
-            with collecting(problems):
-                self._has_vertical_cut[path] = read_pattern(path).vertical is not None
-                self.files.update(dict.fromkeys(pattern_files(path)))
-        tilted = transmitter.tilt_deg or transmitter.mechanical_tilt_deg
-        if tilted and (not path or self._has_vertical_cut[path] is False):
-            self.remarks.add("a tilt has no effect without a vertical pattern", origin)
+        origin, problems = transmitter.origin, list[Problem]()
+        has_file = transmitter.pattern or transmitter.vertical_pattern
+        pattern = self._read(PatternChoice.of(transmitter), problems) if has_file else Pattern()
+        if pattern and not pattern.vertical:
+            if transmitter.tilt_deg or transmitter.mechanical_tilt_deg:
+                self.remarks.add("a tilt has no effect without a vertical pattern", origin)
+            if transmitter.vertical_angles:
+                self.remarks.add("vertical_angles has no effect without a vertical pattern", origin)
         for key in ("azimuth_deg", "null_depth_db"):
-            if getattr(transmitter, key) and not path and not transmitter.attenuations_db:
+            if getattr(transmitter, key) and not has_file and not transmitter.attenuations_db:
                 self.remarks.add(f"{key} has no effect without a pattern", origin)
-        return [Problem(f"pattern: {p}", key="pattern", value=str(path)) for p in problems]
+        if transmitter.pattern_values and not has_file:
+            self.remarks.add("pattern_values has no effect without a pattern file", origin)
+        return problems
+
+    def _read(self, choice: PatternChoice, problems: list[Problem]) -> Pattern | None:
+        """Read a pattern, and report what is wrong with it the first time only."""
+        if choice not in self._patterns:
+            self._patterns[choice], found = None, list[Problem]()
+            with collecting(found):
+                self._patterns[choice] = pattern = read_pattern(choice)
+                self.files.update(dict.fromkeys(choice.files))
+                for note in pattern.notes:
+                    self.remarks.add(note)
+            problems += [problem for problem in found if problem not in self._unreadable]
+            self._unreadable.update(found)
+        return self._patterns[choice]

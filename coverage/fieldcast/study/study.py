@@ -25,6 +25,7 @@ from fieldcast_base.errors import InputError, Problem, check_range, collecting, 
 from fieldcast_base.text import shown, some, spelled_as
 
 FORMAT_VERSION = 1
+_MOST_PROBLEMS = 1000  # no further list or table is read after these
 
 
 class _TransmitterCount(int):
@@ -177,7 +178,7 @@ def read_lists(given: Any, folder: Path, source: str) -> Lists:
     for number, item in enumerate(items, 1):
         subject = f"transmitters {number}" if len(items) > 1 else "transmitters"
         problems: list[Problem] = []
-        if lists.is_full:
+        if lists.is_full or len(lists.problems) > _MOST_PROBLEMS:
             break
         if isinstance(item, str | Path):
             item = {"file": typed_path(item, folder) if isinstance(item, str) else folder / item}

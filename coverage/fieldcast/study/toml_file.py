@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from fieldcast.criteria.checked import within
 from fieldcast.study.reading.files import decode, read_bytes, typed_path
+from fieldcast.study.toml_limits import check_limits
 from fieldcast_base.errors import Problem, raise_problems
 from fieldcast_base.text import printable, shown, spelled_as
 
@@ -38,12 +39,15 @@ class Toml(NamedTuple):
 def read_toml(path: Path) -> Toml:
     """Read a file, going on past a value that only lacks its quotes."""
     name = printable(path.name)
-    text, guessed = decode(read_bytes(path, MAX_STUDY_BYTES), name)
-    warnings = [f"{name}: not UTF-8, so Windows-1252 was guessed"] * guessed
+    decoded = decode(read_bytes(path, MAX_STUDY_BYTES), name)
+    text = decoded.text
+    warnings = [f"{name}: not UTF-8, so Windows-1252 was guessed"] * decoded.guessed
     typed, lines = text.split("\n"), text.split("\n")
     problems: dict[int, Problem] = {}
     keys: list[str] = []
-    for _ in range(50):
+    # Each repair means parsing again, so a long file gets fewer.
+    for _ in range(min(50, 1 + MAX_STUDY_BYTES // (len(text) + 1))):
+        check_limits("\n".join(lines), name)
         try:
             return Toml(tomllib.loads("\n".join(lines)), warnings, list(problems.values()), keys)
         except (ValueError, RecursionError) as error:

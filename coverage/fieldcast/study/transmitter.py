@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, model_validator
 
 from fieldcast.criteria.checked import CheckedModel, describe
+from fieldcast.study.settings import any_spelling
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import folded, printable, shown
 
@@ -18,6 +19,10 @@ ALTERNATIVES = (
     {"frequency_mhz", "channel"},
     {"pattern", "attenuations_db"},
 )
+PATTERN_KEYS = ("pattern", "vertical_pattern")  # those that name files
+
+PatternValues = Literal["attenuation", "gain", "field", "power"]
+VerticalAngles = Literal["down", "up", "from-zenith"]
 
 _POLARIZATIONS = {
     "H": ("h", "hor", "horiz", "horizontal", "horizontale"),
@@ -86,6 +91,15 @@ class Transmitter(CheckedModel):
     )
     delay_us: float = Field(default=0.0, ge=-1e6, le=1e6, description="Static delay in its SFN")
     pattern: Path | None = Field(default=None, description="An antenna pattern's file")
+    vertical_pattern: Path | None = Field(
+        default=None, description="A file with the vertical cut, in place of any in pattern"
+    )
+    pattern_values: Annotated[PatternValues, any_spelling(PatternValues)] | None = Field(
+        default=None, description="What a pattern's values are, where its file leaves doubt"
+    )
+    vertical_angles: Annotated[VerticalAngles, any_spelling(VerticalAngles)] | None = Field(
+        default=None, description="How the file counts the angles of its vertical cut"
+    )
     azimuth_deg: float = Field(
         default=0.0, ge=-360, le=360, description="Turns the pattern clockwise"
     )

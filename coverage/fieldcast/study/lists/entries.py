@@ -14,7 +14,7 @@ from fieldcast.study.lists.rows import Entry, RowReader, derive_erp
 from fieldcast.study.reading.numbers import CellError, Numbers, as_text, is_empty
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import IsHeading, Row, Sheet, to_cell
-from fieldcast.study.transmitter import COLUMNS
+from fieldcast.study.transmitter import COLUMNS, PATTERN_KEYS
 from fieldcast_base.errors import Problem
 from fieldcast_base.text import shown
 
@@ -80,7 +80,7 @@ def heading_test(options: ListFile) -> IsHeading:
 def inline_entry(values: Mapping[str, Any], label: str, remarks: Remarks) -> Entry:
     """Read a table of the study file as a row, with the same units and spellings."""
     values = {name: value for name, value in values.items() if value is not None}
-    cells = [str(v) if name == "pattern" else to_cell(v) for name, v in values.items()]
+    cells = [str(v) if name in PATTERN_KEYS else to_cell(v) for name, v in values.items()]
     column_map = ColumnMap(Sheet("", list(values), [Row(label, cells)]), remarks)
     column_map.recognise()
     column_map.review(strict=True)

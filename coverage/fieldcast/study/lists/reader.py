@@ -32,7 +32,8 @@ from fieldcast.study.reading.numbers import CellError, Numbers
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import row_label, row_location, to_cell
 from fieldcast.study.reading.table import read_table
-from fieldcast.study.transmitter import ALTERNATIVES, COLUMNS, Origin, Transmitter
+from fieldcast.study.splat_site import is_splat_site, read_splat_site
+from fieldcast.study.transmitter import ALTERNATIVES, COLUMNS, PATTERN_KEYS, Origin, Transmitter
 from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.text import printable
 
@@ -80,7 +81,12 @@ class Lists:
             raise_problems(p.at(file=name, subject="defaults") for p in defaults.problems)
         data, regulator = read_bytes(options.file) if frame is None else b"", Regulator()
         entries: Iterable[Entry]
-        if notices.holds_notices(data):
+        if frame is None and is_splat_site(options.file):
+            site = read_splat_site(options.file, set(defaults.values), options.encoding)
+            entries = [Entry("", site.values)]
+            self.files += site.files
+            self.warnings += site.warnings
+        elif notices.holds_notices(data):
             entries = notices.read_notices(data, name, options, remarks)
         else:
             source, is_heading = options.file if frame is None else frame, heading_test(options)
@@ -127,10 +133,8 @@ class Lists:
                 continue
             row = row_label(entry.where, values.get("name"))
             location = row_location(name, entry.where, values.get("name"))
-            if "pattern" in values:
-                values["pattern"] = _find_pattern(
-                    values["pattern"], (self.folder, options.file.parent)
-                )
+            for key in values.keys() & PATTERN_KEYS:
+                values[key] = _find_pattern(values[key], (self.folder, options.file.parent))
             transmitter = _validate(entry, values | {"origin": Origin(**location)})
             if transmitter:
                 if transmitter.bandwidth_mhz and not states_width:
