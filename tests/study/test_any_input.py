@@ -58,6 +58,7 @@ NOTICE = (
     + "".join(f"t_attn@azm{10 * n}={n}\n" for n in range(36))
     + "</ANT_DIAGR_H>\n</NOTICE>\n<TAIL>\nt_num_notices=1\n</TAIL>\n"
 )
+LRP = "15\n0.005\n301\n605 ; MHz\n5\n0\n0.5\n0.9\n70 dBm\n"
 POINT = {"type": "Point", "coordinates": [5, 44]}
 KML = (
     "<kml><Placemark><ExtendedData>"
@@ -91,6 +92,13 @@ def check_pattern(path):
     assert max(found.horizontal_db.max(), found.vertical_db.max()) <= 0
 
 
+def check_site(path):
+    for suffix, text in ((".qth", "A\n41\n96\n30\n"), (".lrp", LRP)):
+        if suffix != path.suffix:
+            path.with_suffix(suffix).write_text(text)
+    check_list(path.with_suffix(".qth"))
+
+
 def check_study(path):
     path.with_name("other.csv").write_text(CSV, "utf-8")
     assert all(t.frequency_mhz for t in load_study(path).transmitters)
@@ -112,6 +120,15 @@ SAMPLES = {
     "a.el": (check_pattern, "1 10\n-10 0.1\n0 1\n90 0\n"),
     "a.ant": (check_pattern, "0\n-3\n" * 360),
     "a.pat": (check_pattern, "azimuth,field\n0,1\n120,0.5\n240,0.25\n"),
+    "edx.pat": (check_pattern, "'a', 9, 1\n0, 1\n120, .5\n240, 0\n999\n1, 2\n0,\n0, 1\n-90, 0\n"),
+    "a.adf": (
+        check_pattern,
+        "GUNITS:,DBI/DBR\nPATFRE:,600\nNUMCUT:,2\nPATCUT:,AZ\nPOLARI:,H/H\nNUPOIN:,2\n0,0\n180,-9\n"
+        "PATCUT:,EL\nPOLARI:,H/H\nNUPOIN:,2\n-90,-9\n0,0\nENDFIL:,EOF\n",
+    ),
+    "a.dia": (check_pattern, "plane:\tElevation\nAngle\tdB\tField\n-9\t-6\t.5\n0\t0\t1\n"),
+    "a.qth": (check_site, "A\n41 12 0.0\n96.3\n98.5 meters\n"),
+    "a.lrp": (check_site, LRP),
     "a.toml": (check_study, STUDY),
     "places.csv": (read_places, CSV),
     "ratios.csv": (read_user_ratios, "unwanted,offset_mhz,protection_ratio_db\nLTE,8,-30.5\n"),
