@@ -262,6 +262,7 @@ def test_odd_horizontal_cuts_are_doubted(read, text, message):
         "pattern_plane:\tElevation\nazimuth_angle:\t0.0 degree\ndia\tResponse in dB\n",
         "Vertical radiation pattern\nAngle,dB\n",
         "# VRP\n",
+        "Angle,Elevation (dB)\n",
         "Elevation (deg),Relative gain (dB)\n",
     ],
 )

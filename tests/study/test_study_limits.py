@@ -17,7 +17,8 @@ PAST_A_LIMIT = {
     "keys": ("".join(f"k{n} = [1]\n" for n in range(3000)), "too many keys"),
     "inline keys": ("a = {" + "".join(f"k{n} = 1," for n in range(3000)), "too many keys"),
     "tables": ("".join(f"[k{n}]\n" for n in range(3000)), "too many tables"),
-    "items": ("a = [" + "1," * 100_001, "a list is too long"),
+    "items": ("a = [" + "1," * 10_001, "the limit is 10,000 items"),
+    "transmitters": ("transmitters = [" + "1," * 100_001, "the limit is 100,000 items"),
     "text": (f"name = '{'a' * 10_000}'", "10,000 characters"),
     "number": ("a = " + "1" * 10_000, "10,000 characters"),
 }

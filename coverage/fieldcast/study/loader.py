@@ -205,7 +205,7 @@ class Draft:
                     reason = f"{table}.{key}: no such file: {printable(path)}"
                     self.problems.append(Problem(reason, key=f"{table}.{key}", value=path))
                 self.doubtful.add(f"{table}.{key}")
-                rest = tuple(item for item in items if item not in absent)
+                rest = tuple(item for item in items if not _is_absent(item))
                 kept[key] = rest or type(valid).model_fields[key].default
         return valid.replace(**kept)
 

@@ -7,8 +7,11 @@ from fieldcast_base.errors import InputError, Problem
 
 MOST_LEVELS = 16
 MOST_KEYS = 2000  # in one table, and also the most tables with different names
+MOST_ITEMS = 10_000  # in a list other than the transmitters
+MOST_LINES = 500_000
 LONGEST_VALUE = 10_000
 
+_TRANSMITTERS = re.compile(r"transmitters\W*$")
 _TOKEN = re.compile(
     r'(?P<text>"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
     r"|'''(?:[^']++|'(?!''))*+'{0,5}"
@@ -23,8 +26,11 @@ _TOKEN = re.compile(
 
 def check_limits(text: str, name: str) -> None:
     """Count the brackets, dots, keys and items outside strings and comments."""
+    if (lines := text.count("\n")) > MOST_LINES:
+        raise InputError(Problem(f"{lines:,} lines; the limit is {MOST_LINES:,}", name))
     counts, closers = [0], [""]  # of the keys or items in each bracket that is open
     dots, header_start, in_value = 0, -1, False
+    most_items = MOST_ITEMS
     headers: set[str] = set()
     for token in _TOKEN.finditer(text):
         mark, reason = token[0], ""
@@ -36,6 +42,9 @@ def check_limits(text: str, name: str) -> None:
         elif mark in "[{":
             if len(closers) == 1 and not in_value:
                 counts[0], header_start = 0, token.start()
+            elif len(closers) == 1:
+                is_list = _TRANSMITTERS.search(text[max(0, token.start() - 80) : token.start()])
+                most_items = MAX_TRANSMITTERS if is_list else MOST_ITEMS
             counts.append(0)
             closers.append("]" if mark == "[" else "}")
         elif mark == closers[-1]:
@@ -50,8 +59,8 @@ def check_limits(text: str, name: str) -> None:
             dots, in_value = 0, (in_value or mark == "=") and (mark != "\n" or len(closers) > 1)
             if closers[-1] == "]":
                 counts[-1] += mark == ","
-                if counts[-1] > MAX_TRANSMITTERS:
-                    reason = f"a list is too long; the limit is {MAX_TRANSMITTERS:,} items"
+                if counts[-1] > (limit := most_items if len(closers) == 2 else MOST_ITEMS):
+                    reason = f"a list is too long; the limit is {limit:,} items"
             elif mark == "=":
                 counts[-1] += 1
                 if counts[-1] > MOST_KEYS:

@@ -14,6 +14,7 @@ from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import printable, shown, some
 
 _MOST_TITLE_LINES = 60
+_MOST_COLUMNS = 60
 _FORMATS = "numbers, in a table or an MSI, EDX, NSMA, SPLAT! or Radio Mobile pattern"
 _ANGLE = re.compile(
     r"az[iy]mut[eh]?|acimut|azi?|azm|angles?|angulo|angolo|\w*winkel|bearing|direction|richtung"
@@ -45,7 +46,8 @@ def read_plain_table(with_comments: list[Line]) -> list[ListedCut]:
     above = [line.text for line in with_comments if line.number < column.start]
     titles = above[: -_MOST_TITLE_LINES - 1 : -1]
     scale = table_scale(column.values, column.heading, titles)
-    said = [" ".join(heading_words(text)) for text in (column.angle_heading, *titles)]
+    texts = (column.angle_heading, column.heading or "", *titles)
+    said = [" ".join(heading_words(text)) for text in texts]
     cut = ListedCut(file, _stated_plane(said), column.angles_deg, column.values, scale)
     if column.unused:
         cut = replace(cut, notes=(f"columns not used: {some(map(shown, column.unused))}",))
@@ -57,7 +59,7 @@ def read_plain_table(with_comments: list[Line]) -> list[ListedCut]:
 
 
 def _stated_plane(said: list[str]) -> Plane | None:
-    """Return the plane that the angles' heading, or else the lines above it, name."""
+    """Return the plane that the titles and the values' heading name, or else the angles' heading."""
     for texts in (said[1:], said[:1]):
         named = {
             plane
@@ -65,7 +67,8 @@ def _stated_plane(said: list[str]) -> Plane | None:
             for text in texts
             if re.search(
                 rf"\b(?:{alone})\b|\b{_CUT} (?:type )?(?:{word})\b(?! pol)|\b(?:{word}) {_CUT}"
-                rf"|^(?:{word}) (?:angle )?variable",
+                rf"|^(?:{word}) (?:angle )?variable"
+                rf"|^(?!vert|horiz)(?:{word})(?: (?:relative|field|gain|loss|db))*$",
                 text,
             )
         }
@@ -98,8 +101,8 @@ def _headed_columns(lines: list[Line]) -> _Column | None:
         if numbers(head.text):
             return None
         for separator in (mark for mark in "\t;|, " if mark in head.text):
-            headings = _cells(head.text, separator)
-            angles = [i for i, heading in enumerate(headings[:100]) if _is_angle(heading)]
+            headings = _cells(head.text, separator)[:_MOST_COLUMNS]
+            angles = [i for i, heading in enumerate(headings) if _is_angle(heading)]
             if not angles or len(headings) < 2 or any(number(h) is not None for h in headings):
                 continue
             if not (body := lines[index + 1 :]):
@@ -141,8 +144,9 @@ def _chosen_column(
             continue
         if any(cells[len(headings) :]):
             raise line.error(f"{shown(line.text)} has more cells than there are headings")
-        cells += [""] * (len(headings) + width - len(cells))
-        for offset in range(0, len(starts) * width, width):
+        filled = len(cells)
+        cells += [""] * (len(headings) + width - filled)
+        for offset in range(0, min(len(starts) * width, filled), width):
             columns = (angles[0], best[0])
             if not offset or any(cells[offset + i] for i in columns):
                 rows.append((line, [_cell(line, headings[i], cells[offset + i]) for i in columns]))
