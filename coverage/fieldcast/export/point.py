@@ -30,13 +30,17 @@ def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path
         write_csv(partial, POINT_COLUMNS, rows)
 
 
+def figure_path(path: str | Path) -> Path:
+    if Path(path).suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(_FIGURE_SUFFIXES)}")
+    return Path(path)
+
+
 def write_point_figure(
     network: Network, terrain: PreparedTerrain, explanation: Mapping[str, Any], path: str | Path
 ) -> list[str]:
     """Draw the terrain towards the best server, and the echoes. Return warnings."""
-    path = Path(path)
-    if path.suffix.lower() not in _FIGURE_SUFFIXES:
-        raise InputError(f"{path}: a figure's name must end in {', '.join(_FIGURE_SUFFIXES)}")
+    path = figure_path(path)
     from fieldcast.export.pictures.point_figure import draw_point
 
     with replacing(path) as partial:

@@ -87,9 +87,9 @@ def draw_map(
         left, height = 0.65 / width_in, map_height_in / height_in
         axes = figure.add_axes((left, top - height, map_width_in / width_in, height))
         axes.set(xlim=(-0.5, grid.width - 0.5), ylim=(grid.height - 0.5, -0.5))
-        _mark_degrees(axes, grid)
-        _draw_scale(axes, ground_m[0], map_height_in)
-        symbols = _draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m))
+        mark_degrees(axes, grid)
+        draw_scale(axes, ground_m[0], map_height_in)
+        symbols = draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m))
         if (hillshade == basemap.SEA).any():
             symbols.append(Patch(fc=palette.SEA_COLOUR, ec=FAINT_INK, lw=0.4, label="Sea"))
         swatches = [
@@ -149,7 +149,7 @@ def _draw_panel(
             top = legend.get_window_extent().y0 / figure.bbox.height - 0.012
 
 
-def _mark_degrees(axes: Any, grid: RasterGrid) -> None:
+def mark_degrees(axes: Any, grid: RasterGrid) -> None:
     """Tick longitudes along the bottom edge and latitudes along the left, in any projection."""
     cols, rows = np.linspace(-0.5, grid.width - 0.5, 99), np.linspace(-0.5, grid.height - 0.5, 99)
     lon = np.unwrap(grid.lonlat(cols, rows[-1])[0], period=360)
@@ -169,7 +169,7 @@ def _mark_degrees(axes: Any, grid: RasterGrid) -> None:
         axis.set_ticks(np.interp(ticks, degrees, cells), labels, size=7)
 
 
-def _draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
+def draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
     power = 10 ** math.floor(math.log10(map_width_m / 4))
     length_m = max(n * power for n in (1, 2, 5) if n * power <= map_width_m / 4)
     share, inch = length_m / map_width_m, 1 / map_height_in
@@ -183,7 +183,7 @@ def _draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
     axes.text(0.03 + share / 2, 0.26 * inch, label, **style)
 
 
-def _draw_sites(
+def draw_sites(
     axes: Any, grid: RasterGrid, sites: Sequence[MapSite], pixel_m: tuple[float, float]
 ) -> list[Any]:
     """Draw the sites, and those off the map at its edge. Return their legend entries."""

@@ -59,7 +59,7 @@ def read_plain_table(with_comments: list[Line]) -> list[ListedCut]:
 
 
 def _stated_plane(said: list[str]) -> Plane | None:
-    """Return the plane that the titles and the values' heading name, or else the angles' heading."""
+    """Return the plane that the titles or the values' heading name, or else the angles' does."""
     for texts in (said[1:], said[:1]):
         named = {
             plane

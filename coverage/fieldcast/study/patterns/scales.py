@@ -23,7 +23,7 @@ _WORDS = {
     "power": r"power|pmax|ei?rp|par|pire|pra|puissance|\w*leistung|potencia|potenza|moc",
     "watts": r"(ei?rp)?(k|m|kilo)?w(atts?)?",
     "absolute": r"(ei?rp|gain)?db(i|d|w|k|kw|m|u|uv)",
-    "db": r"\w*db\w{0,2}|decibels?",
+    "db": r"(attn?|loss|gain|ei?rp|field|level|rel)?db\w{0,2}|decibels?",
     "percent": r"percent\w*|pct|prozent",
     "filler": r"rel|relative|normali[sz]ed|max|maximum|peak|in|of|the|to|e|p|values?|level|units?"
     r"|pattern|antenna|strength|horizontal|vertical|azimuth",
