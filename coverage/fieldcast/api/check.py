@@ -1,10 +1,13 @@
 """Checking a study without running it."""
 
+from pathlib import Path
 from typing import Any
 
 from fieldcast.api.messages import noting_compilation, warn
 from fieldcast.engine import COPERNICUS_METRES, Findings, Job, parse_crs, prepare
+from fieldcast.export.point import figure_path
 from fieldcast.export.records import describe_grid
+from fieldcast.export.storage.folder import replacing
 from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
 from fieldcast.study.loader import Draft, read_user_ratios
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
@@ -21,13 +24,17 @@ _GROUND_KEYS = {
 _MOST_STAND_INS = 50
 
 
-def check(study: Study | AnyPath, *, progress: Progress | None = None) -> dict[str, Any]:
+def check(
+    study: Study | AnyPath, *, plot: AnyPath | None = None, progress: Progress | None = None
+) -> dict[str, Any]:
     """Find every problem in a study, or else what a run would use, as `fieldcast check` does.
 
     Parameters
     ----------
     study
         A `Study`, or its file.
+    plot
+        Draw the sites on the terrain, and each pattern's two cuts, to this PNG, SVG or PDF file.
     progress
         As for `run`.
 
@@ -45,11 +52,23 @@ def check(study: Study | AnyPath, *, progress: Progress | None = None) -> dict[s
     """
     if not isinstance(study, Study):
         study = as_path("study", study, "a Study, or the path of a study file")
+    path = None if plot is None else figure_path(as_path("plot", plot, "a file's path"))
     with noting_compilation():
         job, findings = _checked(Draft(study), progress or no_progress)
+        if path:
+            findings = findings.merged(Findings(_draw(job, path)))
     warn(warnings := job.warnings(findings))
     found = {"name": job.study.name, "warnings": warnings, "grid": describe_grid(job.grid)}
     return found | job.describe(findings) | {"estimate": job.estimate()}
+
+
+def _draw(job: Job, path: Path) -> list[str]:
+    from fieldcast.export.pictures.study_figure import draw_study
+
+    if path.resolve() in map(Path.resolve, job.study.input_files):
+        raise InputError(Problem("the picture would overwrite this input of the study", str(path)))
+    with replacing(path) as partial:
+        return draw_study(job, job.terrain(), partial)
 
 
 def _checked(draft: Draft, progress: Progress) -> tuple[Job, Findings]:

@@ -1,19 +1,30 @@
 """`fieldcast check`."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 import fieldcast
 from fieldcast.cli import terminal
 from fieldcast.cli.options import StudyFile
 
 
-def check(study: StudyFile) -> None:
+def check(
+    study: StudyFile,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            help="Draw the sites on the terrain, and the patterns, to this PNG, SVG or PDF."
+        ),
+    ] = None,
+) -> None:
     """Find a study's problems, without running it.
 
     If there are none, show what a run would compute, and each value with its source.
     """
     with terminal.progress() as progress, terminal.held_warnings() as warnings:
-        described = fieldcast.check(study, progress=progress)
+        described = fieldcast.check(study, plot=plot, progress=progress)
     terminal.say(f"{described['name']}\n\nSettings")
     _print_sourced(described["settings"])
     for budget in described["link_budgets"]:

@@ -27,7 +27,7 @@ from fieldcast.engine.reception.layers import needs_interference
 from fieldcast.engine.tiles import pruning, scheduler
 from fieldcast.engine.tiles.maker import Tile, TileMaker
 from fieldcast.study import Model, Study
-from fieldcast.study.patterns import pattern_files
+from fieldcast.study.patterns import PatternChoice
 from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain import geodesy
@@ -111,9 +111,9 @@ class Job:
     def tile_files(self) -> list[Path]:
         """The files that tiles are computed from. The lists are in the study already."""
         study = self.study
-        patterns = sorted({site.pattern for site in study.transmitters if site.pattern})
+        patterns = {PatternChoice(t.pattern, t.vertical_pattern) for t in study.transmitters}
         tables = (study.service.protection_ratios, study.model.delta_n_map, study.model.n0_map)
-        parts = [file for pattern in patterns for file in pattern_files(pattern)]
+        parts = sorted({file for pattern in patterns for file in pattern.files})
         return [*self.sources.files, *parts, *filter(None, tables)]
 
     def input_files(self, findings: Findings) -> list[Path]:

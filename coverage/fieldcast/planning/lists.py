@@ -14,7 +14,7 @@ from fieldcast.study.lists.columns import ColumnMap
 from fieldcast.study.lists.headings import key
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import Row, Sheet
-from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS
+from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS, PATTERN_KEYS
 from fieldcast_base.text import shown
 
 _ALWAYS = ("name", "lon", "lat", "erp_kw", "frequency_mhz", "polarization", "delay_us")
@@ -41,7 +41,7 @@ def write_list(study: Study, path: Path) -> list[str]:
         if name in _SERIES:
             for i, azimuth_deg in enumerate(AZIMUTHS_DEG):
                 columns[f"{_SERIES[name]}_{azimuth_deg}"] = [v and v[i] for v in values]
-        elif name == "pattern":  # in full, so that it resolves wherever the list is moved
+        elif name in PATTERN_KEYS:  # in full, so that it resolves wherever the list is moved
             columns[name] = [value and str(value.absolute()) for value in values]
         else:
             columns[name] = values

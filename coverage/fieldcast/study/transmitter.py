@@ -20,6 +20,7 @@ ALTERNATIVES = (
     {"pattern", "attenuations_db"},
 )
 PATTERN_KEYS = ("pattern", "vertical_pattern")  # those that name files
+NO_PATTERN_FILES = dict.fromkeys((*PATTERN_KEYS, "pattern_values", "vertical_angles"))
 
 PatternValues = Literal["attenuation", "gain", "field", "power"]
 VerticalAngles = Literal["down", "up", "from-zenith"]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fieldcast.engine.fields.mast_heights import height_warnings
 from fieldcast.engine.fields.masts import Mast, PlacedMast, place_masts
 from fieldcast.engine.fields.models import ModelChoice, PropagationModel, model_class
 from fieldcast.engine.fields.terrain import ReceiverLayout, TerrainSources
@@ -52,6 +53,7 @@ class PreparedTerrain:
         self.paths = sources.load(layout, masts, progress)
         self.ground = self.paths.ground
         placed, warnings = place_masts(masts, self.ground, self.paths.dem, fallback_height_m)
+        warnings += height_warnings(masts, placed, self.ground, self.paths.dem)
         self.masts = dict(zip(masts, placed, strict=True))
         self.lacks_land_cover = False  # set once some receiver is found to have no class
         self._listed = masts  # equal masts may have different names

@@ -13,6 +13,7 @@ from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
 from fieldcast.planning.coordination.services import ServicePaths, total_db
 from fieldcast.study import Transmitter
+from fieldcast.study.transmitter import NO_PATTERN_FILES
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
 
@@ -37,7 +38,7 @@ class ProtectedPoints:
 
 def omnidirectional_1_kw(t: Transmitter) -> Transmitter:
     """Return a transmitter with 1 kW in every direction."""
-    return t.model_copy(update={"erp_kw": 1.0, "pattern": None, "attenuations_db": None})
+    return t.model_copy(update={"erp_kw": 1.0, **NO_PATTERN_FILES, "attenuations_db": None})
 
 
 def sfn_points(

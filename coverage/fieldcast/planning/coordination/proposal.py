@@ -23,6 +23,7 @@ from fieldcast.planning.objective import job_for_any_channels, objective_of
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.result import Row, rounded
 from fieldcast.study import Transmitter
+from fieldcast.study.transmitter import NO_PATTERN_FILES
 from fieldcast_base.errors import InputError
 from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles
@@ -128,7 +129,7 @@ def antenna_columns(allowed_dbw: Doubles) -> dict[str, Any]:
     return {
         "erp_kw": float(f"{10 ** (peak_dbw / 10 - 3):.6g}"),
         "attenuations_db": tuple(abs(attenuations_db).tolist()),
-        "pattern": None,
+        **NO_PATTERN_FILES,
         "null_depth_db": None,  # or the cuts would be capped
         **dict.fromkeys(("azimuth_deg", "tilt_deg", "mechanical_tilt_deg"), 0.0),
     }

@@ -158,7 +158,7 @@ def scaled(listed: ListedCut, chosen: PatternValues | None, notes: list[str]) ->
             raise refusal(listed.file, reason)
         gains_db = -values if scale.kind == "attenuation" else values
         peak_db = gains_db.max() if scale.full_value is None else scale.full_value
-        return Cut(listed.angles_deg, gains_db - peak_db)
+        return Cut(listed.angles_deg, np.minimum(gains_db - peak_db, 0))
     if values.min() < 0:
         raise refusal(listed.file, f"a {scale.kind} is {values.min():g}", "0 or more")
     if values.max() == 0:
