@@ -96,19 +96,21 @@ def test_the_rasters_float32_rows_agree_with_the_validated_method(f_mhz, t_perce
         np.where(
             rng.random(count) < 0.3, rng.uniform(-100, 15, count), 10 ** rng.uniform(1, 3.6, count)
         ),
-        *(
-            rng.uniform(low, high, count)
-            for low, high in ((-500, 1500), (-3, 3), (-2, 9), (-20, 30))
-        ),
+        *(rng.uniform(low, high, count) for low, high in ((-500, 1500), (-3, 3), (-2, 9))),
+        rng.choice([rows.IN_THE_OPEN, rows.AT_SEA, 0, 5, 10, 15, 30], count),
+        rng.choice([1, 1.5, 4, 10, 30, 300], count),
     )
     paths = rows.PathRows(*(column.astype(np.float32) for column in columns))
     fields = np.empty(count, np.float32)
     rows.RowModel(f_mhz, t_percent, sea_type).fill(paths, 2.0, fields)
-    d_km, sea_km, h1_m, rise_m, site_deg, receiver_deg, clutter_m = np.array(paths, float)
+    d_km, sea_km, h1_m, rise_m, site_deg, receiver_deg, clutter_m, h2_m = np.array(paths, float)
+    at_sea = clutter_m == rows.AT_SEA
+    h2_m = np.where(at_sea, np.maximum(h2_m, 3), h2_m)
     expected = p1546.field_strength(
         f_mhz=f_mhz, t_percent=t_percent, sea_type=sea_type, ptx_kw=2, terrain_info=1,
-        d_land_km=d_km - sea_km, d_sea_km=sea_km, heff_m=h1_m, ha_m=10, htter_m=rise_m, hrter_m=0,
+        d_land_km=d_km - sea_km, d_sea_km=sea_km, heff_m=h1_m, ha_m=h2_m, htter_m=rise_m, hrter_m=0,
         eff1_deg=site_deg, eff2_deg=receiver_deg, tca_deg=receiver_deg,
-        area=np.where(clutter_m < 0, "rural", "urban"), r2_m=np.abs(clutter_m),
+        area=np.select([at_sea, clutter_m < 0], ["sea", "rural"], "urban"), r2_m=np.abs(clutter_m),
+        h2_m=h2_m,
     )  # fmt: skip
     assert fields == pytest.approx(expected, abs=1e-3)

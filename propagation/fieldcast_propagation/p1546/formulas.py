@@ -11,6 +11,7 @@ from fieldcast_base.vector_math import LN_2, Real, atan2_deg, clamp, exp, lerp, 
 
 MAX_H1_M = 3000.0
 SHORTEST_PATH_KM = 0.04
+LOWEST_AT_SEA_M = 3.0  # section 9 is not valid for a lower receiving antenna at sea
 EFFECTIVE_EARTH_RADIUS_KM = 6370 * 4 / 3
 SURFACE_REFRACTIVITY = 325.0
 
@@ -177,6 +178,20 @@ def height_gain_db(f_mhz: Real, height_m: Real, reference_m: Real) -> Real:
     """Section 9: what a receiving antenna in the open gains by its height."""
     real = type(height_m)
     return (real(3.2) + real(6.2) * log10(f_mhz)) * log10(height_m / reference_m)
+
+
+@scalar
+def sea_correction_db(f_mhz: Real, d_km: Real, h1_m: Real, h2_m: Real) -> Real:
+    """Section 9, for a receiver at sea: a low one loses nothing while its path is clear."""
+    real = type(d_km)
+    open_ground_db = height_gain_db(f_mhz, h2_m, real(10))
+    clear_at_10_km = fresnel_clearance_km(f_mhz, h1_m, real(10))
+    clear_km = fresnel_clearance_km(f_mhz, h1_m, h2_m)
+    if h2_m >= real(10) or d_km >= clear_at_10_km:
+        return open_ground_db
+    if d_km <= clear_km:
+        return real(0)
+    return log_line(d_km, clear_km, real(0), clear_at_10_km, open_ground_db)
 
 
 @scalar

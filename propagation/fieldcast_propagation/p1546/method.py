@@ -79,16 +79,11 @@ def _rise_m(path: np.void) -> float:
 def _receiver_correction_db(path: np.void, d_km: float, h1_m: float) -> float:
     """Section 9."""
     f_mhz, h2_m = path["f_mhz"], path["h2_m"]
-    if path["area"] != RURAL and path["area"] != SEA:
-        return formulas.built_up_correction_db(f_mhz, d_km, h1_m, h2_m, path["r2_m"])
-    open_ground_db = formulas.height_gain_db(f_mhz, h2_m, 10.0)
-    clear_at_10_km = formulas.fresnel_clearance_km(f_mhz, h1_m, 10.0)
-    clear_km = formulas.fresnel_clearance_km(f_mhz, h1_m, h2_m)
-    if path["area"] == RURAL or h2_m >= 10 or d_km >= clear_at_10_km:
-        return open_ground_db
-    if d_km <= clear_km:
-        return 0.0
-    return formulas.log_line(d_km, clear_km, 0.0, clear_at_10_km, open_ground_db)
+    if path["area"] == RURAL:
+        return formulas.height_gain_db(f_mhz, h2_m, 10.0)
+    if path["area"] == SEA:
+        return formulas.sea_correction_db(f_mhz, d_km, h1_m, h2_m)
+    return formulas.built_up_correction_db(f_mhz, d_km, h1_m, h2_m, path["r2_m"])
 
 
 @scalar
@@ -269,7 +264,7 @@ def _check_together(paths: np.ndarray) -> None:
     d_km = paths["d_land_km"] + paths["d_sea_km"]
     check_range("d_land_km + d_sea_km", d_km.round(9), 1e-9, MAX_DISTANCE_KM, "km")
     at_sea = paths["area"] == SEA
-    check_range("h2_m at sea", paths["h2_m"][at_sea], 3, _RANGES["h2_m"][1], "m")
+    check_range("h2_m at sea", paths["h2_m"][at_sea], formulas.LOWEST_AT_SEA_M, _RANGES["h2_m"][1], "m")
     if (lacks("ha_m") & (d_km < 1)).any():
         raise InputError(Problem("ha_m is not given; a path under 1 km needs it", key="ha_m"))
     if (lacks("htter_m") != lacks("hrter_m")).any():

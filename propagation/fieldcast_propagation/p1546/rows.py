@@ -1,6 +1,6 @@
 """P.1546-6 from one transmitter to many receivers, vectorised in float32.
 
-Reception is at 10 m and 50 % of locations, with no clutter round the transmitter.
+Reception is at 50 % of locations, with no clutter round the transmitter.
 The formulas and their order are those of `method.py`. What frequency and time fix is computed once,
 and each step runs over a chunk of receivers.
 """
@@ -16,7 +16,8 @@ from fieldcast_base.simd import CHUNK, Corners, blend_across, gather_corners, ne
 from fieldcast_base.vector_math import Floats, Real, clamp, f32, i32, i64, lerp, ln, u32
 from fieldcast_propagation.p1546 import curves, formulas
 
-RECEIVER_HEIGHT_M = 10.0
+RECEIVER_HEIGHT_M = 10.0  # that of the curves
+IN_THE_OPEN, AT_SEA = -1.0, -2.0  # in place of a clutter height
 DISTANCES = curves.DISTANCES_KM.size
 
 
@@ -29,7 +30,9 @@ class PathRows(NamedTuple):
     rise_m: Floats  # transmitting antenna above receiving antenna
     site_clearance_deg: Floats
     receiver_clearance_deg: Floats
-    clutter_m: Floats  # round the receiver; negative in the open, and empty if all are
+    # These two are empty if every receiver is at 10 m, and in the open or at sea.
+    clutter_m: Floats = np.empty(0, np.float32)  # round the receiver, or IN_THE_OPEN, or AT_SEA
+    h2_m: Floats = np.empty(0, np.float32)  # receiving antenna above ground
 
 
 class _Constants(NamedTuple):
@@ -236,6 +239,28 @@ def _mix_in_sea(sea_dbuvm: Floats, sea_share: Floats, field_dbuvm: Floats) -> No
 
 
 @loop
+def _correct_for_receivers(
+    f_mhz: Real, paths: PathRows, start: int, sea_share: Floats, field_dbuvm: Floats
+) -> None:
+    """Section 9. A receiver at sea counts as no lower than the section allows."""
+    distance_km, h1_m = paths.distance_km[start:], paths.h1_m[start:]
+    clutter_m, h2_m = paths.clutter_m[start:], paths.h2_m[start:]
+    count, off_reference = min(field_dbuvm.size, clutter_m.size, h2_m.size), False
+    for i in range(count):
+        height_m, r2_m = formulas.limited_h1_m(h1_m[i], sea_share[i]), clutter_m[i]
+        town_db = formulas.built_up_correction_db(f_mhz, distance_km[i], height_m, h2_m[i], r2_m)
+        field_dbuvm[i] += town_db if r2_m >= f32(0) else f32(0)
+        off_reference |= h2_m[i] != f32(RECEIVER_HEIGHT_M)
+    for i in range(count if off_reference else 0):
+        height_m = formulas.limited_h1_m(h1_m[i], sea_share[i])
+        afloat_m = max(h2_m[i], f32(formulas.LOWEST_AT_SEA_M))
+        sea_db = formulas.sea_correction_db(f_mhz, distance_km[i], height_m, afloat_m)
+        open_db = formulas.height_gain_db(f_mhz, h2_m[i], f32(RECEIVER_HEIGHT_M))
+        correction_db = sea_db if clutter_m[i] == f32(AT_SEA) else open_db
+        field_dbuvm[i] += correction_db if clutter_m[i] < f32(0) else f32(0)
+
+
+@loop
 def _finish_chunk(
     model: _Constants,
     paths: PathRows,
@@ -254,13 +279,7 @@ def _finish_chunk(
         field = max(field, formulas.troposcatter_dbuvm(model.troposcatter_db, d_km, both_deg))
         field_dbuvm[i] = field + formulas.slope_correction_db(d_km, rise_m[i])
         short |= distance_km[i] < f32(1)
-    clutter_m, h1_m = paths.clutter_m[start:], paths.h1_m[start:]
-    for i in range(min(field_dbuvm.size, clutter_m.size)):
-        height_m, r2_m = formulas.limited_h1_m(h1_m[i], work.sea_share[i]), clutter_m[i]
-        correction_db = formulas.built_up_correction_db(
-            model.f_mhz, distance_km[i], height_m, f32(RECEIVER_HEIGHT_M), r2_m
-        )
-        field_dbuvm[i] += correction_db if r2_m >= f32(0) else f32(0)
+    _correct_for_receivers(model.f_mhz, paths, start, work.sea_share, field_dbuvm)
     for i in range(field_dbuvm.size if short else 0):
         if distance_km[i] < f32(1):
             d_km = max(distance_km[i], f32(0.001))

@@ -40,7 +40,8 @@ def trace_ends(receivers: Receivers, site: SiteArrays, lines: Sightlines) -> Pat
     tracer, count, receiver_m = receivers.tracer, receivers.count, receivers.antenna_m
     sea_km, mean_m, site_slopes, slopes = (np.empty(count, np.float32) for _ in range(4))
     ground, polar = tracer.arrays, (lines.distance_km, lines.azimuth_deg)
-    if tracer.spacing_m < SAMPLE_WHOLE_PATHS_FROM_M:
+    # Shared radials find each obstacle for one height of antenna.
+    if tracer.spacing_m < SAMPLE_WHOLE_PATHS_FROM_M and not receivers.has_own_heights:
         _sample_paths(receivers, site, lines, path_horizon.NEAR_STEPS, slopes)
         height_m = f32(tracer.receiver_height_m)
         indexed = radial_index.index_receivers(

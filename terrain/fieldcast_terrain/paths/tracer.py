@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
@@ -88,7 +89,14 @@ class Tracer:
 class Receivers:
     """Places on the ground: the pixel centres of a window, or any others."""
 
-    def __init__(self, tracer: Tracer, where: "tuple[RasterGrid, Window] | Places") -> None:
+    def __init__(
+        self,
+        tracer: Tracer,
+        where: "tuple[RasterGrid, Window] | Places",
+        heights_m: ArrayLike | None = None,
+    ) -> None:
+        """`heights_m` are the antennas' heights above ground, in place of the tracer's one."""
+
         def coordinates(lon: Doubles, lat: Doubles) -> Doubles:
             cells = tracer.ground.grid.finite_cells(lon, lat)
             return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
@@ -101,7 +109,10 @@ class Receivers:
         self.cols, self.rows = values[3:].astype(np.float32)  # in the ground's cells
         self.ground_m = np.empty(self.count, np.float32)
         _ground_under(tracer.arrays, self.cols, self.rows, self.ground_m)
-        self.antenna_m = self.ground_m + f32(tracer.receiver_height_m)
+        self.has_own_heights = heights_m is not None
+        self.height_m = np.empty(self.count, np.float32)
+        self.height_m[:] = tracer.receiver_height_m if heights_m is None else heights_m
+        self.antenna_m = self.ground_m + self.height_m  # above sea level
         # In the plane of the site last located.
         self.east_m, self.north_m = np.empty((2, self.count), np.float32)
 
