@@ -23,9 +23,18 @@ def repaired(geometries: NDArray) -> NDArray:
 
 def polygonal(geometry: Any) -> Any:
     """Return the polygons of any geometry as a MultiPolygon, without stray lines and points."""
-    parts = shapely.get_parts(shapely.get_parts(geometry))
-    parts = parts[(shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)]
-    return shapely.multipolygons(parts) if len(parts) else shapely.MultiPolygon()
+    return parts_of_dimension(geometry, 2)
+
+
+def parts_of_dimension(geometry: Any, dimension: int) -> Any:
+    """Return the points (0), the lines (1) or the polygons (2) of a geometry, as one."""
+    parts = shapely.get_parts(geometry)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts = shapely.get_parts(parts)
+    parts = parts[(shapely.get_dimensions(parts) == dimension) & ~shapely.is_empty(parts)]
+    return (shapely.MultiPoint, shapely.MultiLineString, shapely.MultiPolygon)[dimension](
+        list(parts)
+    )
 
 
 def moved(geometry: Any, function: Callable[[NDArray, NDArray], Any]) -> Any:

@@ -264,7 +264,9 @@ def _check_together(paths: np.ndarray) -> None:
     d_km = paths["d_land_km"] + paths["d_sea_km"]
     check_range("d_land_km + d_sea_km", d_km.round(9), 1e-9, MAX_DISTANCE_KM, "km")
     at_sea = paths["area"] == SEA
-    check_range("h2_m at sea", paths["h2_m"][at_sea], formulas.LOWEST_AT_SEA_M, _RANGES["h2_m"][1], "m")
+    check_range(
+        "h2_m at sea", paths["h2_m"][at_sea], formulas.LOWEST_AT_SEA_M, _RANGES["h2_m"][1], "m"
+    )
     if (lacks("ha_m") & (d_km < 1)).any():
         raise InputError(Problem("ha_m is not given; a path under 1 km needs it", key="ha_m"))
     if (lacks("htter_m") != lacks("hrter_m")).any():

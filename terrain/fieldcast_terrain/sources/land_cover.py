@@ -11,7 +11,8 @@ from fieldcast_base.errors import InputError, suggestion
 from fieldcast_base.text import folded
 from fieldcast_base.vector_math import Floats, Integers
 from fieldcast_terrain.sources.mosaic import Mosaic
-from fieldcast_terrain.sources.raster_file import RasterFile, find_files
+from fieldcast_terrain.sources.raster_file import RasterFile
+from fieldcast_terrain.sources.rasters import open_rasters
 
 AREAS = ("rural", "suburban", "urban", "dense-urban", "sea")
 UNCLASSIFIED = {"worldcover": (0,), "nlcd": (0, 250), "corine": (0, 48, 49, 50, 255, -128, 999)}
@@ -39,6 +40,12 @@ def built_in_areas(scheme: str) -> dict[int, str | None]:
     return areas
 
 
+def _like_classes(files: list[RasterFile]) -> list[RasterFile]:
+    """Leave out previews and WorldCover's layer of quality and, beside 8-bit codes, a DEM."""
+    files = [file for file in files if file.bands == 1 and "inputquality" not in folded(file.name)]
+    return [file for file in files if file.cell_bytes == 1] or files
+
+
 class LandCover:
     """Land-cover rasters, and the clutter that each of their codes stands for."""
 
@@ -46,8 +53,10 @@ class LandCover:
         self, path: Path, classes: Mapping[int, Clutter | None], near_lonlat: tuple[float, float]
     ) -> None:
         """`classes` gives None for a code that means "no data"."""
-        self.files = find_files([path])
-        self.mosaic = Mosaic([RasterFile.open(file) for file in self.files], near_lonlat)
+        warnings: list[str] = []
+        files = open_rasters([path], "land cover", warnings, _like_classes)
+        self.files = [file.path for file in files]
+        self.mosaic = Mosaic(files, near_lonlat, warnings=warnings)
         self._path, self._classes = path, classes
 
     def clutter(self, codes: Floats) -> tuple[Integers, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 from fieldcast_base.vector_math import Doubles, Flags, Floats
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.raster_file import NODATA, RasterFile
+from fieldcast_terrain.sources.rasters import files_of
 
 Reader = Callable[[RasterFile, Window], Floats]
 ALIGNED_WITHIN_CELLS = 0.02
@@ -32,27 +33,30 @@ class _AlignedFiles:
     """Files whose cells lie on one lattice, so that they join with no resampling."""
 
     lattice: RasterGrid
-    files: list[tuple[RasterFile, Window]] = field(default_factory=list)
+    places: list[Window] = field(default_factory=list)  # of each part of each file
+    owners: list[tuple[RasterFile, Window]] = field(default_factory=list)  # with its first cell
 
     def add(self, file: RasterFile) -> bool:
         # Each copy a turn of the Earth away counts too, for studies across the 180° meridian.
         offsets = [_offset(copy, self.lattice) for copy in file.grid.wrapped_copies()]
         for row, col in filter(None, offsets):
-            self.files.append((file, Window(row, col, file.grid.height, file.grid.width)))
+            self.places += [part.within(Window(-row, -col, 0, 0)) for part in file.parts]
+            self.owners += [(file, Window(row, col, 0, 0))] * len(file.parts)
         return any(offsets)
 
     def fill_gaps(self, window: Window, reader: Reader, values: Floats) -> None:
-        for file, place in self.files:
+        for place, (file, corner) in zip(self.places, self.owners, strict=True):
             shared = place.overlap(window)
             if shared.size:
-                _fill_gaps(values[shared.within(window).slices], reader(file, shared.within(place)))
+                read = reader(file, shared.within(corner))
+                _fill_gaps(values[shared.within(window).slices], read)
 
     def resample(self, target: RasterGrid, window: Window, reader: Reader, nearest: bool) -> Floats:
         cols, rows = target.interpolate(
             window, lambda *nodes: np.stack(self.lattice.finite_cells(*target.lonlat(*nodes)))
         )
         source = Window.around(cols, rows)
-        if not any(place.overlap(source).size for _, place in self.files):
+        if not any(place.overlap(source).size for place in self.places):
             return np.full(cols.shape, np.nan, np.float32)
         values = np.full((source.height, source.width), np.nan, np.float32)
         self.fill_gaps(source, reader, values)
@@ -88,11 +92,12 @@ class Mosaic:
         files: Sequence[RasterFile],
         near_lonlat: tuple[float, float],
         reader: Reader = RasterFile.read,
+        warnings: Sequence[str] = (),
     ) -> None:
         self._reader = reader
         self._groups: list[_AlignedFiles] = []
-        self.paths = [path for file in files for path in (file.path, *file.companions)]
-        self.warnings: list[str] = []
+        self.paths = files_of(files)
+        self.warnings = list(warnings)
         self.files_read: set[RasterFile] = set()
         for file in sorted(files, key=lambda file: round(file.grid.nominal_cell_m2, 1)):
             if not any(group.add(file) for group in self._groups):
@@ -115,7 +120,7 @@ class Mosaic:
         cols, rows = group.lattice.finite_cells(lon, lat)
         reach = Window.around(cols, rows)
         held = np.zeros(cols.shape, bool)
-        for _, place in group.files:
+        for place in group.places:
             if place.overlap(reach).size:
                 held |= place.holds(cols, rows)
         return held
@@ -128,7 +133,7 @@ class Mosaic:
             if offset is None:
                 return [window]
             corner = Window(*offset, 0, 0)
-            parts += [place.within(corner).overlap(window) for _, place in group.files]
+            parts += [place.within(corner).overlap(window) for place in group.places]
         return [part for part in parts if part.size]
 
     def read(self, target: RasterGrid, window: Window, nearest: bool = False) -> Floats:

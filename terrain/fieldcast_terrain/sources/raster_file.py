@@ -1,55 +1,56 @@
-"""One raster on disk: finding it, opening it, and reading cells with their true values."""
+"""One raster on disk: opening it, and reading cells with their true values."""
 
 import functools
-import glob
+import math
+import os
 import re
 import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import rasterio
 from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from pyproj.exceptions import ProjError
+from rasterio.enums import MaskFlags
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from fieldcast_base.errors import InputError
+from fieldcast_base.folders import user_cache
+from fieldcast_base.text import printable
 from fieldcast_base.vector_math import Floats
 from fieldcast_terrain.grid import RasterGrid, Window
-from fieldcast_terrain.sources import hgt
+from fieldcast_terrain.sources import hgt, vrt
+from fieldcast_terrain.sources.finding import ends_with
 
 NODATA = np.inf  # a cell that a file holds, but with no value; NaN is a cell that no file holds
-MAX_UNZIPPED_BYTES = 2**30
-FOLDER_SUFFIXES = (".tif", ".tiff", ".hgt", ".zip", ".dt0", ".dt1", ".dt2", ".asc", ".bil", ".img")
-SIDECAR_SUFFIXES = (".xml", ".prj", ".tfw", ".ovr", ".hdr", ".msk", ".md", ".txt", ".qml")
+PROJ_VARIABLES = ("PROJ_DATA", "PROJ_LIB")  # in the order in which rasterio obeys them
+CELL_RANGE_M = (1e-3, 2.1e7)
 
 
-def find_files(entries: Iterable[Path]) -> list[Path]:
-    """Expand files, folders and globs, keeping the order of the entries."""
-    files: list[Path] = []
-    for entry in entries:
-        pattern = glob.iglob(str(entry), recursive=True)  # noqa: PTH207 (Path's is not absolute)
-        matches = [entry] if entry.exists() else map(Path, pattern)
-        found = [entry] if entry.is_file() else sorted(f for m in matches for f in _rasters_at(m))
-        if not found:
-            kinds = ", ".join(FOLDER_SUFFIXES)
-            what = f"holds no raster ({kinds})" if entry.is_dir() else "matches no file"
-            raise InputError(f"{entry} {what}")
-        files += found
-    return list(dict.fromkeys(files))
+def _unusable_proj_variable() -> str | None:
+    """Return the variable that points GDAL at a PROJ database which it cannot read, if one does."""
+    if name := next((name for name in PROJ_VARIABLES if name in os.environ), None):
+        try:
+            with rasterio.Env():
+                rasterio.crs.CRS.from_epsg(32631)
+        except CRSError:
+            return name
+    return None
 
 
-def _rasters_at(path: Path) -> Iterator[Path]:
-    if path.is_dir():
-        for file in path.rglob("*"):
-            is_hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.suffix.lower() in FOLDER_SUFFIXES and not is_hidden:
-                yield file
-    elif path.suffix.lower() not in SIDECAR_SUFFIXES:
-        yield path
+def _prefer_bundled_proj_data() -> None:
+    """Go back to rasterio's own database where another program, such as PostGIS, set its own."""
+    bundled = Path(rasterio.__file__).with_name("proj_data")
+    if bundled.is_dir() and _unusable_proj_variable():
+        os.environ["PROJ_DATA"] = str(bundled)  # rasterio reads it again for each file
+        rasterio.env.set_proj_data_search_path(str(bundled))
+
+
+_prefer_bundled_proj_data()
 
 
 @dataclass(frozen=True)
@@ -64,27 +65,44 @@ class RasterFile:
     bands: int = 1
     cell_bytes: int = 2
     is_result: bool = False  # fieldcast wrote it
+    is_depth: bool = False  # its vertical axis points down
+    layout: vrt.VrtLayout = vrt.VrtLayout()  # noqa: RUF009 (a tuple)
+
+    def __hash__(self) -> int:
+        return hash((self.path, self.member))
+
+    @property
+    def name(self) -> str:
+        """The file's name without its folder; for a member of a zip, the member's."""
+        return printable(PurePosixPath(self.member).name or self.path.name)
+
+    @property
+    def parts(self) -> tuple[Window, ...]:
+        """The cells that the file holds: all of them, but for a VRT with gaps."""
+        return self.layout.parts or (self.grid.whole,)
 
     @staticmethod
-    def open(path: Path) -> "RasterFile":
+    def open(path: Path, member: str = "", member_bytes: int = 0) -> "RasterFile":
         if not path.exists():
             raise InputError(f"{path}: no such file")
-        zipped = path.suffix.lower() == ".zip"
-        member, size_bytes = _only_member(path) if zipped else ("", path.stat().st_size)
         if _is_hgt(path, member):
+            size_bytes = member_bytes if member else hgt.unpacked_bytes(path)
             return RasterFile(path, member, hgt.tile_grid(path, member, size_bytes), "m")
-        with _dataset(path, member) as dataset:
-            if dataset.count == 0:
-                raise InputError(f"{path} has no raster band of its own; export the one you mean")
+        label = _label(path, member)
+        with opened_raster(path, member) as dataset:
+            if dataset.count == 0 or "complex" in dataset.dtypes[0]:
+                raise InputError(f"{label} has no raster band of its own; export the one you mean")
             if not dataset.crs or dataset.transform.is_identity:
                 raise InputError(
-                    f"{path} has no CRS or no position, so it cannot be placed on Earth; "
+                    f"{label} has no CRS or no position, so it cannot be placed on Earth; "
                     "assign one, for example with `rio edit-info --crs EPSG:...`"
                 )
-            crs, unit = _crs_and_height_unit(dataset.crs.to_wkt())
-            if not (crs.is_geographic or crs.is_projected):
-                raise InputError(f"{path} has the local CRS {crs.name!r}; assign a real one")
+            crs, unit, is_depth = _crs_and_vertical_axis(dataset.crs.to_wkt())
             grid = RasterGrid(crs, dataset.transform, dataset.width, dataset.height)
+            _check_position(label, grid)
+            tags = dataset.tags()
+            software = tags.get("TIFFTAG_SOFTWARE") or tags.get("NC_GLOBAL#source", "")
+            is_vrt = dataset.driver == "VRT" and not member
             return RasterFile(
                 path,
                 member,
@@ -93,7 +111,9 @@ class RasterFile:
                 () if member else _companions(dataset),
                 dataset.count,
                 np.dtype(dataset.dtypes[0]).itemsize,
-                dataset.tags().get("TIFFTAG_SOFTWARE", "").startswith("fieldcast "),
+                software.startswith("fieldcast "),
+                is_depth or dataset.tags(1).get("positive", "").lower() == "down",
+                vrt.layout_of(path.resolve(), _vrt_xml, {}) if is_vrt else vrt.VrtLayout(),
             )
 
     def read(self, window: Window) -> Floats:
@@ -102,19 +122,56 @@ class RasterFile:
             raw = hgt.read_tile(self.path, self.member, self.grid)[window.slices]
             return np.where(raw == hgt.VOID, np.float32(NODATA), raw)
         cells = rasterio.windows.Window(window.col, window.row, window.width, window.height)
-        with _dataset(self.path, self.member) as dataset:
+        with opened_raster(self.path, self.member) as dataset, np.errstate(all="ignore"):
             raw = dataset.read(1, window=cells)
-            absent = ~np.isfinite(raw) if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
-            with np.errstate(over="ignore"):
-                if dataset.nodata is not None:
-                    absent |= raw == dataset.nodata
-                elif rasterio.enums.MaskFlags.per_dataset in dataset.mask_flag_enums[0]:
-                    absent |= dataset.read_masks(1, window=cells) == 0
-                values = raw.astype(np.float32)
-                if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
-                    values = values * dataset.scales[0] + dataset.offsets[0]
+            values = raw.astype(np.float32)
+            if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
+                values = values * dataset.scales[0] + dataset.offsets[0]
+            absent = ~np.isfinite(values)
+            if dataset.nodata is not None:
+                absent |= raw == dataset.nodata
+            if not {MaskFlags.all_valid, MaskFlags.nodata} & set(dataset.mask_flag_enums[0]):
+                absent |= dataset.read_masks(1, window=cells) == 0
         values[absent] = NODATA
+        if self._warped_from:
+            rows, cols = np.nonzero(raw == 0)
+            places = self.grid.lonlat(cols + window.col, rows + window.row)
+            cells = self._warped_from.grid.finite_cells(*places)
+            outside = ~np.any([part.holds(*cells) for part in self._warped_from.parts], axis=0)
+            values[rows[outside], cols[outside]] = np.nan
         return values
+
+    @functools.cached_property
+    def _warped_from(self) -> "RasterFile | None":
+        with suppress(InputError):  # a source may have no position of its own
+            return RasterFile.open(self.layout.sources[0]) if self.layout.is_warped else None
+        return None
+
+
+def _check_position(label: str, grid: RasterGrid) -> None:
+    crs, transform = grid.crs, grid.transform
+    if not (crs.is_geographic or crs.is_projected):
+        if name := _unusable_proj_variable():
+            raise InputError(
+                f"the CRS of {label} cannot be looked up, because the environment variable {name} "
+                "points at another program's PROJ database; unset it"
+            )
+        raise InputError(f"{label} has the local CRS {crs.name!r}; assign a real one")
+    low_m, high_m = CELL_RANGE_M
+    is_sound = all(map(math.isfinite, transform)) and low_m < grid.cell_m < high_m
+    if not (is_sound and low_m < grid.nominal_cell_m2 / grid.cell_m < high_m):
+        raise InputError(f"{label} has cells of no possible size; check its CRS and its position")
+    lon, lat = grid.lonlat((grid.width - 1) / 2, (grid.height - 1) / 2)
+    if crs.is_geographic and not (abs(lon) <= 540 and abs(lat) <= 90):
+        raise InputError(
+            f"{label} lies at {lon:g}, {lat:g}, which is not on the Earth in {crs.name}; assign "
+            "its true CRS, for example with `rio edit-info --crs EPSG:...`"
+        )
+
+
+def _vrt_xml(path: Path) -> str:
+    with opened_raster(path) as dataset:
+        return dataset.tags(ns="xml:VRT").get("xml:VRT", "")
 
 
 def companions_of(path: Path) -> tuple[Path, ...]:
@@ -134,7 +191,7 @@ def _companions(dataset: Any) -> tuple[Path, ...]:
             continue
         found[path.resolve()] = path
         if path.suffix.lower() == ".vrt":  # GDAL lists a VRT's sources, but not theirs
-            with suppress(InputError), _dataset(path, "") as inner:
+            with suppress(InputError), opened_raster(path) as inner:
                 names += inner.files[1:]
     return tuple(found.values())
 
@@ -150,18 +207,25 @@ def _file_on_disk(name: str) -> Path | None:
 
 
 @functools.cache  # one object for all the tiles of a mosaic
-def _crs_and_height_unit(wkt: str) -> tuple[CRS, str]:
+def _crs_and_vertical_axis(wkt: str) -> tuple[CRS, str, bool]:
+    """Return the horizontal CRS, the unit of heights, and whether they are depths."""
     crs = CRS.from_wkt(wkt)
-    axes = crs.axis_info
-    return (crs.to_2d(), axes[2].unit_name) if len(axes) > 2 else (crs, "")
+    if len(axes := crs.axis_info) > 2:
+        return crs.to_2d(), axes[2].unit_name, axes[2].direction == "down"
+    return crs, "", False
 
 
 def _is_hgt(path: Path, member: str) -> bool:
-    return (member or path.name).lower().endswith(".hgt")
+    return ends_with(member or path, (".hgt", ".hgt.gz"))
+
+
+def _label(path: Path, member: str) -> str:
+    return f"{path} ({printable(member)})" if member else str(path)
 
 
 @contextmanager
-def _dataset(path: Path, member: str) -> Iterator[Any]:
+def opened_raster(path: Path, member: str = "") -> Iterator[Any]:
+    """Give rasterio's dataset. Damage that shows while it is open becomes an InputError."""
     # An absolute path is never taken for a URL, whatever the file is called.
     address = f"/vsizip/{{{path.resolve().as_posix()}}}/{member}" if member else path.resolve()
     try:
@@ -169,29 +233,10 @@ def _dataset(path: Path, member: str) -> Iterator[Any]:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.Env(GTIFF_REPORT_COMPD_CS=True), rasterio.open(address) as dataset:
                 yield dataset
-    except RasterioError as error:
-        reason = str(error.__cause__ or error).strip().partition("\n")[0]
+    except (RasterioError, CRSError, ProjError, UnicodeError) as error:
+        reason = printable(str(error.__cause__ or error).strip().partition("\n")[0])
+        advice = "; delete it, and it is downloaded again" if user_cache() in path.parents else ""
         raise InputError(
-            f"{path} cannot be read as a raster; it may be corrupt or cut short ({reason})"
+            f"{_label(path, member)} cannot be read as a raster; it may be corrupt or cut short "
+            f"({reason}){advice}"
         ) from None
-
-
-def _only_member(path: Path) -> tuple[str, int]:
-    """Return the name and the unzipped size of the one raster in a zip."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if member.filename.lower().endswith((".hgt", ".tif", ".tiff", ".asc"))
-                and not member.filename.rpartition("/")[2].startswith(".")
-            ]
-    except hgt.ZIP_ERRORS as error:
-        raise InputError(f"{path} is corrupt or cut short: {error}") from None
-    if len(members) != 1:
-        raise InputError(f"{path} holds {len(members)} rasters; allowed: one, so unzip it")
-    if members[0].file_size > MAX_UNZIPPED_BYTES:
-        raise InputError(
-            f"{path} unzips to {members[0].file_size:,} bytes; allowed: {MAX_UNZIPPED_BYTES:,}"
-        )
-    return members[0].filename, members[0].file_size

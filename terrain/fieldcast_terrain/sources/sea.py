@@ -1,46 +1,89 @@
-"""Land and sea from a user's mask: a raster, or polygons."""
+"""Land and water from a user's mask: rasters, or polygons."""
 
 import functools
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fieldcast_base.errors import InputError
+from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import RasterGrid
+from fieldcast_terrain.sources import finding, rasters, shapefile
+from fieldcast_terrain.sources.finding import VECTOR_ENDINGS, ends_with
 from fieldcast_terrain.sources.mosaic import Mosaic
-from fieldcast_terrain.sources.raster_file import RasterFile, companions_of
+from fieldcast_terrain.sources.raster_file import RasterFile
 
 LAND, SEA, UNKNOWN = 0, 1, 2  # kernels test the lowest bit, so unknown counts as land
-VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml", ".shp.zip")
 SEGMENT_M = 5000.0  # long edges are cut up, because they bend when reprojected
 
 
-def open_sea_mask(
-    path: Path, near_lonlat: tuple[float, float]
-) -> Callable[[RasterGrid], np.ndarray]:
-    """Return what gives LAND, SEA or UNKNOWN for each cell of a grid."""
-    if path.name.lower().endswith(VECTOR_SUFFIXES):
-        return functools.partial(_from_polygons, path, *_read_polygons(path), near_lonlat[0])
-    return functools.partial(_from_raster, Mosaic([RasterFile.open(path)], near_lonlat))
+class SeaMask:
+    """A mask in a file, a folder, a glob or a zip. Its polygons are read when first needed."""
+
+    def __init__(self, entry: Path, near_lonlat: tuple[float, float]) -> None:
+        self._near_lon, self._mosaic = near_lonlat[0], None
+        self._warnings: list[str] = []
+        paths = finding.files_at(entry, (*rasters.RASTER_ENDINGS, *VECTOR_ENDINGS, ".kmz"))
+        if not (paths or entry.exists()):
+            absent, allowed = (
+                f"terrain.sea is {entry}, which does not exist",
+                '"auto", "none", or a file',
+            )
+            raise InputError(Problem(absent, key="terrain.sea", value=str(entry), allowed=allowed))
+        self._vectors = [path for path in paths if _is_vector(path)]
+        if not self._vectors:
+            files = rasters.open_rasters([entry], "a water mask", self._warnings, _like_masks)
+            self._mosaic = Mosaic(files, near_lonlat)
+        elif len(self._vectors) < len(paths):
+            other = next(path for path in paths if path not in self._vectors)
+            both = f"terrain.sea holds both {self._vectors[0].name} and {other.name}"
+            allowed = "polygons or rasters; name the files, or give a glob"
+            raise InputError(Problem(both, key="terrain.sea", value=str(entry), allowed=allowed))
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file on disk that the mask is read from."""
+        if self._mosaic:
+            return self._mosaic.paths
+        shapefiles = [path for path in self._vectors if ends_with(path, [".shp"])]
+        parts = [shapefile.part_of(path, part) for path in shapefiles for part in shapefile.PARTS]
+        return list(dict.fromkeys([*self._vectors, *filter(None, parts)]))
+
+    def check(self) -> list[str]:
+        """Read the polygons now, and return the mask's warnings."""
+        _ = self._layers
+        return self._warnings
+
+    @functools.cached_property
+    def _layers(self) -> list[tuple[Path, Any, np.ndarray]]:
+        return [(path, *_read_polygons(path, self._warnings)) for path in self._vectors]
+
+    def __call__(self, grid: RasterGrid) -> np.ndarray:
+        """Return LAND, SEA or UNKNOWN for each cell of a grid."""
+        if not self._mosaic:
+            surfaces = (_from_polygons(*layer, self._near_lon, grid) for layer in self._layers)
+            return functools.reduce(np.maximum, surfaces)
+        values = self._mosaic.read(grid, grid.whole, nearest=True)
+        surface = (np.isfinite(values) & (values != 0)).astype(np.uint8)
+        surface[np.isnan(values)] = UNKNOWN
+        return surface
 
 
-def sea_mask_companions(path: Path) -> tuple[Path, ...]:
-    """Return the other files that a mask is read from."""
-    if not path.name.lower().endswith(VECTOR_SUFFIXES):
-        return companions_of(path)
-    suffixes = (".shx", ".prj", ".SHX", ".PRJ") if path.suffix.lower() == ".shp" else ()
-    return tuple(part for part in map(path.with_suffix, suffixes) if part.exists())
+def _is_vector(path: Path) -> bool:
+    if ends_with(path, [".zip"]):
+        return not rasters.raster_members(path) and bool(finding.zip_members(path, VECTOR_ENDINGS))
+    if ends_with(path, [".gpkg"]):
+        return finding.is_vector_geopackage(path)
+    return ends_with(path, (*VECTOR_ENDINGS, ".kmz"))
 
 
-def _from_raster(mosaic: Mosaic, grid: RasterGrid) -> np.ndarray:
-    values = mosaic.read(grid, grid.whole, nearest=True)
-    surface = (np.isfinite(values) & (values != 0)).astype(np.uint8)
-    surface[np.isnan(values)] = UNKNOWN
-    return surface
+def _like_masks(files: list[RasterFile]) -> list[RasterFile]:
+    """Take a DEM's water-body masks, or else the 8-bit files, or else all."""
+    files = [file for file in files if file.bands == 1]
+    water = [file for file in files if "_WBM" in file.name.upper()]
+    return water or [file for file in files if file.cell_bytes == 1] or files
 
 
 def _from_polygons(
@@ -77,11 +120,17 @@ def _from_polygons(
     return rasterize(shapes, out=surface, default_value=SEA) if shapes else surface
 
 
-def _read_polygons(path: Path) -> tuple[Any, np.ndarray]:
+def _read_polygons(path: Path, warnings: list[str]) -> tuple[Any, np.ndarray]:
     import shapely
 
     from fieldcast_terrain.sources.vector_file import read_layer
 
-    found = read_layer(path)
-    found.require([2], "polygons that cover the sea")
-    return found.crs, shapely.make_valid(found.geometries[~shapely.is_missing(found.geometries)])
+    found = read_layer(path).only([2], "polygons that cover the sea", warnings)
+    return found.crs, shapely.make_valid(found.geometries)
+
+
+open_sea_mask = SeaMask
+
+
+def sea_mask_companions(path: Path) -> list[Path]:
+    return SeaMask(path, (0, 0)).files

@@ -31,6 +31,7 @@ class GroundRules:
     max_void_km2: float = 100.0
     min_sea_km2: float = 10.0
     ocean_tiles: Sequence[tuple[int, int]] = ()  # south-west corners of tiles known to be at 0 m
+    water_level: str = "auto"  # or "zero", for all masked water
 
     @property
     def absent_surface(self) -> int:
@@ -39,8 +40,8 @@ class GroundRules:
         return {"sea": SEA, "flat": LAND, "error": unstated}[self.missing]
 
 
-def fill_voids(heights_m: Floats, disk: DiskArrays, most_cells: float) -> int:
-    """Fill the small holes, mark all else that has no height as ABSENT, and count the filled."""
+def fill_voids(heights_m: Floats, disk: DiskArrays, most_cells: float) -> "CellRuns":
+    """Fill the small holes and return them. Mark all else that has no height as ABSENT."""
     holes = []
     for rows in disk.strips(heights_m):
         strip_m = heights_m[rows]
@@ -48,11 +49,11 @@ def fill_voids(heights_m: Floats, disk: DiskArrays, most_cells: float) -> int:
         strip_m[~np.isfinite(strip_m)] = ABSENT
     # A hole that reaches the rim may go on for any distance beyond it.
     runs = CellRuns.joined(holes)
-    cells = runs.of_regions(0, most_cells, endless=runs.beside_rim(heights_m.shape[0])).cells()
-    if cells.size:
+    voids = runs.of_regions(0, most_cells, endless=runs.beside_rim(heights_m.shape[0]))
+    if (cells := voids.cells()).size:
         heights_m.reshape(-1)[cells] = ABSENT
         fill_smoothly(heights_m, cells)
-    return cells.size
+    return voids
 
 
 def find_sea(heights_m: Floats, surface: np.ndarray, disk: DiskArrays, least_cells: float) -> int:
@@ -113,13 +114,28 @@ class CellRuns(NamedTuple):
         starts, ends, strides = zip(*strips, strict=True)
         return CellRuns(np.concatenate(starts), np.concatenate(ends), strides[0])
 
+    def regions(self) -> Integers:
+        """Return each run's region, numbered from 0. Cells join through their sides."""
+        roots = np.arange(self.starts.size)
+        if roots.size:
+            _join_runs(self.starts, self.ends, self.stride, roots)
+        return np.unique(roots, return_inverse=True)[1]
+
+    def in_largest_regions(self, count: int) -> tuple[Integers, Integers]:
+        """Return the column and the row of a cell in each of the largest regions."""
+        regions = self.regions()
+        largest = np.argsort(-np.bincount(regions, self.ends - self.starts), kind="stable")[:count]
+        members = (np.flatnonzero(regions == region) for region in largest)
+        middle = [runs[runs.size // 2] for runs in members]
+        rows, cols = np.divmod((self.starts[middle] + self.ends[middle] - 1) // 2, self.stride)
+        return cols - 1, rows
+
     def of_regions(
         self, least_cells: float, most_cells: float, endless: Flags | bool = False
     ) -> "CellRuns":
-        """Keep the regions of such a size. Cells join through their sides."""
-        sizes = np.where(endless, 2**32, self.ends - self.starts)
-        if sizes.size:
-            _add_up_regions(self.starts, self.ends, self.stride, sizes)
+        """Keep the regions of such a size."""
+        regions = self.regions()
+        sizes = np.bincount(regions, np.where(endless, 2**32, self.ends - self.starts))[regions]
         kept = (sizes >= least_cells) & (sizes <= most_cells)
         return CellRuns(self.starts[kept], self.ends[kept], self.stride)
 
@@ -134,21 +150,24 @@ class CellRuns(NamedTuple):
         lengths, firsts = self.ends - self.starts, self.starts - self.starts // self.stride - 1
         return np.repeat(firsts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
-    def mask(self, rows: slice) -> Flags:
+    def labels(self, rows: slice, by_run: Integers) -> Integers:
+        """Return some rows, with each run's number in its cells and -1 in the others."""
         first, last = rows.start * self.stride, rows.stop * self.stride
         here = slice(*np.searchsorted(self.starts, [first, last]))
         edges = np.r_[first, np.column_stack([self.starts[here], self.ends[here]]).ravel(), last]
-        flags = np.repeat(np.arange(edges.size - 1) % 2 == 1, np.diff(edges))
-        return flags.reshape(-1, self.stride)[:, 1:]
+        numbers = np.full(edges.size - 1, -1, by_run.dtype)
+        numbers[1::2] = by_run[here]
+        return np.repeat(numbers, np.diff(edges)).reshape(-1, self.stride)[:, 1:]
+
+    def mask(self, rows: slice) -> Flags:
+        return self.labels(rows, np.zeros(self.starts.size, np.int8)) == 0
 
 
 @kernel
-def _add_up_regions(starts: Integers, ends: Integers, width: int, sizes: Integers) -> None:
-    """Turn each run's size into its region's, by union-find."""
-    parents = np.empty(starts.size, np.int64)
+def _join_runs(starts: Integers, ends: Integers, width: int, parents: Integers) -> None:
+    """Turn each run's own number into that of its region's last run, by union-find."""
     above = 0
     for run in range(starts.size):
-        parents[run] = run
         while ends[above] + width <= starts[run]:
             above += 1
         for other in range(above, run):
@@ -158,11 +177,9 @@ def _add_up_regions(starts: Integers, ends: Integers, width: int, sizes: Integer
             while parents[root] != root:
                 parents[root] = parents[parents[root]]
                 root = parents[root]
-            if root != run:
-                parents[root] = run
-                sizes[run] += sizes[root]
+            parents[root] = run
     for run in range(starts.size - 1, -1, -1):  # a parent always comes later, so it is settled
-        sizes[run] = sizes[parents[run]]
+        parents[run] = parents[parents[run]]
 
 
 def dilated(mask: Flags, cells_out: int) -> Flags:

@@ -18,7 +18,7 @@ from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
 from fieldcast_terrain.sources.sea import SEA, UNKNOWN, open_sea_mask
-from fieldcast_terrain.surface import conditioning
+from fieldcast_terrain.surface import conditioning, water
 from fieldcast_terrain.surface.conditioning import GroundRules
 from fieldcast_terrain.surface.disk_arrays import DiskArrays
 
@@ -156,8 +156,6 @@ def _read(
         if dem:
             read_m = dem.read(grid, block)
             _fill_ocean(read_m, part, rules.ocean_tiles)
-            if mask:
-                read_m[ground.surface[block.slices] == SEA] = 0
             kept = inside_rim.overlap(block).within(block).slices
             heights_m[:] = np.nan  # the rim stands for all that lies beyond
             heights_m[kept] = read_m[kept]
@@ -169,12 +167,26 @@ def _condition(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, fl
     heights_m, surface, disk_arrays = ground.heights_m, ground.surface, ground.disk_arrays
     cell_km2 = math.prod(cell_sides_m) / 1e6
     ground.figures["cell_m"] = round(ground.grid.cell_m, 1)
-    if count := conditioning.fill_voids(heights_m, disk_arrays, rules.max_void_km2 / cell_km2):
+    if isinstance(rules.sea, Path):
+        raised = water.level_water(heights_m, surface, disk_arrays, rules.water_level)
+        if raised.cells * cell_km2 >= rules.min_sea_km2:
+            span = " to ".join(dict.fromkeys(f"{height_m:.0f}" for height_m in raised[1:]))
+            ground.warnings.append(
+                f"{raised.cells * cell_km2:,.0f} km² under terrain.sea are not at sea level, and "
+                f"count as inland water at {span} m; if that is land, correct the mask, and if "
+                'it is the sea, set terrain.water_level = "zero"'
+            )
+    voids = conditioning.fill_voids(heights_m, disk_arrays, rules.max_void_km2 / cell_km2)
+    if count := int((voids.ends - voids.starts).sum()):
+        largest = zip(*ground.grid.lonlat(*voids.in_largest_regions(3)), strict=True)
+        places = "; ".join(
+            f"lon {(lon + 180) % 360 - 180:.4f}, lat {lat:.4f}" for lon, lat in largest
+        )
         ground.figures["void_cells_filled"] = count
         ground.figures["void_km2_filled"] = round(count * cell_km2, 2)
         ground.warnings.append(
             f"the DEM has {count:,} void cells ({count * cell_km2:.3g} km²) in and round the study "
-            "area; they were filled from their edges"
+            f"area; they were filled from their edges (the largest: {places})"
         )
     if rules.sea == "auto":
         deep_km2 = cell_km2 * conditioning.find_sea(
