@@ -26,7 +26,13 @@ from worlds import HOME
 
 CASES = int(os.environ.get("FIELDCAST_FUZZ_CASES", 15))
 NUMBERS = [b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-300", b"2147483647", b"", b"400", b"0.5"]
-WORDS = [b"\0\0\0\0", b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\xff\xff\xff\x7f", b"\xf0\x7f"]
+WORDS = [
+    b"\0\0\0\0",
+    b"\xff\xff\xff\xff",
+    b"\x7f\xff\xff\xff",
+    b"\xff\xff\xff\x7f",
+    b"\0\0\xf0\x7f",
+]
 
 
 def damaged(content, rng):
@@ -41,7 +47,7 @@ def damaged(content, rng):
         elif kind == 1:
             content[at:at] = content[near : near + 60]
         elif kind == 2:
-            content[at : at + len(word := rng.choice(WORDS))] = word
+            content[at : at + 4] = rng.choice(WORDS)
         elif kind < 5 and numbers:
             content[slice(*rng.choice(numbers).span())] = rng.choice(NUMBERS)
         else:

@@ -128,6 +128,16 @@ def test_a_shapefile_that_is_cut_short_is_refused(tmp_path, suffix, kept):
         read_features(tmp_path / "a.shp")
 
 
+def test_the_advice_about_a_prj_file_works(tmp_path):
+    path = shapefile(tmp_path / "a.shp")
+    text = path.with_suffix(".prj").read_text().replace("GCS_WGS_1984", "Réseau")
+    path.with_suffix(".prj").write_text(text, "latin-1")
+    with pytest.raises(InputError, match="not UTF-8 text; save it as that"):
+        read_features(path)
+    path.with_suffix(".prj").write_text(text, "utf-8")
+    assert read_features(path).geometries[0].bounds == (10, 50, 11, 51)
+
+
 def test_missing_and_mismatched_parts_of_a_shapefile_are_named(tmp_path):
     path = shapefile(tmp_path / "a.shp")
     shapefile(tmp_path / "b.shp", ["One"]).with_suffix(".dbf").replace(tmp_path / "a.dbf")

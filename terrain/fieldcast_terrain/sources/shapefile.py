@@ -21,6 +21,11 @@ def check_whole(path: Path, name: str) -> None:
     """Refuse a shapefile that lacks its index, or has a part shorter than its header says."""
     if not part_of(path, ".shx"):
         raise InputError(f"{name} lacks its .shx file; copy all the parts of the shapefile")
+    if crs := part_of(path, ".prj"):
+        try:
+            crs.read_bytes().decode()
+        except UnicodeError:  # on which pyogrio fails
+            raise InputError(f"{name}: its .prj file is not UTF-8 text; save it as that") from None
     counts = set()
     for suffix in (".shp", ".shx", ".dbf"):
         if not (part := part_of(path, suffix)):

@@ -334,10 +334,11 @@ def ogr_path(path: Path) -> Iterator[str]:
 
 def _check_coordinates(found: Features) -> None:
     crs = found.crs
-    if not (crs.is_geographic or crs.is_projected):
+    is_placed = crs.is_geographic or crs.is_projected
+    unit = crs.axis_info[0].unit_conversion_factor if is_placed else 0  # to radians or metres
+    if not 1e-9 < unit < 1e6:
         raise InputError(f"{found.file}: its CRS cannot be placed on the Earth")
     points, owner = shapely.get_coordinates(found.geometries, return_index=True)
-    unit = crs.axis_info[0].unit_conversion_factor  # to radians or metres
     limits = np.radians([360.001, 90.001]) if crs.is_geographic else _FARTHEST_M
     _require_on_earth(found, points, owner, (np.abs(points) * unit <= limits).all(axis=1))
 
