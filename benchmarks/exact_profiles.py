@@ -25,7 +25,7 @@ def bilinear(values, cols, rows):
     return upper * (1 - down) + lower * down
 
 
-def path_inputs(site, place, mast_m, heights_at, sea_at=None):
+def path_inputs(site, place, mast_m, heights_at, sea_at=None, h2_m=RECEIVER_M):
     azimuth_deg, _, length_m = GEOD.inv(*site, *place)
     x_m = np.linspace(0, length_m, max(math.ceil(length_m / 100), 10) + 1)
     ones = np.ones_like(x_m)
@@ -35,7 +35,7 @@ def path_inputs(site, place, mast_m, heights_at, sea_at=None):
     window = (x_m >= start_m) & (x_m <= end_m)
     mean_m = np.trapezoid(z_m[window], x_m[window]) / np.ptp(x_m[window])
     back_m = length_m - x_m[:-1]
-    to_receiver = ((z_m[:-1] - z_m[-1] - RECEIVER_M) / back_m)[back_m <= 16_000].max()
+    to_receiver = ((z_m[:-1] - z_m[-1] - h2_m) / back_m)[back_m <= 16_000].max()
     to_site = ((z_m[1:] - z_m[0] - mast_m) / x_m[1:])[x_m[1:] <= 15_000].max()
     sea_m = min(np.trapezoid(1.0 * sea_at(lon, lat), x_m), length_m) if sea_at else 0.0
     return {
@@ -52,9 +52,9 @@ def path_inputs(site, place, mast_m, heights_at, sea_at=None):
 
 def exact_fields_dbuvm(transmitter, lon, lat, heights_at, sea_at=None, t_percent=50, **more):
     """Return the field at each place; NaN where its path crosses a NaN height."""
-    t = transmitter
+    t, h2_m = transmitter, more.get("h2_m", RECEIVER_M)
     paths = [
-        path_inputs((t.lon, t.lat), place, t.height_m, heights_at, sea_at)
+        path_inputs((t.lon, t.lat), place, t.height_m, heights_at, sea_at, h2_m)
         for place in zip(lon, lat, strict=True)
     ]
     columns = {key: np.array([path[key] for path in paths]) for key in paths[0]}

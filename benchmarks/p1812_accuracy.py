@@ -31,13 +31,14 @@ def exact_field_dbuvm(t, place, heights_at, clutter_at=None, zone_at=None, **mor
             more["dcr_km"] = max(d_km[-1] - sea_km[-1] - d_km[1] / 2, 0)
     ends = {"lon_t_deg": t.lon, "lat_t_deg": t.lat, "lon_r_deg": place[0], "lat_r_deg": place[1]}
     return p1812.field_strength(
-        **{"p_pct": 50, "pol": 2 if t.polarization == "V" else 1} | ends | more,
+        **{"p_pct": 50, "hrg_m": RECEIVER_M, "pol": 2 if t.polarization == "V" else 1}
+        | ends
+        | more,
         f_ghz=t.frequency_mhz / 1000,
         ptx_kw=t.erp_kw,
         d_km=d_km,
         h_m=heights_m,
         htg_m=t.height_m,
-        hrg_m=RECEIVER_M,
     )
 
 

@@ -82,7 +82,8 @@ def test_skipping_changes_no_pixel_by_more_than_a_tenth_of_a_point(coast, freque
     assert all(np.array_equal(retiled[name], skipped[name]) for name in LAYERS)
 
 
-def test_no_field_exceeds_its_bound(coast, monkeypatch):
+@pytest.mark.parametrize(("height_m", "percent"), [(None, 50), (1.5, 50), (30, 99), (400, 50)])
+def test_no_field_exceeds_its_bound(coast, monkeypatch, height_m, percent):
     sites = [
         t.model_copy(update={"frequency_mhz": f})
         for t, f in zip(crowd(12), [50, 200, 602, 2500] * 3, strict=True)
@@ -92,7 +93,9 @@ def test_no_field_exceeds_its_bound(coast, monkeypatch):
             [t.model_copy(update={"network": "A"}) for t in sites],
             square(75, 1500),
             coast,
+            {"wanted_time_percent": percent},
             sfn=False,
+            receiver_height_m=height_m,
         )
     )
     terrain, everyone = job.terrain(), range(len(sites))
@@ -103,7 +106,7 @@ def test_no_field_exceeds_its_bound(coast, monkeypatch):
         for survey_from, found in gaps_db.items():
             monkeypatch.setattr(bounds, "TIGHTEN_FROM_SIGNALS", survey_from)
             found.append(np.array(limits.highest_dbuvm(block)) - np.max(fields[:2], axis=2))
-    assert 0 < np.min(gaps_db[0]) <= np.min(gaps_db[100]) < 5
+    assert 0 < np.min(gaps_db[0]) <= np.min(gaps_db[100]) < (5 if height_m is None else 20)
     assert np.mean(gaps_db[0]) < np.mean(gaps_db[100]) - 3
 
 

@@ -65,20 +65,13 @@ def dem(tmp_path):
     [(-32768, -32768), *((value, None) for value in (-9999, -1000, np.nan, 32767, 20_000, -3e38))],
 )
 def test_voids_are_filled_and_reported(dem, value, nodata):
-<<<<<<< HEAD
     case = study([site()], terrain={"dem": dem(hole(0.005, value), nodata=nodata)})
     (place,), warnings = explain_all(case, [10.05], [50.02])
     assert place["ground_m"] == pytest.approx(slope_m(10.05, 50.02), abs=0.5)
     assert prepare(case).check_ground().terrain_figures["void_cells_filled"] == 100
     assert "100 void cells" in warnings[-1]
-=======
-    job = prepare(study([site()], terrain={"dem": dem(hole(0.005, value), nodata=nodata)}))
-    assert job.explain(10.05, 50.02)["ground_m"] == pytest.approx(slope_m(10.05, 50.02), abs=0.5)
-    assert job.describe()["terrain"]["void_cells_filled"] == 100
-    assert "100 void cells" in job.warnings[-1]
-    place = re.search(r"lon (\S+), lat ([\d.]+)", job.warnings[-1]).groups()
-    assert list(map(float, place)) == pytest.approx([10.05, 50.02], abs=0.001)
->>>>>>> 2b29ae1 (Read terrain and vector files as they are published, and keep lakes at their level)
+    named = re.search(r"lon (\S+), lat ([\d.]+)", warnings[-1]).groups()
+    assert list(map(float, named)) == pytest.approx([10.05, 50.02], abs=0.001)
 
 
 def test_a_hole_too_large_to_be_a_void_is_missing_ground(dem):

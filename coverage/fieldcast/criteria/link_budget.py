@@ -115,6 +115,13 @@ class BudgetTerms:
         given = getattr(self.service, name) if setting else None
         if given is not None:
             return self.record(name, Sourced(given, "the study", "setting", setting))
+        if name == "height_loss_db" and (height_m := self.service.receiver_height_m):
+            source = f"none, as the field is predicted at {height_m:g} m"
+            return self.record(name, Sourced(0.0, source, "setting", "receiver_height_m"))
+        return self.tabulated(name, setting)
+
+    def tabulated(self, name: str, setting: str | None = None) -> float | None:
+        """Return the preset's term and record it, whatever the study says."""
         row = self.row(name)
         if row is None or not row["value"]:
             return None
@@ -254,6 +261,10 @@ def _from_median(terms: BudgetTerms, cn: Sourced | None) -> float:
     if terms["locations_percent"] != 50:
         field_dbuvm -= normal_deviate(terms["locations_percent"]) * terms["median_sigma_db"]
         source += ", less its location correction"
+    if terms.service.receiver_height_m and (loss_db := terms.tabulated("height_loss_db")):
+        terms.used["height_loss_taken_out_db"] = terms.used.pop("height_loss_db")
+        field_dbuvm -= loss_db
+        source += ", less its height loss"
     reference = tabulated_cn(terms.mode)
     if cn is not None and reference is not None and cn.status == "setting":
         field_dbuvm += terms.record("cn_db", cn) - terms.record("reference_cn_db", reference)
@@ -286,6 +297,11 @@ def _warnings(terms: BudgetTerms, has_median: bool) -> list[str]:
             f"{', '.join(dict.fromkeys(terms.outside_band))}, so the nearest band's values are "
             "used; min_field_dbuvm overrides them"
         )
+    height_m = service.receiver_height_m
+    if height_m and service.min_field_dbuvm is not None and terms.mode.keys["reception"] != "fixed":
+        warnings.append(
+            f"min_field_dbuvm is taken as the field at {height_m:g} m, so it must hold no height loss"
+        )
     unused = [key for key in _BUDGET_KEYS if getattr(service, key) is not None]
     if unused and (has_median or service.min_field_dbuvm is not None):
         warnings.append(
@@ -298,6 +314,14 @@ def reference_receiver(
     mode: Mode, service: Service, cn: Sourced | None, frequency_mhz: float
 ) -> Receiver:
     check_range("the wanted frequency", frequency_mhz, 30, 4000, "MHz")
+    if service.receiver_height_m and service.height_loss_db:
+        reason = (
+            "service.receiver_height_m and service.height_loss_db are both given, which would "
+            "count the loss twice; remove one"
+        )
+        raise InputError(
+            Problem(reason, key="service.height_loss_db", value=service.height_loss_db)
+        )
     terms = BudgetTerms(mode, service, frequency_mhz)
     has_median = terms.row("median_field_dbuvm") is not None
     min_field_dbuvm = terms.get("min_field_dbuvm")

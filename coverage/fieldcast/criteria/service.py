@@ -54,9 +54,13 @@ class Service(CheckedModel):
         "Against the opposite polarisation, in place of the antenna's directivity.", 0, 60
     )
 
+    receiver_height_m: float | None = _key(
+        "Predict at this height above ground, in place of 10 m and a height loss.", 1, 3000
+    )
     preset: str | None = _key("Link budget, such as bt2036, bt1368, handbook-2002 or RPC1.")
     min_field_dbuvm: float | None = _key(
-        "Field at 10 m that just serves a location: all losses in, no location correction.",
+        "Field at 10 m, or at receiver_height_m, that just serves a location: all losses in, "
+        "no location correction.",
         -50,
         200,
     )

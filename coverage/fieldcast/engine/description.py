@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from fieldcast.criteria import Sourced, Status
+from fieldcast.engine.fields.fading import MEDIAN_PERCENT
 from fieldcast.engine.fields.models import TextFile, model_class
 from fieldcast.engine.fields.prepared import Findings
 from fieldcast.engine.network import Network, frequency_mhz
@@ -71,6 +72,12 @@ def criteria_warnings(network: Network, settings: Settings) -> list[str]:
             warnings += protection.warnings
             if protection.status == "unverified":
                 unverified.append(f"the ratio from {protection.source} (set protection_ratio_db)")
+    if (percent := network.model.wanted_time_percent) > MEDIAN_PERCENT:
+        warnings.append(
+            f"model.wanted_time_percent is {percent:g}, and the models stop at 50; it is an "
+            "assumption that a field falls as far under its median as it rises over it for "
+            f"{100 - percent:g} % of the time, apart from ducting over the sea"
+        )
     if not network.has_sfn:  # echoes play no part
         values = [(key, value) for key, value in values if "limit" not in key]
     for key, value in values:
@@ -115,6 +122,14 @@ def settings(
         add(model, "clutter_offsets_db", GIVEN)
     for key, standing in MODEL_SOURCES.items():
         add(model, key, standing)
+    if model.wanted_time_percent > MEDIAN_PERCENT:
+        mirrored = f"{100 - model.wanted_time_percent:g} % of time, mirrored about the median"
+        source = "the FCC's rule for F(50,90), with fieldcast's limits over the sea"
+        settings["time_fading"] = Sourced(
+            mirrored, source, "assumption", "model.wanted_time_percent"
+        )
+    if study.service.receiver_height_m:
+        add(study.service, "receiver_height_m", GIVEN)
     if model.summation == "k-lnm":
         k = Summation("k-lnm", network.criteria.sigma_db, lnm_k=model.lnm_k).k
         add(model, "lnm_k", (f"{HANDBOOK}, chapter 3, Annex 2", "itu"), k)
@@ -133,6 +148,8 @@ def settings(
     )
     if terrain.dem:
         add(terrain, "sea", (OURS, "assumption"), getattr(terrain.sea, "name", None))
+        if terrain.sea not in ("auto", "none"):
+            add(terrain, "water_level", (OURS, "assumption"))
         for key in ("missing", "max_void_km2", *(["min_sea_km2"] if terrain.sea == "auto" else [])):
             add(terrain, key, (OURS, "assumption"))
     add(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.prepared import PreparedTerrain
@@ -25,6 +26,7 @@ class Evaluator:
 
     The transmitters may stand on any of the terrain's masts. With a cache, each path is traced
     once, whatever their powers, patterns, delays and roles. `progress` is called for each signal.
+    `heights_m` gives each receiver a height above ground of its own, in place of the study's.
     """
 
     def __init__(
@@ -33,9 +35,10 @@ class Evaluator:
         where: Where,
         cache: FieldCache | None = None,
         progress: Progress = no_progress,
+        heights_m: ArrayLike | None = None,
     ) -> None:
         self.terrain, self._progress = terrain, progress
-        self.store = FieldStore(terrain, where, cache)
+        self.store = FieldStore(terrain, where, cache, heights_m)
 
     def fields(
         self, listed: Transmissions, signals: Iterable[int], both_times: bool = True
@@ -89,16 +92,16 @@ class Evaluator:
             stated_db = {str(area): db for area, db in settings.clutter_offsets_db.items()}
             offsets_db = f32([stated_db.get(area, 0) for area in AREAS])[self.store.areas]
         steady_model, tropospheric_model = map(self.terrain.model, listed.models)
-        times = (
-            (needs.steady, steady_model, settings.wanted_time_percent),
-            (needs.tropospheric, tropospheric_model, settings.interference_time_percent),
-        )
         masts = [self.terrain.masts[listed.mast(index)] for index in needs.signals]
         by_mast = sorted(range(len(masts)), key=lambda row: hash(masts[row]))
         for done, row in enumerate(by_mast):
             self._progress(PREDICTING, done / len(masts))
             index, gain_db = needs.signals[row], None
             t = listed.transmitters[index]
+            times = (
+                (needs.steady, steady_model, listed.steady_percent(index)),
+                (needs.tropospheric, tropospheric_model, settings.interference_time_percent),
+            )
             for (needed, model, percent), out_dbuvm in zip(times, fields, strict=False):
                 if index not in needed:
                     continue

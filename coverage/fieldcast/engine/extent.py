@@ -77,7 +77,7 @@ def _grid(
         bounds = _ordered(settings.bounds, crs)
         _refuse_degrees(bounds, crs, lon, lat)
     else:
-        ranges_km = [_likely_range_km(t, criteria, bool(study.terrain.dem)) for t in wanted]
+        ranges_km = [_likely_range_km(t, criteria, study) for t in wanted]
         bounds = _round_sites(crs, lon, lat, np.asarray(ranges_km), centre[0])
     unit_m = _unit_m(crs)
     area_m2 = (bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) * unit_m**2
@@ -102,17 +102,21 @@ def _grid(
     return grid
 
 
-def _likely_range_km(t: Transmitter, criteria: Criteria, on_terrain: bool) -> float:
+def _likely_range_km(t: Transmitter, criteria: Criteria, study: Study) -> float:
     """Return where P.1546's median field over a plain falls to the minimum field."""
     if effective_m := mast_of(t).effective_heights_m:
         height_m = max(effective_m)
     elif t.height_m is None:
         height_m = t.height_amsl_m or 0
     else:
-        height_m = t.height_m + HILL_M * on_terrain
+        height_m = t.height_m + HILL_M * bool(study.terrain.dem)
     zeros, fields_dbuvm = np.zeros_like(RANGES_KM), np.empty_like(RANGES_KM)
     h1_m = zeros + np.float32(height_m)
-    paths = p1546.PathRows(RANGES_KM, zeros, h1_m, zeros, zeros, zeros, zeros[:0])
+    h2_m = study.service.receiver_height_m or p1546.RECEIVER_HEIGHT_M
+    if study.model.propagation != "p1546":  # in others, a low receiver may lose next to nothing
+        h2_m = max(h2_m, p1546.RECEIVER_HEIGHT_M)
+    receivers = zeros + p1546.IN_THE_OPEN, zeros + np.float32(h2_m)
+    paths = p1546.PathRows(RANGES_KM, zeros, h1_m, zeros, zeros, zeros, *receivers)
     p1546.RowModel(frequency_mhz(t), 50).fill(paths, t.erp_kw, fields_dbuvm)
     reached = int(np.sum(fields_dbuvm > criteria.receiver(frequency_mhz(t)).min_field_dbuvm))
     return float(RANGES_KM[min(reached, RANGES_KM.size - 1)])

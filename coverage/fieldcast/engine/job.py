@@ -17,6 +17,7 @@ from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
 from fieldcast.engine.fields.terrain import (
+    REFERENCE_HEIGHT_M,
     ReceiverLayout,
     TerrainSettings,
     TerrainSources,
@@ -156,6 +157,7 @@ class Job:
         layout = ReceiverLayout(
             outline or self.grid.outline(33, inset=0),
             self.grid.cell_m,
+            self.study.service.receiver_height_m or REFERENCE_HEIGHT_M,
             many_sites=len(network.signals) >= MANY_SITES,
         )
         chosen = network.signals if signals is None else signals
@@ -245,7 +247,8 @@ class Job:
             evaluator = Evaluator(terrain, part, progress=report)
             found += evaluator.explain(self.network, self.thresholds_percent[-1])
         rows = zip(lon, lat, found, strict=True)
-        return [{"lon": x, "lat": y} | place for x, y, place in rows], terrain
+        height = {"receiver_height_m": terrain.paths.layout.height_m}
+        return [{"lon": x, "lat": y} | height | place for x, y, place in rows], terrain
 
 
 def terrain_round(
@@ -263,7 +266,8 @@ def terrain_round(
     listed = Transmissions(study.transmitters, model or study.model)
     alike = listed.models[0] == listed.models[1]
     wanted = () if alike else wanted_indices(study, resolve_criteria(study.service))
-    return _prepared(sources, ReceiverLayout(outline), listed, signals, wanted, progress)
+    layout = ReceiverLayout(outline, height_m=study.service.receiver_height_m or REFERENCE_HEIGHT_M)
+    return _prepared(sources, layout, listed, signals, wanted, progress)
 
 
 def _open_terrain(

@@ -8,6 +8,7 @@ from typing import Self
 
 from fieldcast import criteria as planning
 from fieldcast.criteria import Criteria, Protection, Receiver
+from fieldcast.engine.fields.fading import MEDIAN_PERCENT
 from fieldcast.engine.fields.masts import Mast
 from fieldcast.engine.fields.models import ModelChoice, TextFile, model_class
 from fieldcast.study import Model, Service, Study, Transmitter, radiation
@@ -46,6 +47,10 @@ class Transmissions:
         self.transmitters, self.model = transmitters, model
         self.mast = functools.cache(lambda index: mast_of(transmitters[index]))
         self.pattern = functools.cache(lambda index: radiation(transmitters[index]))
+
+    def steady_percent(self, index: int) -> float:
+        """Return the percentage of time of a transmitter's steady field."""
+        return self.model.wanted_time_percent
 
     @functools.cached_property
     def models(self) -> list[ModelChoice]:
@@ -110,6 +115,11 @@ class Network(Transmissions):
         self.signals = [index for index in ordered if self.roles[index] != "ignored"]
         self.wanted = [index for index in ordered if index in wanted]
         check_range("the number of transmitters that matter", len(self.signals), 1, MAX_SIGNALS, "")
+
+    def steady_percent(self, index: int) -> float:
+        """An interferer is never taken to fade: its steady field is at least its median."""
+        percent = self.model.wanted_time_percent
+        return percent if self.roles[index] == "wanted" else min(percent, MEDIAN_PERCENT)
 
     @classmethod
     def of(

@@ -32,6 +32,7 @@ class ClutterClass(CheckedModel):
 
 
 _Sea = Literal["auto", "none"]
+_WaterLevel = Literal["auto", "zero"]
 _Missing = Literal["error", "sea", "flat"]
 _HeightUnit = Literal["m", "ft", "us-ft"]
 
@@ -46,6 +47,9 @@ class Terrain(CheckedModel):
         default="auto",
         union_mode="left_to_right",
         description='"auto", "none", a raster (non-zero is sea), or polygons',
+    )
+    water_level: Annotated[_WaterLevel, any_spelling(_WaterLevel)] = Field(
+        default="auto", description='Under a mask: "auto" keeps lakes at their level; or "zero"'
     )
     missing: Annotated[_Missing, any_spelling(_Missing)] = Field(
         default="error", description="What ground with no data is"
@@ -62,7 +66,9 @@ class Terrain(CheckedModel):
     credit: str | None = Field(
         default=None, max_length=1000, description="Shown on maps and in the report"
     )
-    land_cover: Path | None = Field(default=None, description="Raster of land-cover codes")
+    land_cover: Path | None = Field(
+        default=None, description="Rasters of land-cover codes: a file, a folder or a glob"
+    )
     land_cover_classes: str | dict[int, ClutterClass] | None = Field(
         default=None, description='"worldcover", "corine", "nlcd", or a table of your own'
     )
@@ -106,7 +112,9 @@ class Model(CheckedModel):
     window_threshold_db: float = Field(
         default=10, ge=0, le=60, description="How far under the strongest signal a first one may be"
     )
-    wanted_time_percent: float = Field(default=50, ge=1, le=50, description="For wanted signals")
+    wanted_time_percent: float = Field(
+        default=50, ge=1, le=99, description="For wanted signals; over 50 rests on an assumption"
+    )
     interference_time_percent: float = Field(default=1, ge=1, le=50, description="For interferers")
     sea_type: Annotated[_SeaType, any_spelling(_SeaType)] = Field(
         default="cold", description="P.1546: which sea curves to use"

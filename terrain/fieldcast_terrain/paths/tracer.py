@@ -139,6 +139,10 @@ class Receivers:
         return mosaic.read_at(*self.where)
 
     def at_sea(self) -> Flags:
+        return self._at_sea
+
+    @functools.cached_property
+    def _at_sea(self) -> Flags:
         scale, col_offset, row_offset = self.tracer.arrays.to_surface
         cols, rows = self.cols * scale + col_offset, self.rows * scale + row_offset
         return sample(self.tracer.ground.surface, cols, rows, nearest=True) == SEA

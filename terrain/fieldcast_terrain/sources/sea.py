@@ -127,10 +127,3 @@ def _read_polygons(path: Path, warnings: list[str]) -> tuple[Any, np.ndarray]:
 
     found = read_layer(path).only([2], "polygons that cover the sea", warnings)
     return found.crs, shapely.make_valid(found.geometries)
-
-
-open_sea_mask = SeaMask
-
-
-def sea_mask_companions(path: Path) -> list[Path]:
-    return SeaMask(path, (0, 0)).files

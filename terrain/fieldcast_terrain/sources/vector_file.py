@@ -73,15 +73,18 @@ class Features:
     def only(self, dimensions: Sequence[int], allowed: str, warnings: list[str]) -> "Features":
         """Keep the features of these dimensions, and name the others in a warning.
 
-        A mixed feature, such as an area with its pin, keeps its parts of the highest of them.
+        A mixed feature, such as an area with its pin, keeps its parts of those dimensions,
+        but its points only if it has nothing else.
         `warnings` also gains those from reading the file.
         """
         shapes = self.geometries.copy()
         for i in np.flatnonzero(
             shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
         ):
-            parts = (parts_of_dimension(shapes[i], d) for d in sorted(dimensions, reverse=True))
-            shapes[i] = next((part for part in parts if not part.is_empty), shapes[i])
+            parts = {d: parts_of_dimension(shapes[i], d) for d in sorted(dimensions)}
+            parts = {d: part for d, part in parts.items() if not part.is_empty}
+            if chosen := [part for d, part in parts.items() if d or len(parts) == 1]:
+                shapes[i] = shapely.GeometryCollection(chosen) if chosen[1:] else chosen[0]
         found = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
         kept = np.isin(found, dimensions)
         if found.size and not kept.any():

@@ -17,7 +17,7 @@ from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
-from fieldcast_terrain.sources.sea import SEA, UNKNOWN, open_sea_mask
+from fieldcast_terrain.sources.sea import SEA, UNKNOWN, SeaMask
 from fieldcast_terrain.surface import conditioning, water
 from fieldcast_terrain.surface.conditioning import GroundRules
 from fieldcast_terrain.surface.disk_arrays import DiskArrays
@@ -57,7 +57,6 @@ class GroundExtent(NamedTuple):
 
     grid: RasterGrid  # of the heights
     sea_grid: RasterGrid | None  # if the sea mask goes on where the heights end
-    centre: tuple[float, float]
     cell_sides_m: tuple[float, float] = (0, 0)  # at the centre
     coarsened: bool = False
 
@@ -80,7 +79,7 @@ def ground_extent(
         lattice = _coarsened(lattice, int(2 * FINEST_CELL_M / lattice.cell_m))
     has_mask = isinstance(rules.sea, Path)
     if dem is None and not has_mask:
-        return GroundExtent(lattice.part(Window(0, 0, 2, 2)), None, centre)
+        return GroundExtent(lattice.part(Window(0, 0, 2, 2)), None)
     window = _height_window(dem, rules, lattice, receivers, (lon, lat))
     if (factor := math.ceil(math.sqrt(window.size / MAX_CELLS))) > 1:
         lattice = _coarsened(lattice, factor)
@@ -89,17 +88,18 @@ def ground_extent(
     if has_mask and whole.overlap(window) != whole:
         coarse = _coarsened(lattice, math.ceil(math.sqrt(whole.size / MAX_FAR_SEA_CELLS)))
         sea_grid = coarse.part(_around(coarse, lon, lat))
-    return GroundExtent(
-        lattice.part(window), sea_grid, centre, lattice.cell_sides_m(0, 0), factor > 1
-    )
+    return GroundExtent(lattice.part(window), sea_grid, lattice.cell_sides_m(0, 0), factor > 1)
 
 
 def load_ground(
-    dem: Mosaic | None, rules: GroundRules, extent: GroundExtent, report: Callable[[float], None]
+    dem: Mosaic | None,
+    mask: SeaMask | None,
+    rules: GroundRules,
+    extent: GroundExtent,
+    report: Callable[[float], None],
 ) -> Ground:
     """Read and condition the ground. `report` is given the share that has been read."""
     grid = extent.grid
-    mask = open_sea_mask(rules.sea, extent.centre) if isinstance(rules.sea, Path) else None
     if dem is None and mask is None:
         return Ground(grid, np.zeros((2, 2), np.float32), grid, np.zeros((2, 2), np.uint8))
     ground = _read(grid, dem, mask, rules, report)
@@ -117,9 +117,7 @@ def load_ground(
     return ground
 
 
-def _widen_sea(
-    ground: Ground, wide: RasterGrid, mask: Callable[[RasterGrid], np.ndarray], rules: GroundRules
-) -> None:
+def _widen_sea(ground: Ground, wide: RasterGrid, mask: SeaMask, rules: GroundRules) -> None:
     surface = ground.disk_arrays.zeros(wide.whole[2:], np.uint8)
     to_near = ~ground.grid.transform @ wide.transform
     for block in wide.windows(BLOCK_CELLS):
@@ -140,7 +138,7 @@ def _widen_sea(
 def _read(
     grid: RasterGrid,
     dem: Mosaic | None,
-    mask: Callable[[RasterGrid], np.ndarray] | None,
+    mask: SeaMask | None,
     rules: GroundRules,
     report: Callable[[float], None],
 ) -> Ground:

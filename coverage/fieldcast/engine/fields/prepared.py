@@ -10,7 +10,7 @@ import numpy as np
 from fieldcast.engine.fields.mast_heights import height_warnings
 from fieldcast.engine.fields.masts import Mast, PlacedMast, place_masts
 from fieldcast.engine.fields.models import ModelChoice, PropagationModel, model_class
-from fieldcast.engine.fields.terrain import ReceiverLayout, TerrainSources
+from fieldcast.engine.fields.terrain import REFERENCE_HEIGHT_M, ReceiverLayout, TerrainSources
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress
 from fieldcast_base.text import some
@@ -56,6 +56,7 @@ class PreparedTerrain:
         warnings += height_warnings(masts, placed, self.ground, self.paths.dem)
         self.masts = dict(zip(masts, placed, strict=True))
         self.lacks_land_cover = False  # set once some receiver is found to have no class
+        self.lowest_receiver_m = layout.height_m  # lowered by places with heights of their own
         self._listed = masts  # equal masts may have different names
         assumed = sources.assumed_ground(layout.outline, masts)
         self._warnings = [*self.ground.warnings, *assumed, *warnings]
@@ -89,6 +90,12 @@ class PreparedTerrain:
         if self.lacks_land_cover:
             warnings.append(
                 "the land cover has no class for part of the map, which counts as open ground"
+            )
+        if self.lowest_receiver_m < REFERENCE_HEIGHT_M and not self.paths.land_cover:
+            warnings.append(
+                f"receivers are as low as {self.lowest_receiver_m:g} m and there is no land cover, "
+                "so fields among buildings and trees are overstated (by 10 dB with P.1812 in a "
+                "drive test in Nottingham); set terrain.land_cover and terrain.land_cover_classes"
             )
         files = [str(file.path) for file in dem.files_read] if dem else []
         return Findings(warnings, self.ground.figures, files)

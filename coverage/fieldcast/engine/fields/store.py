@@ -5,11 +5,14 @@ import hashlib
 from collections.abc import Hashable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fieldcast.engine.fields import fading
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.masts import PlacedMast
 from fieldcast.engine.fields.models import MastPaths, PropagationModel, Surroundings, TracedPaths
 from fieldcast.engine.fields.prepared import PreparedTerrain
+from fieldcast_base.errors import check_range
 from fieldcast_base.vector_math import Floats, Integers
 from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import RasterGrid, Window
@@ -19,18 +22,34 @@ from fieldcast_terrain.sources.land_cover import AREAS
 Where = (
     tuple[RasterGrid, Window] | Places
 )  # the pixel centres of a window, or longitudes and latitudes
+RECEIVER_HEIGHTS_M = 1, 3000  # ITU-R P.1546-6, Annex 5, section 9; P.1812-8, Table 1
 
 
 class FieldStore:
     """The fields for 1 kW e.r.p. at one set of receivers, from any mast on the terrain.
 
     Even with no cache, the last mast's paths are kept, so ask for one mast's fields together.
+    `heights_m` are the antennas' heights above ground, in place of the terrain's one height.
     """
 
-    def __init__(self, terrain: PreparedTerrain, where: Where, cache: FieldCache | None) -> None:
+    def __init__(
+        self,
+        terrain: PreparedTerrain,
+        where: Where,
+        cache: FieldCache | None,
+        heights_m: ArrayLike | None = None,
+    ) -> None:
         self.terrain, self._where, self._cache = terrain, where, cache or FieldCache(0)
         self.count = where[1].size  # of receivers
-        self._key = terrain.paths.key, _content_of(where)
+        self._heights_m = None
+        self._key: Hashable = terrain.paths.key, _content_of(where)
+        if heights_m is not None:
+            check_range("a receiver's height", heights_m, *RECEIVER_HEIGHTS_M, "m")
+            self._heights_m = np.broadcast_to(np.asarray(heights_m, np.float32), self.count)
+            self._key = self._key, hashlib.sha256(self._heights_m.tobytes()).digest()
+            terrain.lowest_receiver_m = float(
+                self._heights_m.min(initial=terrain.lowest_receiver_m)
+            )
         self._mast: PlacedMast | None = None
         self._traced: dict[PropagationModel, tuple[Sightlines, TracedPaths]] = {}
         self.surroundings = None
@@ -42,7 +61,7 @@ class FieldStore:
 
     @functools.cached_property
     def receivers(self) -> Receivers:
-        return Receivers(self.terrain.paths.tracer, self._where)
+        return Receivers(self.terrain.paths.tracer, self._where, self._heights_m)
 
     @functools.cached_property
     def areas(self) -> Integers:
@@ -67,7 +86,9 @@ class FieldStore:
         if model not in self._traced:
             self._traced[model] = self._cache.get(key, lambda: self._trace(mast, model))
         (lines, traced), signal = self._traced[model], (f_mhz, polarization, t_percent)
-        return lines, self._cache.get((key, signal), lambda: model.field_dbuvm(traced, *signal))
+        return lines, self._cache.get(
+            (key, signal), lambda: fading.exceeded_dbuvm(model, traced, *signal)
+        )
 
     def _trace(self, mast: PlacedMast, model: PropagationModel) -> tuple[Sightlines, TracedPaths]:
         receivers, lattice = self.receivers, self.terrain.paths.lattice(mast)

@@ -22,14 +22,14 @@ from fieldcast_terrain.paths.tracer import Tracer
 from fieldcast_terrain.sources import land_cover
 from fieldcast_terrain.sources.dem import open_dem
 from fieldcast_terrain.sources.mosaic import Mosaic
-from fieldcast_terrain.sources.sea import open_sea_mask, sea_mask_companions
+from fieldcast_terrain.sources.sea import SeaMask
 from fieldcast_terrain.surface.conditioning import GroundRules
 from fieldcast_terrain.surface.ground import Ground, ground_extent, load_ground
 from fieldcast_terrain.surface.relief import Relief
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
 LATTICE_BYTES = 2**30  # the 1,138 masts of the UK take 590 MiB
-REFERENCE_HEIGHT_M = 10.0  # of the receiving antenna: ITU-R BT.1368, section 1
+REFERENCE_HEIGHT_M = 10.0  # of the receiving antenna, unless the study has another
 READING = "Reading terrain"
 _TERRAINS_KEPT = 2  # that of a study, and that of its last variation
 
@@ -40,6 +40,7 @@ class TerrainSettings:
 
     dem: Sequence[Path]
     sea: str | Path
+    water_level: str
     missing: str
     height_unit: str | None
     max_void_km2: float
@@ -93,12 +94,14 @@ class TerrainSources:
     def __init__(
         self, settings: TerrainSettings, near_lonlat: tuple[float, float], thorough: bool = False
     ) -> None:
-        """If `thorough`, the sea mask is opened now too, so that all problems show together."""
+        """If `thorough`, the sea mask is read now too, so that all problems show together."""
         self.settings, self._near = settings, near_lonlat
         downloads = [COPERNICUS_METRES.get(str(entry).lower()) for entry in settings.dem]
         self.copernicus_m = min(filter(None, downloads), default=None)
         self.own_dem: Mosaic | None = None
         self.land_cover: land_cover.LandCover | None = None
+        self.sea_mask: SeaMask | None = None
+        self._downloaded_m: set[int] = set()  # the Copernicus products that were read
         self._loaded: dict[str, PathTerrain] = {}
         problems = []
         if self.copernicus_m and None in downloads:
@@ -106,15 +109,11 @@ class TerrainSources:
             problems.append(Problem(both, key="terrain.dem", allowed="one or the other"))
         with collecting(problems):
             self.land_cover = self._open_land_cover()
-        if isinstance(sea := settings.sea, Path) and not sea.exists():
-            absent, allowed = (
-                f"terrain.sea is {sea}, which does not exist",
-                '"auto", "none", or a file',
-            )
-            problems.append(Problem(absent, key="terrain.sea", value=str(sea), allowed=allowed))
-        elif isinstance(sea, Path) and thorough:
+        if isinstance(settings.sea, Path):
             with collecting(problems):
-                open_sea_mask(sea, near_lonlat)
+                self.sea_mask = SeaMask(settings.sea, near_lonlat)
+                if thorough:
+                    self.sea_mask.check()
         if settings.dem and not self.copernicus_m:
             with collecting(problems):
                 self.own_dem = open_dem(
@@ -129,9 +128,7 @@ class TerrainSources:
     @functools.cached_property
     def overlay_files(self) -> list[Path]:
         """The files of the sea mask and the land cover."""
-        sea = self.settings.sea
-        masks = [sea, *sea_mask_companions(sea)] if isinstance(sea, Path) else []
-        return [*masks, *(self.land_cover.files if self.land_cover else [])]
+        return [file for part in (self.sea_mask, self.land_cover) if part for file in part.files]
 
     @property
     def files(self) -> list[Path]:
@@ -150,7 +147,7 @@ class TerrainSources:
         if self.copernicus_m:
             from fieldcast_terrain.sources import copernicus
 
-            credits.append(copernicus.credit(self.copernicus_m))
+            credits += map(copernicus.credit, sorted(self._downloaded_m or {self.copernicus_m}))
         return credits
 
     def load(
@@ -165,18 +162,28 @@ class TerrainSources:
             corners = _tiles_under(outline, masts)
             tiles = copernicus.fetch(self.copernicus_m, corners, progress)
             dem, ocean, warnings = open_dem(tiles.files, self._near), tiles.ocean, tiles.warnings
+            self._downloaded_m |= tiles.metres
         progress(READING, 0)
         rules = GroundRules(
-            settings.sea, settings.missing, settings.max_void_km2, settings.min_sea_km2, ocean
+            settings.sea,
+            settings.missing,
+            settings.max_void_km2,
+            settings.min_sea_km2,
+            ocean,
+            settings.water_level,
         )
         extent = ground_extent(dem, rules, outline, places_on_paths(masts, outline))
         sampling = layout.spacing_m, layout.height_m, layout.many_sites, np.array(outline).tobytes()
         key = hashlib.sha256(
-            ascii((self._content, corners, extent.key, sampling)).encode()
+            ascii((self._content, corners, warnings, extent.key, sampling)).encode()
         ).hexdigest()
         if not (terrain := self._loaded.pop(key, None)):
-            ground = load_ground(dem, rules, extent, lambda share: progress(READING, share))
+            ground = load_ground(
+                dem, self.sea_mask, rules, extent, lambda share: progress(READING, share)
+            )
             ground.warnings += warnings + (dem.warnings if dem else [])
+            ground.warnings += self.sea_mask.check() if self.sea_mask else []
+            ground.warnings += self.land_cover.mosaic.warnings if self.land_cover else []
             terrain = PathTerrain(key, ground, dem, self.land_cover, layout)
         self._loaded = dict([*self._loaded.items(), (key, terrain)][-_TERRAINS_KEPT:])
         return terrain

@@ -113,7 +113,7 @@ def _signals(network: Network, receiver: SfnReceiver, fields: Fields) -> list[di
                 "frequency_mhz": frequency_mhz(transmitter),
                 "distance_km": _rounded(fields.distance_km[row, 0], 3),
                 "bearing_deg": _rounded(fields.bearing_deg[row, 0] % 360, 1),
-                "time_percent": model.wanted_time_percent
+                "time_percent": network.steady_percent(index)
                 if steady
                 else model.interference_time_percent,
                 "field_dbuvm": _rounded(field_dbuvm),

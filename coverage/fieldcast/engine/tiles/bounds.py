@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fieldcast.engine.fields.fading import MEDIAN_PERCENT
 from fieldcast.engine.fields.masts import PlacedMast
 from fieldcast.engine.fields.models import BestCasePaths
 from fieldcast.engine.fields.prepared import PreparedTerrain
@@ -103,7 +104,11 @@ class FieldBounds:
 
     def _from(self, best: BestCasePaths) -> Doubles:
         settings, bounds = self._network.model, np.zeros((2, len(self._network.roles)))
-        times = settings.wanted_time_percent, settings.interference_time_percent
+        # A field for more of the time than the median is no stronger than the median.
+        times = (
+            min(settings.wanted_time_percent, MEDIAN_PERCENT),
+            settings.interference_time_percent,
+        )
         for out, model, percent in zip(
             bounds, map(self._terrain.model, self._network.models), times, strict=True
         ):

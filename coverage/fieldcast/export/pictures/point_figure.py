@@ -12,7 +12,6 @@ from fieldcast.export import palette
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import new_figure, place_labels, save_figure
 from fieldcast.export.records import shortened
-from fieldcast_propagation.p1546.rows import RECEIVER_HEIGHT_M
 
 _MOST_SIGNALS = 12
 _USEFUL = palette.GAINED_COLOUR
@@ -75,7 +74,7 @@ def _draw_profile(
     # Raising the ground by the Earth's bulge lets the ray be drawn straight.
     bulge_m = spans_m2 / (2 * EARTH_RADIUS_M)
     surface_m = ground_m + bulge_m
-    receiver_m = place["ground_m"] + RECEIVER_HEIGHT_M
+    receiver_m = place["ground_m"] + place["receiver_height_m"]
     ray_m = antenna_m + (receiver_m - antenna_m) * along_m / length_m
     fresnel_m = np.sqrt(LIGHT_M_PER_US / place["frequency_mhz"] * spans_m2 / length_m)
     low_m = np.nanmin([surface_m, ray_m - fresnel_m])

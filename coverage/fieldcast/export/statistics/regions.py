@@ -36,6 +36,7 @@ class Regions:
     _polygons: NDArray  # the parts on the grid, in its columns and rows
     _shares: NDArray  # of each region's area, that is on the grid
     _grid: RasterGrid
+    _file_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._tree = shapely.STRtree(self._polygons)
@@ -65,7 +66,7 @@ class Regions:
                 (self._shares >= 0.995) & (shapely.area(self._polygons) < 4)
             ),
         }
-        return [
+        return list(self._file_warnings) + [
             f"{self.file}: {chosen.sum():,} of {len(chosen):,} regions are {what}: "
             + some((self.names[i] for i in np.flatnonzero(chosen)), 5)
             for what, chosen in cases.items()
@@ -74,19 +75,19 @@ class Regions:
 
 
 def read_regions(path: Path, field: str | None, layer: str | None, grid: RasterGrid) -> Regions:
-    found = read_features(Path(path), layer, "regions_layer")
-    found.require([2], "polygons")
+    left_out: list[str] = []
+    found = read_features(Path(path), layer, "regions_layer").only([2], "polygons", left_out)
     texts = (name for name, values in found.fields.items() if values.dtype == object)
     field = found.field(field, _NAME_FIELDS, "regions_field") or next(texts, None)
     values = found.fields[field] if field else [None] * len(found.geometries)
     names = [
         f"region {number}" if value is None else plain(value)
-        for number, value in enumerate(values, 1)
+        for number, value in zip(found.numbers, values, strict=True)
     ]
     polygons, shares = polygons_on_grid(found.geometries, grid)
     if not shares.any():
         raise InputError(Problem("no region is on the grid; check the file's CRS", found.file))
-    return Regions(found.file, names, polygons, shares, grid)
+    return Regions(found.file, names, polygons, shares, grid, tuple(left_out))
 
 
 def polygons_on_grid(polygons: NDArray, grid: RasterGrid) -> tuple[NDArray, NDArray]:

@@ -87,7 +87,7 @@ class ContourFinder:
     ) -> None:
         """Contours are found as if the `proposed` transmitters were off the air."""
         self.register, self.rules = register, rules
-        self._border = _read_border(Path(rules.border)) if rules.border else None
+        self._border = _read_border(Path(rules.border), register.warnings) if rules.border else None
         self._candidates = {s.members: register.interferers_of(s, proposed) for s in sfns}
         members = [index for sfn in sfns for index in sfn.members]
         signals = {*members, *proposed}.union(*self._candidates.values())
@@ -230,9 +230,8 @@ class ContourFinder:
         return sorted(receiver.signal_indices[receiver.members :][kept].tolist())
 
 
-def _read_border(path: Path) -> shapely.Geometry:
-    found = read_features(path)
-    found.require([1, 2], "polygons or lines")
-    shapes = found.geometries[~shapely.is_missing(found.geometries)]
+def _read_border(path: Path, warnings: list[str]) -> shapely.Geometry:
+    found = read_features(path).only([1, 2], "polygons or lines", warnings)
+    shapes = shapely.get_parts(found.geometries)
     lines = np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes)
     return shapely.multilinestrings(shapely.get_parts(lines))

@@ -116,7 +116,9 @@ class ServicePaths:
     ) -> np.ndarray:
         model = self.register.study.model
         model = model if percent is None else model.replace(interference_time_percent=percent)
-        evaluator = Evaluator(self.terrain, (self.lon[points], self.lat[points]))
+        evaluator = Evaluator(
+            self.terrain, (self.lon[points], self.lat[points]), heights_m=REFERENCE_HEIGHT_M
+        )
         return evaluator.fields(Transmissions([t], model), [0]).tropospheric_dbuvm[0]
 
     def rows_db(self, indices: Sequence[int]) -> Doubles:

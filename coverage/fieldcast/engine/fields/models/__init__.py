@@ -101,7 +101,17 @@ class PropagationModel(ABC):
     def field_dbuvm(
         self, traced: TracedPaths, f_mhz: float, polarization: str, t_percent: float
     ) -> Floats:
-        """Return the median field at each receiver, for 1 kW e.r.p., as float32."""
+        """Return the median field at each receiver, for 1 kW e.r.p., as float32.
+
+        `t_percent` is at most 50. The receivers' heights are in the paths that were traced.
+        """
+
+    def as_land(self, traced: TracedPaths) -> tuple[TracedPaths, Floats] | None:
+        """Return the paths as if their water were land, and each one's share of water.
+
+        It limits the fades at over 50 % of time. None means that water plays no part.
+        """
+        return None
 
     def upper_bound_dbuvm(self, best: BestCasePaths, f_mhz: Doubles, t_percent: float) -> Doubles:
         """Return a field for 1 kW that no path exceeds. With no bound, no signal is pruned."""

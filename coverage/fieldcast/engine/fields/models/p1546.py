@@ -13,7 +13,7 @@ from fieldcast.engine.fields.models import (
     TracedPaths,
 )
 from fieldcast_base.vector_math import Doubles, Floats, f32
-from fieldcast_propagation.p1546 import curves, rows
+from fieldcast_propagation.p1546 import curves, formulas, rows
 from fieldcast_terrain.paths.path_ends import trace_ends
 from fieldcast_terrain.sources.land_cover import AREAS
 
@@ -36,7 +36,7 @@ class P1546(PropagationModel):
     settings: ClassVar = {"sea_type": ModelSetting(f"{name}: cold where it is not known", "itu")}
 
     def trace(self, paths: MastPaths) -> TracedPaths:
-        mast, lines, receivers, lattice, surroundings = paths
+        mast, lines, receivers, lattice, _ = paths
         ends = trace_ends(receivers, lattice, lines)
         h1_m = ends.above_mean_ground_m
         if mast.effective_heights_m:
@@ -45,14 +45,14 @@ class P1546(PropagationModel):
                 reach_m = np.clip(lines.distance_km * 1000, 1, self.terrain_reach_m[0])
                 ends.site_clearance_deg[:] = np.degrees(np.arctan(-h1_m / reach_m))
             rows.effective_heights_to_h1(lines.distance_km, f32(mast.height_m), h1_m)
-        clutter_m = np.empty(0, np.float32)
-        if surroundings:  # section 9: in the open and at sea, 10 m needs no correction
-            clutter_m = np.where(
-                np.isin(surroundings.areas, BUILT_UP), surroundings.heights_m, f32(-1)
-            )
         clearances_deg = ends.site_clearance_deg, ends.receiver_clearance_deg
         traced = rows.PathRows(
-            lines.distance_km, ends.sea_km, h1_m, lines.rise_m, *clearances_deg, clutter_m
+            lines.distance_km,
+            ends.sea_km,
+            h1_m,
+            lines.rise_m,
+            *clearances_deg,
+            *_at_receivers(paths),
         )
         return TracedPaths(traced, ends.lacks_ground)
 
@@ -64,6 +64,13 @@ class P1546(PropagationModel):
         _row_model(f_mhz, t_percent, self.values["sea_type"]).fill(paths, 1.0, field_dbuvm)
         return field_dbuvm
 
+    def as_land(self, traced: TracedPaths) -> tuple[TracedPaths, Floats] | None:
+        paths = rows.PathRows(*traced.arrays)
+        if not paths.sea_km.any():
+            return None
+        sea_share = np.minimum(paths.sea_km / np.maximum(paths.distance_km, f32(0.001)), 1)
+        return TracedPaths(paths._replace(sea_km=np.zeros_like(sea_share))), sea_share
+
     def upper_bound_dbuvm(self, best: BestCasePaths, f_mhz: Doubles, t_percent: float) -> Doubles:
         """Take the better of the curves, with no obstacle, and troposcatter at its best angles."""
         nearest_km = np.clip(best.nearest_km, 1, curves.MAX_DISTANCE_KM)
@@ -73,7 +80,8 @@ class P1546(PropagationModel):
         )
         sea = np.searchsorted(BOUND_SEA_SHARES, best.sea_share)
         # A horizon is no lower than the last sample within reach, at worst one step short of it.
-        drop = (best.relief_m + rows.RECEIVER_HEIGHT_M) / (self.terrain_reach_m[1] - 200)
+        h2_m = self.terrain.layout.height_m
+        drop = (best.relief_m + h2_m) / (self.terrain_reach_m[1] - 200)
         lowest_deg = np.degrees(np.arctan(best.site_slope) - drop)
         lowest_deg[nearest_km * 1000 < self.terrain_reach_m[1]] = -90
         bound_dbuvm = np.empty(f_mhz.shape)
@@ -92,10 +100,27 @@ class P1546(PropagationModel):
                 zeros[:0],
             )
             _row_model(mhz, t_percent, self.values["sea_type"]).fill(lowest, 1.0, scatter)
-            bound_dbuvm[here] = np.maximum(
+            # Section 9: none gains more than in the open, and a low one may lose nothing at sea.
+            gain_db = max(formulas.height_gain_db(mhz, h2_m, rows.RECEIVER_HEIGHT_M), 0)
+            bound_dbuvm[here] = gain_db + np.maximum(
                 table_dbuvm[sea[here], height[here], distance[here]], scatter
             )
         return np.where(best.nearest_km < 1, np.inf, bound_dbuvm + BOUND_SLACK_DB)
+
+
+def _at_receivers(paths: MastPaths) -> tuple[Floats, ...]:
+    """Return the clutter and the antenna heights for section 9, or none if it changes nothing."""
+    receivers, surroundings = paths.receivers, paths.surroundings
+    at_10_m = bool((receivers.height_m == rows.RECEIVER_HEIGHT_M).all())
+    if at_10_m and not surroundings:
+        return ()
+    at_sea = np.zeros(receivers.count, bool) if at_10_m else receivers.at_sea()
+    if surroundings:
+        at_sea = np.where(surroundings.areas < 0, at_sea, surroundings.areas == AREAS.index("sea"))
+    clutter_m = np.where(at_sea, f32(rows.AT_SEA), f32(rows.IN_THE_OPEN))
+    if surroundings:
+        np.copyto(clutter_m, surroundings.heights_m, where=np.isin(surroundings.areas, BUILT_UP))
+    return clutter_m, receivers.height_m
 
 
 @functools.lru_cache(maxsize=512)

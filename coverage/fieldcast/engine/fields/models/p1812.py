@@ -154,6 +154,24 @@ class P1812(PropagationModel):
         field_dbuvm[order] = gain_db + f32(formulas.field_for_no_loss_dbuvm(f_ghz))
         return field_dbuvm
 
+    def as_land(self, traced: TracedPaths) -> tuple[TracedPaths, Floats] | None:
+        if not self.terrain.ground.has_sea:
+            return None
+        order, paths = traced.arrays[0], Paths(*traced.arrays[1:])
+        sea_share, far_km = (
+            np.empty_like(paths.sea_share),
+            np.full(order.size, f32(FAR_FROM_COAST_KM)),
+        )
+        sea_share[order] = paths.sea_share
+        inland = paths._replace(
+            sea_share=np.zeros_like(sea_share),
+            longest_land_km=paths.distance_km,
+            longest_inland_km=paths.distance_km,
+            site_coast_km=far_km,
+            receiver_coast_km=far_km,
+        )
+        return TracedPaths((order, *inland)), sea_share
+
 
 def _read_map(file: TextFile, key: str) -> Floats:
     name = f"model.{key}_map: {file.name}"
