@@ -47,9 +47,12 @@ def reference_errors_db(name):
 
 
 def sample_errors_db(name, resolution_m, pixels, percent=50, **options):
-    def exact(site, lon, lat, heights_at):
+    def exact(site, lon, lat, heights_at, h2_m):
         places = zip(lon, lat, strict=True)
-        return [exact_field_dbuvm(site, place, heights_at, p_pct=percent) for place in places]
+        return [
+            exact_field_dbuvm(site, place, heights_at, p_pct=percent, hrg_m=h2_m)
+            for place in places
+        ]
 
     options |= {"propagation": "p1812", "wanted_time_percent": percent}
     return raster_accuracy.sample_errors_db(name, resolution_m, pixels, exact, **options)

@@ -9,7 +9,7 @@ import numpy as np
 from pyproj import Transformer
 
 import fieldcast
-from exact_profiles import bilinear, error_figures_db, exact_fields_dbuvm
+from exact_profiles import RECEIVER_M, bilinear, error_figures_db, exact_fields_dbuvm
 
 ROOT = Path(__file__).resolve().parents[1]
 TILE = ROOT / "sample_data/N44E005.hgt.zip"
@@ -22,10 +22,10 @@ SAMPLE_SITES = {
 }
 
 
-def field_map(transmitter, terrain, grid, **model):
+def field_map(transmitter, terrain, grid, h2_m=None, **model):
     study = fieldcast.Study(
         transmitters=[transmitter],
-        service={"system": "DVB-T"},
+        service={"system": "DVB-T", "receiver_height_m": h2_m},
         terrain=terrain,
         grid=grid,
         model=model,
@@ -47,7 +47,13 @@ def reference_errors_db(name, column="e_dbuvm", **model):
 
 
 def sample_errors_db(
-    name, resolution_m, pixels, exact=exact_fields_dbuvm, bounds=SAMPLE_GRID["bounds"], **model
+    name,
+    resolution_m,
+    pixels,
+    exact=exact_fields_dbuvm,
+    bounds=SAMPLE_GRID["bounds"],
+    h2_m=RECEIVER_M,
+    **model,
 ):
     """Compare with exact profiles over the sample tile, leaving out paths that cross a void."""
     with zipfile.ZipFile(TILE) as archive:
@@ -58,7 +64,7 @@ def sample_errors_db(
         name=name, lon=lon, lat=lat, height_m=mast_m, erp_kw=1, frequency_mhz=mhz
     )
     grid = SAMPLE_GRID | {"resolution_m": resolution_m, "bounds": bounds}
-    fields = field_map(site, {"dem": TILE}, grid, **model)
+    fields = field_map(site, {"dem": TILE}, grid, h2_m, **model)
     rows, cols = np.random.default_rng(3).integers(0, fields.shape[0], (2, pixels))
     to_degrees = Transformer.from_crs(32631, 4326, always_xy=True)
     places = to_degrees.transform(fields.x.values[cols], fields.y.values[rows])
@@ -66,13 +72,16 @@ def sample_errors_db(
     def heights_at(lon, lat):
         return bilinear(heights_m, (lon - 5) * 1200, (45 - lat) * 1200)
 
-    return fields.values[rows, cols] - exact(site, *places, heights_at)
+    return fields.values[rows, cols] - exact(site, *places, heights_at, h2_m=h2_m)
 
 
 def print_table(reference_errors_db, sample_errors_db, pixels, further_cases):
     names = ("ridge", "valley") if CHECK.exists() else ()
     cases = {f"San Francisco, {name}": reference_errors_db(name) for name in names}
     cases |= {f"Ventoux tile, {name}": sample_errors_db(name, 100, pixels) for name in SAMPLE_SITES}
+    for h2_m in (1.5, 30):
+        name = f"Ventoux tile, hillside, receiver at {h2_m:g} m"
+        cases[name] = sample_errors_db("hillside", 100, pixels, h2_m=h2_m)
     print("| Site | RMS | 95th percentile | 99th percentile |\n|---|---|---|---|")
     for name, errors_db in (cases | further_cases).items():
         print(f"| {name} | " + " | ".join(f"{v:.2f}" for v in error_figures_db(errors_db)) + " |")

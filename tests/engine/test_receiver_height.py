@@ -142,6 +142,13 @@ def test_ten_metres_is_the_default(dem):
     assert np.array_equal(stated.margin, usual.margin) and warned == quiet
 
 
+def test_a_stated_minimum_field_is_taken_at_that_height():
+    keys = {"reception": "mobile", "min_field_dbuvm": 55, "receiver_height_m": 1.5}
+    receiver = resolve_criteria(Service(system="DVB-T", **keys)).receiver(602)
+    assert receiver.min_field_dbuvm == 55
+    assert any("must hold no height loss" in warning for warning in receiver.warnings)
+
+
 def test_a_height_with_a_height_loss_is_refused():
     with pytest.raises(InputError, match="count the loss twice"):
         prepare(study([site()], receiver_height_m=1.5, height_loss_db=12))

@@ -17,6 +17,7 @@ from test_raster_files import EAST, WEST, WHOLE, flat, hgt, vrt, zipped
 from test_vector_files import LINE, PICTURE, PIN, area, folder, kml, mark, shapefile
 
 from fieldcast import InputError
+from fieldcast.engine.fields.models import TextFile, p1812
 from fieldcast_terrain.sources import copernicus
 from fieldcast_terrain.sources.dem import open_dem
 from fieldcast_terrain.sources.sea import SeaMask
@@ -64,6 +65,10 @@ def read_polygons(path):
     SeaMask(path, HOME)(_default_lattice().anchored(10.5, 50.5))
 
 
+def read_refractivity(path):
+    p1812._read_map(TextFile(path.name, path.read_text("latin-1")), "delta_n")
+
+
 def samples(home):
     """Return the file to damage, the one to open, and its reader, for each case."""
     tiles = (flat(home / "w.tif", 300, WEST), WEST), (flat(home / "e.tif", 0, EAST), EAST)
@@ -71,6 +76,7 @@ def samples(home):
     outer = vrt(home / "outer.vrt", (inner, WHOLE))
     (packed := home / "N50E010.hgt.gz").write_bytes(gzip.compress(hgt(1)))
     (listed := home / "list.txt").write_text("Copernicus_DSM_COG_30_N50_00_E010_00_DEM\r\n" * 3)
+    (refractivity := home / "DN50.TXT").write_text((" 45.5" * 241 + "\n") * 121)
     shapes = shapefile(home / "shapes/a.shp")
     shapes.with_suffix(".cpg").unlink()
     projected = shapefile(home / "utm/a.shp")
@@ -94,6 +100,7 @@ def samples(home):
         *((path, path, read_polygons) for path in vectors),
         *((shapes.with_suffix(part), shapes, read_polygons) for part in (".shp", ".shx", ".dbf")),
         *((projected.with_suffix(part), projected, read_polygons) for part in (".shp", ".prj")),
+        (refractivity, refractivity, read_refractivity),
         (listed, listed, lambda path: copernicus._listed_tiles(path, 90)),
     ]
 

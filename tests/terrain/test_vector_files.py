@@ -11,11 +11,14 @@ import pytest
 import shapely
 from affine import Affine
 
+import fieldcast
 from fieldcast import InputError
+from fieldcast.planning.coordination.contours import _read_border
 from fieldcast_terrain.geodesy import WGS84
 from fieldcast_terrain.grid import RasterGrid
 from fieldcast_terrain.sources.sea import SeaMask
 from fieldcast_terrain.sources.vector_file import ogr_path, read_features
+from worlds import site, square, study
 
 PIN = "<Point><coordinates>10,50,0</coordinates></Point>"
 LINE = "<LineString><coordinates>9,50 10,50</coordinates></LineString>"
@@ -84,6 +87,23 @@ def test_every_placemark_in_every_folder_is_used_or_named(tmp_path, name):
     assert all(f"({name})" in warned for name in ("Pin", "Road", "Note", "Map")), warned
     assert "1 point is left out" in warned
     assert polygons(path, layer="B")[0].fields["Name"].tolist() == ["Both"]
+
+
+def test_a_border_takes_the_lines_and_areas_of_all_folders(tmp_path):
+    both = f"<MultiGeometry>{PIN}{LINE}{area(3)}</MultiGeometry>"
+    folders = folder("A", mark("a", area(0)), mark("Post", PIN)), folder("B", mark("b", both))
+    warnings = []
+    assert _read_border(kml(tmp_path / "a.kml", *folders), warnings).length == 4 + 1 + 4
+    assert "(Post)" in warnings[0]
+
+
+def test_pins_among_regions_are_named_in_the_results(tmp_path):
+    path = kml(tmp_path / "a.kml", mark("Town", PIN), mark("Zone", area(10)))
+    case = study([site()], square(10, 2000)).replace(statistics={"regions": path})
+    with pytest.warns(fieldcast.StudyWarning) as caught:
+        summary = fieldcast.run(case, tmp_path / "out", only=["summary"])
+    assert "Zone" in str(summary["regions"]) and "Town" not in str(summary["regions"])
+    assert any("feature 1 (Town)" in str(warning.message) for warning in caught)
 
 
 def test_a_folder_for_each_of_many_stations(tmp_path):

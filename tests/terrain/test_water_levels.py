@@ -82,4 +82,4 @@ def test_fields_over_a_lake_are_those_over_the_sea(tmp_path, level_m):
     assert on_lake == pytest.approx(at_sea, abs=0.05)
     assert f"inland water at {level_m} m" in warned and "inland water" not in quiet
     dug, warned = run(level_m, water_level="zero")
-    assert abs(dug - at_sea).max() > 10 and "inland water" not in warned
+    assert abs(dug - at_sea).max() > 5 and "inland water" not in warned

@@ -153,7 +153,8 @@ def min_field(
         _print_json(asdict(found))
         return
     terminal.say(f"Minimum field: {found.e_min_dbuvm:.1f} dB(µV/m)")
-    terminal.say(f"Minimum median field at 10 m: {found.e_med_dbuvm:.1f} dB(µV/m)")
+    height_m = service.receiver_height_m or 10
+    terminal.say(f"Minimum median field at {height_m:g} m: {found.e_med_dbuvm:.1f} dB(µV/m)")
     _print_values(found.terms)
 
 

@@ -300,7 +300,7 @@ def _warnings(terms: BudgetTerms, has_median: bool) -> list[str]:
     height_m = service.receiver_height_m
     if height_m and service.min_field_dbuvm is not None and terms.mode.keys["reception"] != "fixed":
         warnings.append(
-            f"min_field_dbuvm is taken as the field at {height_m:g} m, so it must hold no height loss"
+            f"min_field_dbuvm is taken at {height_m:g} m, so it must hold no height loss"
         )
     unused = [key for key in _BUDGET_KEYS if getattr(service, key) is not None]
     if unused and (has_median or service.min_field_dbuvm is not None):

@@ -49,10 +49,10 @@ class Antenna:
 class Receiver:
     """The reference receiving installation at one frequency."""
 
-    min_field_dbuvm: float  # at 10 m: all losses and man-made noise in, no location correction
+    min_field_dbuvm: float  # as predicted: all losses and man-made noise in, no location correction
     entry_sigma_db: float
     antenna: Antenna | None
-    dbm_minus_dbuvm: float  # receiver input level minus the field at 10 m
+    dbm_minus_dbuvm: float  # receiver input level minus the predicted field
     terms: dict[str, Sourced]
     warnings: list[str] = field(default_factory=list)
 

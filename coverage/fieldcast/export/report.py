@@ -54,7 +54,7 @@ _LATTICE = 17
 _ZERO_CODE = 20_000  # a quantity is stored as 16 bits: tenths, rounded down, plus this
 _NOTES = {
     "location_probability": "The share of locations in each pixel that receive the service.",
-    "field_strength": "The wanted signals together, 10 m above the ground.",
+    "field_strength": "The wanted signals together, at the receiver's height.",
     "margin": "How far the wanted signals could fall and still serve {:g} % of locations.",
     "usable_field": "The wanted field needed for {:g} % of locations, given the interference.",
     "best_server": "The wanted transmitter that serves each place best.",

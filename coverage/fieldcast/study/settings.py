@@ -55,7 +55,7 @@ class Terrain(CheckedModel):
         default="error", description="What ground with no data is"
     )
     height_unit: Annotated[_HeightUnit, any_spelling(_HeightUnit)] | None = Field(
-        default=None, description="Unit of the DEM's heights. Default: as the file says, or metres"
+        default=None, description="Unit of heights in files that state none. Default: metres"
     )
     max_void_km2: float = Field(
         default=100, ge=0, le=500, description="Holes in the DEM up to this size are filled"
