@@ -101,8 +101,9 @@ def test_pins_among_regions_are_named_in_the_results(tmp_path):
     path = kml(tmp_path / "a.kml", mark("Town", PIN), mark("Zone", area(10)))
     case = study([site()], square(10, 2000)).replace(statistics={"regions": path})
     with pytest.warns(fieldcast.StudyWarning) as caught:
-        summary = fieldcast.run(case, tmp_path / "out", only=["summary"])
-    assert "Zone" in str(summary["regions"]) and "Town" not in str(summary["regions"])
+        fieldcast.run(case, tmp_path / "out", only=["summary"])
+    table = (tmp_path / "out/summary.json").read_text()
+    assert "Zone" in table and "Town" not in table
     assert any("feature 1 (Town)" in str(warning.message) for warning in caught)
 
 
