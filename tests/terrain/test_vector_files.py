@@ -1,5 +1,6 @@
 """Vector files as people save them: KML folders, mixed geometry, zips and shapefiles' parts."""
 
+import json
 import shutil
 import zipfile
 from pathlib import Path
@@ -102,8 +103,8 @@ def test_pins_among_regions_are_named_in_the_results(tmp_path):
     case = study([site()], square(10, 2000)).replace(statistics={"regions": path})
     with pytest.warns(fieldcast.StudyWarning) as caught:
         fieldcast.run(case, tmp_path / "out", only=["summary"])
-    table = (tmp_path / "out/summary.json").read_text()
-    assert "Zone" in table and "Town" not in table
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert [region["name"] for region in summary["by_region"]] == ["Zone"]
     assert any("feature 1 (Town)" in str(warning.message) for warning in caught)
 
 
