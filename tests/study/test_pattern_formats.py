@@ -143,6 +143,7 @@ TABLES = [
     "Winkel;Dämpfung\n" + rows(LOSS, form="{};{}").replace(".", ","),
     "Azimuth,E/Emax\n(deg),(%)\n" + rows(LOSS, lambda db: 100 * field(db)),
     "Angles are counter-clockwise\nAngle,Loss\n" + rows(LOSS, angle=lambda a: -a % 360),
+    "AZ,FIELDSTRENGTH\n" + rows(LOSS, field),
     "Field Azimuth\n" + rows(LOSS, field, form="{1} {0}"),
     f"Azimuth,{','.join(map(str, LOSS))}\nField,{','.join(str(field(v)) for v in LOSS.values())}",
     "Angle  Field  Angle  Field\n"
@@ -202,6 +203,7 @@ def test_percentages_with_a_null_are_refused(read, heading):
         (rows(LOSS, lambda db: 26 - db), "gain"),
         ("Azimuth,Niveau\n" + rows(LOSS, lambda db: 20 - db), "gain"),
         (msi(value=field), "field"),
+        ("Azimuth,Attenuation\n" + rows(LOSS, field), "field"),
         (edx(2, lambda db: db), "attenuation"),
     ],
     ids=lambda value: str(value)[:12],

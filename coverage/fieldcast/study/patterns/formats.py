@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldcast.study.patterns.cuts import ListedCut, Plane, Scale
 from fieldcast.study.patterns.lines import Line, number, numbers, pairs, refusal
-from fieldcast.study.patterns.scales import ADVICE, gain_scale
+from fieldcast.study.patterns.scales import LIKE_FIELDS, gain_scale
 
 _MSI_SECTION = re.compile(
     r'"?(HORIZONTAL|VERTICAL)\b[\s:,;|"]*(?:(\d{1,6})(?:[.,]0+)?[\s,;|"]*)?', re.IGNORECASE
@@ -56,8 +56,7 @@ def _msi_scale(values: list[float]) -> Scale:
         )
         return Scale("attenuation", False, refusal=reason)
     if 0.99 <= max(values) <= 1.01:
-        doubt = f"values of 0 to 1 were read as losses in dB, but look like fields; {ADVICE}"
-        return Scale("attenuation", False, doubt=doubt)
+        return Scale("attenuation", False, doubt=LIKE_FIELDS)
     return Scale("attenuation")
 
 

@@ -12,13 +12,14 @@ from fieldcast.study.transmitter import PatternValues
 from fieldcast_base.text import shown
 
 ADVICE = 'set pattern_values to "attenuation", "gain", "field" or "power"'
+LIKE_FIELDS = f"values of 0 to 1 were read as losses in dB, but look like fields; {ADVICE}"
 _MOST_ATTENUATION_DB = 200
 
 # Each is matched against whole words, in lower case and without accents.
 _WORDS = {
     "attenuation": r"attn?(db)?|att?enua\w*|atten|loss(es|db)?|below|reduction|\w*dae?mpfung"
     r"|absenkung|einzug|affaiblissement|t[lł]umienie|demping",
-    "field": r"(rel|relative|e)?fields?|e?emax|voltage|feld(starke)?|champ|campo",
+    "field": r"(rel|relative|e)?field(s|value|strength|ratio)?|e?emax|voltage|feld(starke)?|champ|campo",
     "gain": r"gain(s|db)?|\w*gewinn|ganancia|guadagno|ganho|zysk|directivity",
     "power": r"power|pmax|ei?rp|par|pire|pra|puissance|\w*leistung|potencia|potenza|moc",
     "watts": r"(ei?rp)?(k|m|kilo)?w(atts?)?",
@@ -100,6 +101,8 @@ def table_scale(values: Doubles, heading: str | None, titles: Sequence[str]) -> 
     if low < 0:
         return Scale("gain", "absolute" not in kinds, full_value=0)
     if "attenuation" in kinds:
+        if low > 0 and high == 1:
+            return Scale("attenuation", False, 0, LIKE_FIELDS)
         return Scale("attenuation", full_value=0)
     is_odd = low > 0 or hinted or high > 60 or ("other" in kinds and "db" not in kinds)
     doubt = f"nothing says what the values are, so they were read as attenuations in dB; {ADVICE}"
