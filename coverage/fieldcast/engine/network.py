@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from fieldcast import criteria as planning
-from fieldcast.criteria import Criteria, Protection, Receiver
+from fieldcast.criteria import Criteria, Protection, Receiver, resolve
 from fieldcast.engine.fields.fading import MEDIAN_PERCENT
 from fieldcast.engine.fields.masts import Mast
 from fieldcast.engine.fields.models import ModelChoice, TextFile, model_class
@@ -179,13 +178,13 @@ class Network(Transmissions):
 def resolve_criteria(service: Service) -> Criteria:
     ratios_file = service.protection_ratios
     if ratios_file:  # the file may have changed since the last call
-        return planning.resolve(service, read_user_ratios(ratios_file))
+        return resolve(service, read_user_ratios(ratios_file))
     return _criteria_from_tables(service, frozenset(service.model_fields_set))
 
 
 @functools.lru_cache(maxsize=64)
 def _criteria_from_tables(service: Service, keys_given: frozenset[str]) -> Criteria:
-    return planning.resolve(service, ())
+    return resolve(service, ())
 
 
 def frequency_mhz(transmitter: Transmitter) -> float:
