@@ -65,6 +65,21 @@ def test_a_river_joins_a_lake_to_the_sea_and_each_keeps_its_height(lake_cols):
     assert found_m[30, 1:-1] == pytest.approx(water_m[30, 1:-1])
 
 
+@pytest.mark.parametrize(
+    ("land_m", "water_m", "doubted"), [(180, np.nan, True), (5, np.nan, False), (180, 0, False)]
+)
+def test_open_water_with_no_heights_under_a_high_shore_is_doubted(
+    tmp_path, land_m, water_m, doubted
+):
+    box, shape = (9.5, 49.6, 10.5, 50.4), (80, 100)
+    mask = write_raster(tmp_path / "m.tif", lambda x, _: x > 10.05, box, shape, dtype="uint8")
+    dem = write_raster(
+        tmp_path / "d.tif", lambda x, _: np.where(x > 10.05, water_m, land_m), box, shape
+    )
+    _, warned = predict(study([site()], square(10, 5000), {"dem": dem, "sea": mask}))
+    assert ("put at 0 m, though its shore is at 180 m" in warned) == doubted
+
+
 @pytest.mark.parametrize("level_m", [176, -28])
 def test_fields_over_a_lake_are_those_over_the_sea(tmp_path, level_m):
     box, shape = (9.5, 49.6, 10.5, 50.4), (200, 250)

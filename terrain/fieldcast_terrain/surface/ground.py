@@ -168,11 +168,16 @@ def _condition(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, fl
     if isinstance(rules.sea, Path):
         raised = water.level_water(heights_m, surface, disk_arrays, rules.water_level)
         if raised.cells * cell_km2 >= rules.min_sea_km2:
-            span = " to ".join(dict.fromkeys(f"{height_m:.0f}" for height_m in raised[1:]))
+            span = " to ".join(dict.fromkeys(f"{height_m:.0f}" for height_m in raised[1:3]))
             ground.warnings.append(
                 f"{raised.cells * cell_km2:,.0f} km² under terrain.sea are not at sea level, and "
                 f"count as inland water at {span} m; if that is land, correct the mask, and if "
                 'it is the sea, set terrain.water_level = "zero"'
+            )
+        if raised.high_shore_m:
+            ground.warnings.append(
+                f"some water under terrain.sea is put at 0 m, though its shore is at "
+                f"{raised.high_shore_m:.0f} m or more; if it is a lake, give the DEM its surface"
             )
     voids = conditioning.fill_voids(heights_m, disk_arrays, rules.max_void_km2 / cell_km2)
     if count := int((voids.ends - voids.starts).sum()):

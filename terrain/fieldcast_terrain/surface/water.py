@@ -27,6 +27,7 @@ class RaisedWater(NamedTuple):
     cells: int
     lowest_m: float
     highest_m: float
+    high_shore_m: float = 0  # of water that is put at 0 m, but may be a lake
 
 
 class _Samples:
@@ -62,9 +63,10 @@ def level_water(heights_m: Floats, surface: np.ndarray, disk: DiskArrays, rule: 
     if not runs.starts.size:
         return RaisedWater(0, 0, 0)
     bodies = runs.regions()
-    if rule == "auto":
-        levels_m, has_outflow = _levels_m(heights_m, runs, bodies, disk)
     raised = RaisedWater(0, np.inf, -np.inf)
+    if rule == "auto":
+        levels_m, has_outflow, high_shore_m = _levels_m(heights_m, runs, bodies, disk)
+        raised = raised._replace(high_shore_m=high_shore_m)
     for rows in disk.strips(heights_m):
         body = runs.labels(rows, bodies)
         body[:, [0, -1]] = -1  # the rim stands for all that lies beyond, so it stays absent
@@ -79,16 +81,18 @@ def level_water(heights_m: Floats, surface: np.ndarray, disk: DiskArrays, rule: 
         new_m = np.where(kept, np.maximum(own_m, np.minimum(level_m, 0)), level_m)
         heights_m[rows][wet] = new_m
         off_m = new_m[np.abs(new_m) > OFF_SEA_LEVEL_M]
-        raised = RaisedWater(
-            raised.cells + off_m.size, off_m.min(initial=raised[1]), off_m.max(initial=raised[2])
-        )
+        span_m = off_m.min(initial=raised.lowest_m), off_m.max(initial=raised.highest_m)
+        raised = RaisedWater(raised.cells + off_m.size, *span_m, raised.high_shore_m)
     return raised
 
 
 def _levels_m(
     heights_m: Floats, runs: CellRuns, bodies: Integers, disk: DiskArrays
-) -> tuple[Doubles, Flags]:
-    """Return the level of each body, and whether it is a lake that joins lower water."""
+) -> tuple[Doubles, Flags, float]:
+    """Return the level of each body, and whether it is a lake that joins lower water.
+
+    Also return the highest shore of a body that is taken for the sea though its surface is unknown.
+    """
     count = int(bodies.max()) + 1
     water, edge, shore, is_enclosed = _survey(heights_m, runs, bodies, disk)
     (median_m,) = water.quantiles_m(count, 0.5)
@@ -104,7 +108,14 @@ def _levels_m(
         [median_m, shore_m, low_shore_m],
     )
     levels_m[np.abs(levels_m) <= SEA_LEVEL_WITHIN_M] = 0
-    return levels_m, is_surface & (levels_m > 0) & (lowest_shore_m < levels_m - NOISE_M)
+    has_outflow = is_surface & (levels_m > 0) & (lowest_shore_m < levels_m - NOISE_M)
+    row = (
+        runs.starts // runs.stride
+    )  # the rim has no heights, so water that only grazes it has none
+    on_rim = (row == 0) | (row == len(heights_m) - 1) | (runs.ends - runs.starts == 1)
+    is_inside = np.bincount(bodies, ~on_rim) > 0
+    doubtful = is_inside & (levels_m == 0) & ~is_surface & (low_shore_m > OFF_SEA_LEVEL_M)
+    return levels_m, has_outflow, float(low_shore_m[doubtful].max(initial=0))
 
 
 def _survey(
