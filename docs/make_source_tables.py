@@ -142,7 +142,15 @@ def page() -> str:
         [row[column] for column in ("place", "printed", "used", "reason")]
         for row in table("audit/misprints")
     ]
+    changes = [
+        [row[column] for column in ("table", "edition_13", "difference", "used")]
+        for row in table("audit/edition_13")
+    ]
     parts += [
+        "## BT.1368-10 against edition 13\n",
+        "Edition 10 was read in Arabic, and its stored values are checked against edition 13 in\n"
+        "English. The tables that are not listed here have the same numbers and values.\n",
+        _markdown(["Table", "In edition 13", "Difference", "Used"], changes),
         "## Misprints\n",
         "These are in the copies read: BT.1368-10 in Arabic, BT.2033-2 in English, and the others\n"
         "in Spanish. Some may come from translation or from conversion to text.\n",

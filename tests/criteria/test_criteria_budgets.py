@@ -145,7 +145,7 @@ def test_bt2036_atsc3():
     assert [f.e_med_dbuvm for f in rooftop] == pytest.approx([41.9, 40.8, 47.8], abs=0.15)
     car = [field("ATSC3", f_mhz, reception="mobile").e_min_dbuvm for f_mhz in (69, 195, 605)]
     assert car == pytest.approx([30.8, 32.8, 40.6], abs=0.15)
-    # Table 24 hides its antenna gain, so this checks only the gain and noise inferred from it.
+    # Table 24, with the antenna gain of BT.2033-2 Table 34.
     keys = {"bandwidth_mhz": 8, "reception": "portable-indoor"}
     indoor = [field("ATSC3", 700, environment=e, **keys).e_min_dbuvm for e in ("urban", "suburban")]
     assert indoor == pytest.approx([46.1, 44.1], abs=0.05)
@@ -266,10 +266,79 @@ def test_every_term_can_be_set():
 
 
 def test_the_input_level_at_the_minimum_field_is_the_sensitivity():
-    found = receiver("DVB-T", 650, reception="portable-indoor", cn_db=17)
+    found = receiver("DVB-T", 650, reception="portable-indoor", cn_db=17, man_made_noise_db=0)
     # BT.2036-4 Table 8: -111.2 dBW
     assert found.min_field_dbuvm + found.dbm_minus_dbuvm == pytest.approx(-81.2, abs=0.05)
     assert found.entry_sigma_db == 6
+
+
+@pytest.mark.parametrize("frequency_mhz", [200, 650])
+@pytest.mark.parametrize("reception", ["portable-outdoor", "portable-indoor"])
+def test_the_same_place_has_the_same_losses_for_every_system(frequency_mhz, reception):
+    names = ("man_made_noise_db", "height_loss_db", "entry_loss_db", "entry_sigma_db")
+    # BT.2033-2 Tables 12 and 13; GE06's 12, 16 and 18 dB at 200, 500 and 800 MHz
+    expected_db = [8, 12, 9, 3] if frequency_mhz == 200 else [1, 17.1, 11, 6]
+    if reception == "portable-outdoor":
+        expected_db[2:] = 0, 0
+    for system in ("DVB-T", "DVB-T2", "DVB-H", "ISDB-T", "DTMB", "T-DMB"):
+        terms = field(system, frequency_mhz, reception=reception, cn_db=17).terms
+        assert [terms[name].value for name in names] == pytest.approx(expected_db, abs=0.05)
+
+
+def test_a_moving_receiver_has_a_margin_for_fading():
+    keys = {"reception": "mobile", "modulation": "16QAM", "code_rate": "1/2"}
+    terms = field("DVB-T2", 500, **keys).terms
+    # BT.2033-2 Table 2, and the 4 to 6 dB under BT.1368 Table 50
+    assert (terms["cn_db"].value, terms["cn_db"].status) == (9.1 + 5, "assumption")
+    assert terms["antenna_gain_dbd"].value == -2  # BT.2033-2 Table 30
+    dmb, dab = (field(system, 200, reception="mobile") for system in ("T-DMB", "T-DAB"))
+    assert dmb.terms["cn_db"].value == 15
+    assert dmb.e_med_dbuvm == pytest.approx(dab.e_med_dbuvm, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("system", "reception", "expected"),
+    [
+        ("T-DAB", None, (70, 95, 99)),
+        ("DVB-T2", "mobile", (70, 95, 99)),
+        ("DVB-H", "handheld-vehicle", (70, 95, 99)),
+        ("T-DAB", "portable-indoor", (70, 95)),
+    ],
+)
+def test_mobile_reception_is_also_judged_at_99_percent(system, reception, expected):
+    service = Service(system=system, reception=reception)
+    assert resolve(service).default_thresholds_percent == expected
+
+
+def test_dab_on_a_rooftop_is_built_from_the_receivers_noise():
+    found = field("T-DAB", 200, reception="fixed")
+    # kTB in 1.536 MHz is -112.1 dBm, and a dipole gives -121.1 dBm for 0 dB(µV/m).
+    assert found.e_min_dbuvm == pytest.approx(-112.1 + 7 + 15 - 7 + 2 + 121.1, abs=0.1)
+    assert (found.terms["locations_percent"].value, found.status) == (95, "assumption")
+
+
+def atsc3_cn_db(modulation, rate, **keys):
+    service = Service(system="ATSC3", modulation=modulation, code_rate=f"{rate}/15", **keys)
+    return resolve(service).cn_db
+
+
+def test_all_72_atsc3_modes_have_a_cn_above_the_shannon_limit():
+    modulations = {"QPSK": 2, "16QAM": 4, "64QAM": 6, "256QAM": 8, "1024QAM": 10, "4096QAM": 12}
+    for modulation, bits in modulations.items():
+        found_db = [atsc3_cn_db(modulation, rate) for rate in range(2, 14)]
+        assert found_db == sorted(set(found_db))
+        for rate, cn_db in enumerate(found_db, start=2):
+            assert 3 < cn_db - 10 * math.log10(2 ** (bits * rate / 15) - 1) < 7.5
+
+
+def test_atsc3_planning_values():
+    assert atsc3_cn_db("256QAM", 13) == pytest.approx(25.7, abs=0.3)  # A/327's worked example
+    # The fitted margin, outside the row that BT.2033-2 Table 35 prints.
+    assert atsc3_cn_db("64QAM", 11, channel_model="gauss") == pytest.approx(16.9, abs=0.05)
+    assert atsc3_cn_db("QPSK", 2, reception="mobile") == pytest.approx(-5.72 + 3.5, abs=0.01)
+    assert atsc3_cn_db("QPSK", 2, reception="portable") == pytest.approx(-5.72 + 2.3, abs=0.01)
+    with pytest.raises(InputError, match="own noise allows 38 dB"):
+        atsc3_cn_db("4096QAM", 13, reception="mobile")
 
 
 def test_a_frequency_outside_the_bands_takes_the_nearest_with_a_warning():
@@ -286,9 +355,7 @@ def test_a_frequency_outside_the_bands_takes_the_nearest_with_a_warning():
 @pytest.mark.parametrize(
     ("system", "keys", "cure"),
     [
-        ("T-DAB", {"reception": "fixed"}, "min_field_dbuvm"),
         ("G/PAL", {"reception": "portable-indoor"}, "min_field_dbuvm"),
-        ("ATSC3", {"modulation": "256QAM"}, "cn_db"),
         ("DTMB", {"reception": "mobile"}, "cn_db"),
     ],
 )

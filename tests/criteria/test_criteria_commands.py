@@ -32,7 +32,7 @@ def answer(line, *more):
         ("G/PAL --unwanted DVB-T --interference continuous", 40, "Table 39"),
         ("ATSC --unwanted ATSC --offset-mhz 6 --wanted-dbm -28", -20, "Table 4"),
         ("ATSC --unwanted ATSC --snr-db 16", 23, "Table 3"),
-        ("T-DAB --unwanted DVB-T --unwanted-bandwidth-mhz 7", 2, "Table 52"),
+        ("T-DAB --unwanted DVB-T --unwanted-bandwidth-mhz 7", 9, "Table A.3.3-14"),
     ],
 )
 def test_protection(flags, expected_db, table):
@@ -65,6 +65,19 @@ def test_an_unverified_value_is_announced_apart_from_the_json():
     assert "unverified value; min_field_dbuvm overrides it" in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ("protection --wanted DVB-T2 --unwanted DVB-T", "an assumption; protection_ratio_db"),
+        ("protection --wanted DVB-T --unwanted DVB-T --reception mobile", "4.6 dB under the C/N"),
+        ("min-field --system DVB-T2 --frequency-mhz 500 --reception mobile", "assumption; cn_db"),
+        ("min-field --system T-DMB --frequency-mhz 200", "no margin for fading"),
+    ],
+)
+def test_an_assumption_is_announced(line, warning):
+    assert warning in " ".join(run(line).stderr.split())
+
+
 def test_systems():
     listed = {item["name"]: item for item in answer("systems")}
     assert listed["ISDB-Tmm"]["choices"]["segments"] == ["1", "3", "13"]
@@ -80,14 +93,18 @@ def test_systems():
         ("protection --wanted DVB-X --unwanted CW", "--wanted is 'DVB-X'; did you mean"),
         ("protection --wanted DVB-T --unwanted WiFi", "unwanted system is 'WiFi'"),
         ("protection --wanted DVB-T --unwanted CW --code-rate 9", "--code-rate is '9'; allowed"),
-        ("protection --wanted DVB-T --unwanted ATSC", "protection_ratio_db"),
-        ("protection --wanted DVB-T --unwanted CW --offset-mhz 200", "beyond the last one"),
+        ("protection --wanted DVB-T --unwanted other", "protection_ratio_db"),
+        ("protection --wanted DVB-T --unwanted CW --offset-mhz 600", "beyond the last one"),
+        (
+            "protection --wanted DVB-T --unwanted CW --offset-mhz 200 --frequency-mhz 200",
+            "its band",
+        ),
         ("protection --wanted DVB-T --unwanted CW --offset-mhz nan", "offset is nan"),
         ("protection --wanted DVB-T --unwanted CW --interference x", "tropospheric, continuous"),
         ("min-field --system DVB-T --frequency-mhz 0", "is 0; allowed: 30 to 4000"),
         ("min-field --system DVB-T --frequency-mhz 500 --locations 100", "is 100; allowed"),
         ("min-field --system DVB-T --frequency-mhz 500 --cn-db 500", "--cn-db is 500; allowed"),
-        ("min-field --system ATSC3 --frequency-mhz 500 --modulation QPSK", "give --cn-db"),
+        ("min-field --system DTMB --frequency-mhz 500 --reception mobile", "give --cn-db"),
         ("systems DVB-T --set fft", "allowed: KEY=VALUE"),
         ("systems DVB-T --set ftt=2k", "did you mean 'fft'"),
         ("systems DVB-T --set fft=3k", "--set fft is '3k'; allowed: 2k, 8k"),

@@ -21,7 +21,8 @@ def test_the_system_alone_is_enough(system):
     receiver = criteria.receiver(frequency_mhz)
     assert 20 < receiver.min_field_dbuvm <= 70
     assert 5 < criteria.protection(frequency_mhz, None, frequency_mhz).ratio_db <= 45
-    assert criteria.warnings == receiver.warnings == []
+    assert criteria.warnings == []
+    assert len(receiver.warnings) == system.endswith("DMB")  # its C/N allows for no fading
     assert criteria.forms_sfn == (criteria.timing is not None)
     assert criteria.forms_sfn == (system != "ATSC" and "/" not in system)
     for value in (*criteria.values.values(), *receiver.terms.values()):

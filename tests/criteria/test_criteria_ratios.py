@@ -41,12 +41,7 @@ def test_assumptions_are_marked_and_printed_values_are_not():
     assert ratio("DVB-T", None, 14, bandwidth_mhz=7).status == "assumption"
     near = ratio("DVB-T", None, 0.5)
     assert (near.ratio_db, near.status) == (20, "assumption")
-    assert ratio("T-DAB", None, 0).status == ratio("G/PAL", None, 0).status == "unverified"
-
-
-def test_dab_two_blocks_away_is_further_off_than_any_table_reaches():
-    assert ratio("T-DAB", None, 1.712).ratio_db == -30
-    assert ratio("T-DAB", None, 3.424) is None
+    assert ratio("T-DAB", None, 0).status == ratio("G/PAL", None, 0).status == "second-hand"
 
 
 def test_overlap_formulas():
@@ -72,19 +67,12 @@ def test_an_empty_rice_column_is_the_gaussian_one_moved_by_table_50():
 @pytest.mark.parametrize(
     ("wanted", "unwanted", "offset_mhz", "keys"),
     [
-        ("DVB-T", "DVB-T", 4, {}),  # too wide an overlap for the formula
-        ("DVB-T", "ATSC", 0, {}),
-        ("DVB-T", "DVB-T2", 0, {}),
-        ("DVB-T", "G/PAL", 16, {}),
-        ("DVB-T", "LTE-BS", -18, {}),
         ("DVB-T", "other", 0, {}),
-        ("ISDB-T", "ISDB-T", 0, {"bandwidth_mhz": 8, "modulation": "QPSK"}),  # an empty cell
-        ("I/PAL", "DVB-T", 72, {}),  # an image channel with an empty cell
-        ("G/PAL", "G/PAL", 72, {}),
-        ("G/PAL", "G/PAL", 0.0104, {}),
-        ("ATSC3", "ATSC3", 6, {}),
-        ("ISDB-Tmm", "ISDB-T", 6, {"segments": 1}),
-        ("DVB-T2", "M/NTSC", 6, {"bandwidth_mhz": 6, "modulation": "QPSK", "code_rate": "1/2"}),
+        ("DVB-T", "other", 6, {}),
+        ("ATSC", "FM", 3.1, {}),
+        ("G/PAL", "CW", 0, {}),
+        ("G/PAL", "LTE-UE", 10, {}),
+        ("DVB-T", "DVB-T2", 0, {"rules": "0.1"}),
     ],
 )
 def test_a_pair_that_no_source_covers_asks_for_a_ratio(wanted, unwanted, offset_mhz, keys):
@@ -104,9 +92,9 @@ def test_a_pair_that_no_source_covers_asks_for_a_ratio(wanted, unwanted, offset_
         ("T-DMB", "T-DMB", 2, 3.456),
     ],
 )
-def test_offsets_beyond_the_tables_are_ignored(wanted, unwanted, last_mhz, beyond_mhz):
-    assert ratio(wanted, unwanted, last_mhz).ratio_db < 0
-    assert ratio(wanted, unwanted, beyond_mhz) is None
+def test_the_first_rules_ignore_offsets_beyond_the_tables(wanted, unwanted, last_mhz, beyond_mhz):
+    assert ratio(wanted, unwanted, last_mhz, rules="0.1").ratio_db < 0
+    assert ratio(wanted, unwanted, beyond_mhz, rules="0.1") is None
 
 
 def test_overload_thresholds_follow_the_offset_but_not_the_mode():
@@ -199,8 +187,8 @@ def test_sound_with_no_ratio_is_reported():
 
 
 def test_an_interferers_width_picks_the_table():
-    assert ratio("T-DAB", "DVB-T", 0, 7).ratio_db == 2  # Table 52
-    assert ratio("T-DAB", "DVB-T", 0, 8).ratio_db == 1  # Table 51
+    assert ratio("T-DAB", "DVB-T", 0, 7).ratio_db == 9  # GE06 Table A.3.3-14
+    assert ratio("T-DAB", "DVB-T", 0, 8).ratio_db == 8  # GE06 Table A.3.3-13
     with pytest.raises(InputError, match="is 9; allowed: 8, 7, 6, 5"):
         ratio("T-DAB", "DVB-T", 0, 9)
 
@@ -281,9 +269,9 @@ def test_any_pair_gives_a_sourced_ratio_or_asks_and_never_ignores_an_overlap(wan
 def test_how_far_a_tabulated_offset_holds_is_a_setting():
     user = rows(own("other", 100.0, -40.0))
     assert ratio("DVB-T", "other", 100.4, user=user).ratio_db == -40
-    assert ratio("DVB-T", "other", 100.8, user=user) is None
+    assert ratio("DVB-T", "other", 100.8, user=user).status != "setting"
     assert ratio("DVB-T", "other", 100.8, user=user, offset_tolerance_mhz=1).ratio_db == -40
-    assert ratio("DVB-T", "other", 100.4, user=user, offset_tolerance_mhz=0) is None
+    assert ratio("DVB-T", "other", 100.4, user=user, offset_tolerance_mhz=0).ratio_db != -40
 
 
 def test_a_look_up_does_not_pass_over_the_file_of_a_service():

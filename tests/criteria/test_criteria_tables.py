@@ -26,7 +26,8 @@ BT1368 = """
 4 ATSC - ATSC -6 -28
 4 ATSC - ATSC 6 -26
 5 ATSC - ATSC -60 -57
-6 ATSC - M/NTSC 0 7
+6 ATSC - M/NTSC 0 2
+6 ATSC tuner=no-comb-filter M/NTSC 0 7
 6 ATSC tuner=comb-filter M/NTSC 0 2
 6 ATSC code_rate=1/4 B/PAL 0 0
 7 ATSC - M/NTSC -6 -48
@@ -109,6 +110,16 @@ BT1368 = """
 96 D/PAL - DTMB 72 -19
 97 D/SECAM - DTMB -7 5
 """
+BT1368_13 = """
+67bis ISDB-T modulation=16QAM,code_rate=5/6 DVB-T2 -0.1429 15
+67bis ISDB-T - DVB-T2 0 21
+69 ISDB-T code_rate=7/8 ISDB-T -6 -26
+69 ISDB-T code_rate=7/8 ISDB-T 6 -29
+69bis ISDB-T code_rate=7/8 DVB-T2 5.8571 -27
+70 ISDB-T bandwidth_mhz=8,code_rate=7/8 DVB-T -8 -26
+83 ISDB-T code_rate=7/8 LTE-BS 15 -34.9
+83 ISDB-T code_rate=7/8 LTE-UE 15 -9.8
+"""
 BT2052 = """
 3 T-DMB - AT-DMB 0 6
 4 AT-DMB layer=enhancement,constellation_ratio=3,code_rate=2/5 T-DMB 0 9
@@ -132,6 +143,9 @@ BT2033 = """
 24 DVB-T2 bandwidth_mhz=6,channel_model=rice ISDB-T -6 -39
 25 DVB-T2 bandwidth_mhz=6,channel_model=rice M/NTSC 0 3
 26 DVB-T2 bandwidth_mhz=6,channel_model=rice M/NTSC 6 -20
+33 ATSC - ATSC3 0 15.5
+33 ATSC3 modulation=256QAM,code_rate=13/15 ATSC 0 32.8
+33 ATSC3 modulation=4096QAM,code_rate=13/15 ATSC3 0 48.3
 """
 BT2036 = """
 12 ATSC edition=bt2036 M/NTSC 0 2.5
@@ -152,6 +166,7 @@ EDITION_1998 = """
 """
 CELLS = {
     "BT.1368-10": BT1368,
+    "BT.1368-13": BT1368_13,
     "BT.2052-0": BT2052,
     "BT.2033-2": BT2033,
     "BT.2036-4": BT2036,
@@ -175,12 +190,14 @@ def test_a_printed_ratio_comes_back_with_its_table(document, cell):
 def test_every_row_has_a_source_and_names_only_known_things():
     groups = set().union(*(system.groups for system in all_systems()))
     keys = {*KEYS_IN_ORDER, "reference_case", "unwanted_mhz", "widths", "carrier"}
+    keys |= {"usual_width", "spacing"}
     for name in generator.value_tables():
         for row in table(name):
             assert row["source"], (name, row)
             assert row["status"] in ("itu", "second-hand", "unverified", "assumption", "setting")
             assert set(f"{row['system']} {row['wanted']} {row['unwanted']}".split()) <= groups
-            for column in ("when", "measured", "shift_from", "ratio_with"):
+            assert {row["wanted_as"], row["unwanted_as"]} <= groups | {"", "own"}
+            for column in ("when", "measured", "shift_from", "ratio_with", "settings"):
                 assert set(conditions(row[column])) <= keys, (name, row)
 
 
@@ -269,3 +286,32 @@ def test_every_stored_value_is_printed_in_the_table_it_cites(document, pattern, 
                 assert set(values) <= printed[match[1]], row
                 count += len(values)
     assert count >= at_least
+
+
+# The numbers that edition 13 gives to the tables of edition 10. It has dropped Tables 69 and 70.
+RENUMBERED = {
+    **{number: number - 1 for number in range(71, 84)},
+    **dict(zip(range(90, 100), range(94, 122, 3), strict=True)),
+    **{number: number + 37 for number in range(101, 105)},
+}
+
+
+@pytest.mark.skipif(not SOURCES.is_dir(), reason="the source documents are not here")
+def test_every_value_of_bt1368_is_in_the_english_of_edition_13():
+    text = re.sub("[−–\uf02d]", "-", (SOURCES / "bt1368-13.txt").read_text(encoding="utf-8"))
+    parts = re.split(r"(?m)^ *TABLE (\d+\w*)(?: \(end\))? *$", text)
+    printed, count = {}, 0
+    for name, body in zip(parts[1::2], parts[2::2], strict=True):
+        printed.setdefault(name, set()).update(map(float, re.findall(r"-?\d+(?:\.\d+)?", body)))
+    for row in (row for name in generator.value_tables() for row in table(name)):
+        match = re.fullmatch(r"ITU-R BT.1368-(1[03]) Table (\w+)(, worst .*)?", row["source"])
+        if match is None or match.group(1, 2) in (("10", "69"), ("10", "70")):
+            continue
+        name = match[2]
+        if match[1] == "10" and name.isdigit():
+            name = str(RENUMBERED.get(int(name), name))
+        columns = ("ratio_db", "continuous_db", "overload_dbm", "value_db", "doppler_hz")
+        values = [float(word) for column in columns for word in row[column].split()]
+        assert set(values) <= printed[name], row
+        count += len(values)
+    assert count >= 1800

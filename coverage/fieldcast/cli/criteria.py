@@ -33,8 +33,9 @@ def _print_json(value: object) -> None:
 
 
 def _warn(warnings: list[str], status: str, override: str) -> None:
-    if status == "unverified":
-        warnings = [*warnings, f"this rests on an unverified value; {override} overrides it"]
+    doubt = {"unverified": "an unverified value", "assumption": "an assumption"}.get(status)
+    if doubt:
+        warnings = [*warnings, f"this rests on {doubt}; {override} overrides it"]
     terminal.warn(warnings)
 
 
@@ -59,6 +60,9 @@ def protection(
     ] = None,
     reception: Reception = None,
     offset_mhz: Annotated[float, typer.Option(help="Unwanted centre minus wanted centre.")] = 0.0,
+    frequency_mhz: Annotated[
+        float | None, typer.Option(help="Wanted centre, to tell if a far offset is in its band.")
+    ] = None,
     unwanted_bandwidth_mhz: Annotated[
         float | None,
         typer.Option(
@@ -95,6 +99,7 @@ def protection(
             unwanted,
             offset_mhz,
             unwanted_bandwidth_mhz=unwanted_bandwidth_mhz,
+            frequency_mhz=frequency_mhz,
             interference=interference,
             wanted_dbm=wanted_dbm,
             snr_db=snr_db,
@@ -148,7 +153,8 @@ def min_field(
         bandwidth_mhz=bandwidth_mhz,
     ) as service:
         found = minimum_field(service, frequency_mhz, locations)
-    _warn(found.warnings, found.status, "min_field_dbuvm")
+    doubtful = (term.setting for term in found.terms.values() if term.status == found.status)
+    _warn(found.warnings, found.status, next(filter(None, doubtful), "min_field_dbuvm"))
     if as_json:
         _print_json(asdict(found))
         return

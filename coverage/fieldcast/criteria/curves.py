@@ -13,6 +13,7 @@ SAME_MHZ = 0.001  # closer than this, two frequencies are the same
 TOLERANCE_MHZ = 0.5  # how far a tabulated offset is assumed to reach outwards
 FINE_SHARE = 0.34  # of that, inwards: just enough for the usual ±1/6 MHz fine offsets
 VISION_ABOVE_EDGE_MHZ = 1.25
+LINE_TWELFTH_MHZ = 0.015625 / 12  # the step of analogue carrier offsets, for 625 lines
 SEGMENTS_PER_CHANNEL = 14  # ITU-R BT.2052-0 Annex 2
 DVB_OCCUPIED_SHARE = 7.61 / 8  # the span between its 3 dB edges
 
@@ -37,6 +38,13 @@ class ChannelWidths:
     def overlap_mhz(self, offset_mhz: float) -> float:
         return min(self.touching_mhz - abs(offset_mhz), self.wanted_mhz, self.unwanted_mhz)
 
+    def spacing(self, offset_mhz: float) -> str:
+        """Return whether the interferer begins in the wanted channel, the next one, or beyond."""
+        gap_mhz = abs(offset_mhz) - self.touching_mhz
+        if gap_mhz < -SAME_MHZ:
+            return "overlapping"
+        return "adjacent" if gap_mhz < self.wanted_mhz - self.tolerance_mhz else "far"
+
     def centre_offset_mhz(self, offset: float, unit: str) -> float:
         """Convert a table's offset to the unwanted centre minus the wanted centre."""
         carrier_mhz = VISION_ABOVE_EDGE_MHZ - self.wanted_mhz / 2 + self.above_vision_mhz
@@ -45,6 +53,8 @@ class ChannelWidths:
             case "channel" if offset:  # N±1 touches the wanted channel, whatever its own width
                 distance_mhz = self.touching_mhz + (abs(offset) - 1) * self.wanted_mhz
                 return distance_mhz if offset > 0 else -distance_mhz
+            case "line-twelfth":
+                return offset * LINE_TWELFTH_MHZ
             case "segment":
                 return offset * self.wanted_mhz / SEGMENTS_PER_CHANNEL
             case "unwanted-vision":
@@ -86,7 +96,8 @@ class Curve:
         return min(max(offset_mhz, low_mhz), high_mhz)
 
     def covers(self, channels: ChannelWidths, offset_mhz: float) -> bool:
-        return abs(self.nearest_mhz(channels, offset_mhz) - offset_mhz) <= SAME_MHZ
+        same_mhz = LINE_TWELFTH_MHZ / 2 if self.row["unit"] == "line-twelfth" else SAME_MHZ
+        return abs(self.nearest_mhz(channels, offset_mhz) - offset_mhz) <= same_mhz
 
     def reaches(self, channels: ChannelWidths, offset_mhz: float, *, fine: bool = False) -> bool:
         """Tell whether the offset is near enough to the curve's end to take its value."""

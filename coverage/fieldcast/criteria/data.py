@@ -1,6 +1,7 @@
 """Reading the CSV tables, and the conditions that their rows carry."""
 
 import csv
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
@@ -73,6 +74,12 @@ def number(text: str) -> float:
     """Parse "1.5" or "3/2"."""
     top, _, bottom = text.partition("/")
     return float(top) / float(bottom or 1)
+
+
+def span(text: str) -> tuple[float, float]:
+    """Parse "470-862". An empty cell has no limits."""
+    low, _, high = text.partition("-")
+    return (float(low), float(high)) if high else (0.0, math.inf)
 
 
 def spellings(allowed: str) -> dict[str, str]:

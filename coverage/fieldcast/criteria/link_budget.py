@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from fieldcast.criteria.data import Row, provenance, status_of
+from fieldcast.criteria.data import Row, provenance, span, status_of
 from fieldcast.criteria.modes import Mode, no_such_setting
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.tabulated import mode_shifts, own_ratio
@@ -31,11 +31,42 @@ _BUDGET_KEYS = (
 )
 
 
+def _with_margin(cn: Sourced, margin: Sourced) -> Sourced:
+    source = f"{cn.source}; {margin.number:+g} dB, {margin.source}"
+    status = weakest([cn.status, margin.status])
+    return Sourced(round(cn.number + margin.number, 6), source, status, "cn_db")
+
+
+def _cn_from_ideal(mode: Mode) -> Sourced | None:
+    """Return an ideal receiver's S/N with a margin and a noise floor, as in ATSC A/327 Annex B."""
+    row = next(mode.rows("ideal_snr"), None)
+    margin, floor = mode.parameter("implementation_margin_db"), mode.parameter("noise_floor_db")
+    if row is None or margin is None or floor is None:
+        return None
+    ideal_db = row["rayleigh_db" if mode.keys["channel_model"] == "rayleigh" else "gauss_db"]
+    needed = _with_margin(Sourced(float(ideal_db), f"ideal S/N of {row['source']}"), margin)
+    noise_share = _linear(-needed.number) - _linear(floor.number)
+    if noise_share <= 0:
+        reason = (
+            f"{mode.describe()} needs {needed.number:.1f} dB with {mode.keys['reception']} "
+            f"reception, and the receiver's own noise allows {-floor.number:g} dB; choose a "
+            "sturdier mode, or give service.cn_db"
+        )
+        raise InputError(Problem(reason, key="service.cn_db"))
+    source = f"{needed.source}; the receiver's noise floor by {floor.source}"
+    return replace(needed, value=round(-10 * math.log10(noise_share), 2), source=source)
+
+
 def tabulated_cn(mode: Mode) -> Sourced | None:
-    """Return the C/N that the sources give for a mode."""
+    """Return the C/N that the sources give for a mode, with any margin for fading."""
+    cn, margin = _listed_cn(mode), mode.parameter("fading_margin_db")
+    return _with_margin(cn, margin) if cn and margin else cn
+
+
+def _listed_cn(mode: Mode) -> Sourced | None:
     row = next(mode.rows("carrier_to_noise"), None)
     if row is None:
-        return None
+        return _cn_from_ideal(mode)
     source, status = provenance(row, mode.keys)
     parts = []
     if row["value_db"]:
@@ -46,7 +77,7 @@ def tabulated_cn(mode: Mode) -> Sourced | None:
             return None
         parts.append(Sourced(ratio.ratio_db, f"{source}, {ratio.source}", ratio.status))
     else:
-        base = tabulated_cn(mode.having(row["shift_from"]))
+        base = _listed_cn(mode.having(row["shift_from"]))
         assert base is not None
         parts.append(Sourced(base.number, f"{source}, {base.source}", base.status))
     if row["margin_db"]:
@@ -87,11 +118,6 @@ def _doppler_limit_hz(mode: Mode) -> Sourced | None:
         return None
     guard = f", at guard interval {row['doppler_guard']}" if row["doppler_guard"] else ""
     return Sourced(float(row["doppler_hz"]), row["source"] + guard)
-
-
-def _band_mhz(row: Row) -> tuple[float, float]:
-    low, _, high = row["band_mhz"].partition("-")
-    return (float(low), float(high)) if high else (0.0, math.inf)
 
 
 class BudgetTerms:
@@ -146,13 +172,13 @@ class BudgetTerms:
         )
 
     def _within_mhz(self, row: Row) -> float:
-        low_mhz, high_mhz = _band_mhz(row)
+        low_mhz, high_mhz = span(row["band_mhz"])
         return min(max(self.frequency_mhz, low_mhz), high_mhz)
 
     def _value(self, row: Row) -> float:
         first, _, last = row["value"].partition("..")
         if last:  # linear across the band
-            low_mhz, high_mhz = _band_mhz(row)
+            low_mhz, high_mhz = span(row["band_mhz"])
             share = (self._within_mhz(row) - low_mhz) / (high_mhz - low_mhz)
             return float(first) + share * (float(last) - float(first))
         if row["per_decade_db"]:
@@ -302,6 +328,9 @@ def _warnings(terms: BudgetTerms, has_median: bool) -> list[str]:
         warnings.append(
             f"min_field_dbuvm is taken at {height_m:g} m, so it must hold no height loss"
         )
+    caution = terms.mode.parameter("cn_caution")
+    if caution is not None and service.cn_db is None:
+        warnings.append(f"{caution.source}: {caution.value}")
     unused = [key for key in _BUDGET_KEYS if getattr(service, key) is not None]
     if unused and (has_median or service.min_field_dbuvm is not None):
         warnings.append(

@@ -10,7 +10,7 @@ from fieldcast.criteria.curves import amended
 from fieldcast.criteria.data import spellings
 from fieldcast.criteria.link_budget import BudgetTerms, required_cn
 from fieldcast.criteria.modes import KEYS_IN_ORDER, Mode, as_typed, key_rows, resolve_mode
-from fieldcast.criteria.ratios import RatioLookup
+from fieldcast.criteria.ratios import RatioLookup, in_heard_band
 from fieldcast.criteria.resolved import check_settings, location_sigma
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import all_systems, find_system, find_wanted_system
@@ -53,6 +53,7 @@ def protection_ratio(
     offset_mhz: float = 0.0,
     *,
     unwanted_bandwidth_mhz: float | None = None,
+    frequency_mhz: float | None = None,
     interference: str = "tropospheric",
     wanted_dbm: float | None = None,
     snr_db: float | None = None,
@@ -68,6 +69,8 @@ def protection_ratio(
         The interfering system.
     offset_mhz : float
         The unwanted centre minus the wanted centre.
+    frequency_mhz : float, optional
+        The wanted centre. It decides only whether a far interferer is in a band that counts.
     interference : {"tropospheric", "continuous"}
         They differ only for wanted analogue television.
     wanted_dbm, snr_db : float, optional
@@ -93,17 +96,20 @@ def protection_ratio(
             Problem(key="interference", value=interference, allowed="tropospheric, continuous")
         )
     check_range("the offset", offset_mhz, -4000, 4000, "MHz")
+    if frequency_mhz is not None:
+        check_range("the wanted frequency", frequency_mhz, 30, 4000, "MHz")
     if wanted_dbm is not None:
         check_range("the wanted level", wanted_dbm, -150, 50, "dBm")
     mode, system = resolve_mode(service), find_system(unwanted, "the unwanted system")
     check_settings(mode, service)
     ratios = RatioLookup(mode, service, user_ratios, required_cn(mode, service))
-    found = ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz)
+    in_band = in_heard_band(mode, frequency_mhz, offset_mhz)
+    found = ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz, in_band)
     if found is None:
         reason = (
             f"the offset is {offset_mhz:+g} MHz, beyond the last one tabulated for "
-            f"{mode.describe()}; a study ignores such an interferer unless it has a "
-            "protection_ratio_db"
+            f"{mode.describe()} and outside its band; a study ignores such an interferer unless "
+            "it has a protection_ratio_db"
         )
         raise InputError(Problem(reason, key="offset_mhz", value=offset_mhz))
     if found.by_wanted_level:

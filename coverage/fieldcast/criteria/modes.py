@@ -22,10 +22,11 @@ from fieldcast_base.text import folded, shown
 
 # What one key allows may depend on those before it. "mount" and "place" follow from the reception.
 KEYS_IN_ORDER = (
-    "bandwidth_mhz", "preset", "reception", "mount", "place", "channel_model", "modulation",
-    "code_rate", "fft", "guard_interval", "pilot_pattern", "extended_carriers", "mpe_fec_rate",
-    "segments", "constellation_ratio", "layer", "sound", "diversity", "building", "environment",
-    "antenna", "edition", "tuner", "receiver_percentile", "lte_load_percent", "dab_blocks",
+    "rules", "bandwidth_mhz", "preset", "reception", "mount", "place", "channel_model",
+    "modulation", "code_rate", "fft", "guard_interval", "pilot_pattern", "extended_carriers",
+    "mpe_fec_rate", "segments", "constellation_ratio", "layer", "sound", "diversity", "building",
+    "environment", "antenna", "edition", "tuner", "receiver_percentile", "lte_load_percent",
+    "dab_blocks",
 )  # fmt: skip
 
 
@@ -100,6 +101,7 @@ def _given(service: Service) -> dict[str, str]:
 def _not_allowed(key: str, text: str, row: Row, system: System, keys: Keys) -> Problem:
     allowed = ", ".join(map(as_typed, dict.fromkeys(spellings(row["allowed"]).values())))
     depends = [name for name in conditions(row["when"]) if name in Service.model_fields]
+    depends = [name for name in depends if name != "rules"]
     if "mount" in row["when"]:
         depends.append("reception")
     where = "".join(f", {name} {keys[name]}" for name in depends)

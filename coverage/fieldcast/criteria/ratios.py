@@ -1,24 +1,44 @@
 """Chooses the protection ratio for an interferer, from the user's rows or from the tables."""
 
 from dataclasses import replace
+from functools import cached_property
 
 from fieldcast.criteria.curves import (
     SAME_MHZ,
     Curve,
+    amended,
     best_reading,
     interpolate,
     load_curves,
-    mix_tuners,
 )
-from fieldcast.criteria.data import conditions, holds, spellings
+from fieldcast.criteria.data import conditions, holds, span, spellings
 from fieldcast.criteria.modes import Mode
 from fieldcast.criteria.service import Service
+from fieldcast.criteria.stand_ins import borrowed_ratio
 from fieldcast.criteria.systems import System
-from fieldcast.criteria.tabulated import SystemPair, planned_as, with_continuous, with_sound
-from fieldcast.criteria.types import Protection, Sourced
+from fieldcast.criteria.tabulated import SystemPair, planned_as, with_continuous
+from fieldcast.criteria.types import Protection, Sourced, weakest
 from fieldcast.criteria.user_ratios import UserRatios, user_curves
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import folded
+
+
+def in_heard_band(mode: Mode, wanted_mhz: float | None, offset_mhz: float) -> bool | None:
+    """Tell whether an interferer is in the wanted band, or in a mobile band next to it.
+
+    With no wanted frequency, tell whether it could be. None means that no band is known.
+    """
+    rows = list(mode.rows("bands"))
+    bands = [(span(row["wanted_mhz"]), span(row["heard_mhz"])) for row in rows]
+    if wanted_mhz is None:
+        within = [low - top <= offset_mhz <= high - foot for (foot, top), (low, high) in bands]
+    else:
+        within = [
+            low <= wanted_mhz + offset_mhz <= high
+            for (foot, top), (low, high) in bands
+            if foot <= wanted_mhz <= top
+        ]
+    return any(within) if within else None
 
 
 class RatioLookup:
@@ -45,17 +65,31 @@ class RatioLookup:
         ]
 
     def protection(
-        self, unwanted: System, offset_mhz: float, unwanted_mhz: float | None = None
+        self,
+        unwanted: System,
+        offset_mhz: float,
+        unwanted_mhz: float | None = None,
+        in_band: bool | None = None,
     ) -> Protection | None:
-        """Return the ratio, or None beyond the last offset tabulated for the wanted system."""
-        width_mhz = self._width_mhz(unwanted, unwanted_mhz)
-        aclr_db, tolerance_mhz = self._service.lte_aclr_db, self._service.offset_tolerance_mhz
-        pair = SystemPair(self._mode, unwanted, width_mhz, self._cn, aclr_db, tolerance_mhz)
-        found = self._from_user(pair, offset_mhz) or self._from_tables(pair, offset_mhz)
+        """Return the ratio, or None for an interferer that is too far off to count.
+
+        `in_band` is the answer of `in_heard_band`. Without one, the tables' reach decides.
+        """
+        pair = self._pair(unwanted, self._width_mhz(unwanted, unwanted_mhz))
+        found = self._from_user(pair, offset_mhz) or self._for_fading(pair.ratio(offset_mhz))
+        if found is None:
+            is_far = pair.channels.spacing(offset_mhz) == "far"
+            counts = self._within_tables(pair, offset_mhz) if in_band is None else in_band
+            if not counts and (is_far or in_band is None):
+                return None
+            found = self._borrowed(pair, offset_mhz)
         if found is not None:
-            return self._with_overload(found, pair, offset_mhz)
+            return self._with_overload(
+                self._with_caution(found, pair, offset_mhz), pair, offset_mhz
+            )
         if not self._within_tables(pair, offset_mhz):
             return None
+        width_mhz = pair.unwanted_mhz
         width = f" {width_mhz:g} MHz" if width_mhz else ""
         reason = (
             f"no source gives a protection ratio for {self._mode.describe()} against "
@@ -64,10 +98,65 @@ class RatioLookup:
         )
         raise InputError(Problem(reason, key="protection_ratio_db"))
 
+    @cached_property
+    def worst_ratio_db(self) -> float:
+        """A ratio that no interferer, of any kind and at any offset, is expected to exceed."""
+        known_db = [self._cn.number] if self._cn else []
+        if (own := self._own_static) is not None:
+            known_db.append(own.continuous_ratio_db or own.ratio_db)
+        excess = self._mode.parameter("worst_excess_db")
+        assert excess is not None
+        return round(max(known_db) + excess.number, 6)
+
+    def _pair(self, unwanted: System, width_mhz: float) -> SystemPair:
+        service = self._service
+        return SystemPair(
+            self._mode,
+            unwanted,
+            width_mhz,
+            self._cn,
+            service.lte_aclr_db,
+            service.offset_tolerance_mhz,
+            service.can_tuner_percent,
+        )
+
+    @cached_property
+    def _own_static(self) -> Protection | None:
+        """The co-channel ratio against the wanted system, before any allowance for fading."""
+        pair = self._pair(self._mode.system, self._mode.bandwidth_mhz)
+        return pair.ratio(0) or (borrowed_ratio(pair, 0) or (None,))[0]
+
+    def _shortfall_db(self, action: str) -> float:
+        """Return how far the co-channel ratio is under the C/N, if the mode calls for `action`."""
+        rule = self._mode.parameter("ratios_under_cn")
+        if rule is None or rule.value != action or self._cn is None or self._own_static is None:
+            return 0.0
+        return max(round(self._cn.number - self._own_static.ratio_db, 6), 0.0)
+
+    def _for_fading(self, found: Protection | None) -> Protection | None:
+        """Raise a static channel's ratio: an interferer like noise needs at least the C/N."""
+        if found is None or not (add_db := self._shortfall_db("raise")):
+            return found
+        note = f"{add_db:+.1f} dB for fading, which brings the co-channel ratio to the C/N"
+        return amended(found, note, "assumption", add_db)
+
+    def _with_caution(self, found: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
+        overlaps = pair.channels.spacing(offset_mhz) == "overlapping"
+        if not overlaps or found.status == "setting" or not (db := self._shortfall_db("warn")):
+            return found
+        caution = (
+            f"the tables' co-channel ratio for a moving receiver is {db:.1f} dB under the C/N that "
+            "it needs against noise, so interference may be understated"
+        )
+        return replace(found, warnings=(*found.warnings, caution))
+
+    def _borrowed(self, pair: SystemPair, offset_mhz: float) -> Protection | None:
+        found, follows_cn = borrowed_ratio(pair, offset_mhz) or (None, False)
+        return found if follows_cn else self._for_fading(found)
+
     def _width_mhz(self, unwanted: System, given_mhz: float | None) -> float:
         if given_mhz is None:
-            same = self._mode.bandwidth_mhz in unwanted.widths_mhz
-            return self._mode.bandwidth_mhz if same else unwanted.widths_mhz[0]
+            return unwanted.usual_width_mhz(self._mode.bandwidth_mhz)
         check_range("the interferer's bandwidth_mhz", given_mhz, 0, 100, "MHz")
         known = spellings(unwanted.row["widths_mhz"])
         if (proper := known.get(folded(f"{given_mhz:g}"))) is not None:
@@ -94,35 +183,30 @@ class RatioLookup:
             return with_continuous(found)
         return replace(found, continuous_ratio_db=None)
 
-    def _from_tables(self, pair: SystemPair, offset_mhz: float) -> Protection | None:
-        found = pair.ratio(offset_mhz)
-        can_percent = self._service.can_tuner_percent
-        if pair.keys.get("tuner") == "any" and (found is None or can_percent is not None):
-            can = pair.having("tuner=can").ratio(offset_mhz)
-            silicon = pair.having("tuner=silicon").ratio(offset_mhz)
-            if can is not None and silicon is not None:
-                found = mix_tuners(can, silicon, can_percent)
-        if found is not None and self._mode.system.is_analogue:
-            return with_sound(found, pair, offset_mhz)
-        return found
-
     def _with_overload(self, found: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
         """Apply the reference receiver's threshold outside the channel, if the table has none."""
-        threshold = self._mode.parameter("overload_dbm")
+        spacing = pair.channels.spacing(offset_mhz)
+        threshold = self._mode.having(f"spacing={spacing}").parameter("overload_dbm")
         co_channel = abs(offset_mhz) <= pair.channels.tolerance_mhz
         if threshold is None or found.overload_dbm is not None or co_channel:
             return found
         source = f"{found.source}; overload from {threshold.source}"
-        return replace(found, overload_dbm=threshold.number, source=source)
+        status = weakest([found.status, threshold.status])
+        return replace(found, overload_dbm=threshold.number, source=source, status=status)
 
     def _within_tables(self, pair: SystemPair, offset_mhz: float) -> bool:
-        """Tell whether any table for the wanted system, against anything, reaches this far."""
+        """Tell whether any table for the wanted system, against anything, reaches this far.
+
+        Rows that only the current rules use are left out, so that no new table causes a refusal.
+        """
         if abs(offset_mhz) <= pair.channels.touching_mhz + SAME_MHZ:
             return True
         wanted, keys = planned_as(self._mode.system), self._mode.keys
         low_mhz = high_mhz = 0.0
         for curve in load_curves(wanted.row["ratio_table"]):
             when = conditions(curve.row["when"])
+            if when.get("rules") == ["current"]:
+                continue
             if not wanted.is_in(curve.row["wanted"]) or any(
                 keys[key] not in when[key] for key in ("bandwidth_mhz", "edition") if key in when
             ):

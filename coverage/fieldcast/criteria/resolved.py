@@ -5,7 +5,7 @@ from dataclasses import replace
 from fieldcast.criteria import link_budget, waveform
 from fieldcast.criteria.link_budget import missing_cn, required_cn
 from fieldcast.criteria.modes import Mode, no_such_setting, resolve_mode
-from fieldcast.criteria.ratios import RatioLookup
+from fieldcast.criteria.ratios import RatioLookup, in_heard_band
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import find_system
 from fieldcast.criteria.tabulated import own_ratio
@@ -56,12 +56,13 @@ class Criteria:
         check_settings(mode, service)
         self._cn = required_cn(mode, service)
         self._ratios = RatioLookup(mode, service, user_ratios, self._cn)
-        self._found: dict[tuple[str | None, float, float | None], Protection | None] = {}
+        self._found: dict[tuple[object, ...], Protection | None] = {}
 
         cn, sigma = self._cn or _echo_ratio(mode, service), location_sigma(mode, service)
         thresholds = mode.parameter("thresholds_percent")
         assert thresholds is not None
         self.system = mode.system.name
+        self.rules = mode.keys["rules"]
         self.bandwidth_mhz = mode.bandwidth_mhz
         self.forms_sfn = mode.system.forms_sfn
         self.sigma_db = sigma.number
@@ -78,6 +79,11 @@ class Criteria:
         for key in ("can_tuner_percent", "lte_aclr_db", "offset_tolerance_mhz"):
             if (value := getattr(service, key)) is not None:
                 self.values[key] = Sourced(value, "the study", "setting", key)
+
+    @property
+    def worst_ratio_db(self) -> float:
+        """An upper bound on the ratio of any interferer, for judging one that has none."""
+        return self._ratios.worst_ratio_db
 
     def receiver(self, frequency_mhz: float) -> Receiver:
         """Return the link budget and the antenna at a wanted frequency, 30 to 4000 MHz."""
@@ -104,19 +110,20 @@ class Criteria:
         Returns
         -------
         Protection or None
-            None beyond the last offset tabulated for the wanted system, image channels excepted.
+            None outside the wanted band and the mobile bands next to it, unless a table covers it.
 
         Raises
         ------
         InputError
-            If the offset is inside that range, but no source gives a ratio for the pair.
+            If the interferer counts, but neither a table nor a stand-in gives a ratio for it.
         """
         offset_mhz = round(unwanted_mhz - wanted_mhz, 6)
-        case = (unwanted_system, offset_mhz, unwanted_bandwidth_mhz)
-        if case not in self._found:
+        in_band = in_heard_band(self._mode, wanted_mhz, offset_mhz)
+        case = (offset_mhz, unwanted_bandwidth_mhz, in_band)
+        if (unwanted_system, *case) not in self._found:
             system = find_system(unwanted_system or self.system)
-            self._found[case] = self._ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz)
-        return self._found[case]
+            self._found[unwanted_system, *case] = self._ratios.protection(system, *case)
+        return self._found[unwanted_system, *case]
 
 
 def resolve(service: Service, user_ratios: UserRatios = ()) -> Criteria:

@@ -48,7 +48,7 @@ class Service(CheckedModel):
     building: str | None = _key(
         "Indoors: ground-floor, first-floor or upper-floor; or easy, medium or hard to enter."
     )
-    environment: str | None = _key("DVB-T2 and ATSC3 man-made noise: urban, suburban or rural.")
+    environment: str | None = _key("Man-made noise: urban, suburban or rural.")
     antenna: str | None = _key("Directivity of the receiving antenna: bt419, oet69 or none.")
     polarization_discrimination_db: float | None = _key(
         "Against the opposite polarisation, in place of the antenna's directivity.", 0, 60
@@ -74,12 +74,13 @@ class Service(CheckedModel):
     entry_loss_db: float | None = _key("Mean loss into a building or vehicle.", 0, 50)
     entry_sigma_db: float | None = _key("Spread of that loss.", 0, 20)
 
+    rules: str | None = _key("current, or 0.1 for the planning values of release 0.1.0.")
     protection_ratios: Path | None = _key("A CSV of your own ratios, which come before ours.")
     offset_tolerance_mhz: float | None = _key(
         "How far beyond a tabulated offset its ratio is assumed to hold.", 0, 1
     )
     edition: str | None = _key("Ratios to prefer: current, 1998, or the bt2036 receiver targets.")
-    tuner: str | None = _key("can or silicon, against LTE and UMTS; comb-filter for ATSC.")
+    tuner: str | None = _key("can or silicon; comb-filter or no-comb-filter for ATSC.")
     can_tuner_percent: float | None = _key("Share of can tuners; the rest are silicon.", 0, 100)
     receiver_percentile: int | None = _key("Percent of receivers to protect: 90 or 50.")
     lte_load_percent: int | None = _key("Traffic load of LTE base stations: 0, 50 or 100.")

@@ -29,6 +29,11 @@ class System:
     def is_analogue(self) -> bool:
         return "analogue" in self.groups
 
+    def usual_width_mhz(self, beside_mhz: float) -> float:
+        """Return the width to assume: a broadcast signal shares its neighbour's, if it can."""
+        shares = self.can_be_wanted and beside_mhz in self.widths_mhz
+        return beside_mhz if shares else self.widths_mhz[0]
+
     def is_in(self, names: str) -> bool:
         """Tell whether a table cell names this system. An empty cell names them all."""
         return not names or not self.groups.isdisjoint(names.split())

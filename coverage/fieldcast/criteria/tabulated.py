@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 from fieldcast.criteria.curves import (
     DVB_OCCUPIED_SHARE,
@@ -14,6 +15,7 @@ from fieldcast.criteria.curves import (
     best_reading,
     interpolate,
     load_curves,
+    mix_tuners,
     with_leakage_db,
 )
 from fieldcast.criteria.data import Keys, Row, holds, rows_by_name, status_of, table
@@ -41,6 +43,15 @@ def _radiates_as(system: System) -> Iterator[tuple[System, Status]]:
             system = find_system(system.row["radiates_like"])
 
 
+@cache
+def _curves_for(name: str, wanted: System, unwanted: System) -> list[Curve]:
+    return [
+        curve
+        for curve in load_curves(name)
+        if unwanted.is_in(curve.row["unwanted"]) and wanted.is_in(curve.row["wanted"])
+    ]
+
+
 @dataclass(frozen=True)
 class SystemPair:
     """A wanted mode and an interfering system, for which the tables are searched."""
@@ -51,11 +62,16 @@ class SystemPair:
     cn: Sourced | None = None  # for the rows whose ratio is the required C/N
     aclr_db: float | None = None
     tolerance_mhz: float | None = None  # the study's own
+    can_percent: float | None = None
 
     @property
     def keys(self) -> Keys:
-        widths = "equal" if self.unwanted_mhz == self.mode.bandwidth_mhz else "unequal"
-        return {**self.mode.keys, "unwanted_mhz": f"{self.unwanted_mhz:g}", "widths": widths}
+        return {
+            **self.mode.keys,
+            "unwanted_mhz": f"{self.unwanted_mhz:g}",
+            "widths": "equal" if self.unwanted_mhz == self.mode.bandwidth_mhz else "unequal",
+            "usual_width": "yes" if self.unwanted_mhz == self.unwanted.widths_mhz[0] else "no",
+        }
 
     @property
     def channels(self) -> ChannelWidths:
@@ -70,7 +86,33 @@ class SystemPair:
 
     def ratio(self, offset_mhz: float) -> Protection | None:
         """Return the ratio, or None where no table covers the pair at this offset."""
+        found = self._for_tuners(offset_mhz)
+        if found is not None and self.mode.system.is_analogue:
+            return _with_sound(found, self, offset_mhz)
+        return found
+
+    def _for_tuners(self, offset_mhz: float) -> Protection | None:
+        found = self._tabulated(offset_mhz)
+        if self.mode.keys.get("tuner") == "any" and (found is None or self.can_percent is not None):
+            can = self.having("tuner=can")._tabulated(offset_mhz)
+            silicon = can and self.having("tuner=silicon")._tabulated(offset_mhz)
+            if can is not None and silicon is not None:
+                return mix_tuners(can, silicon, self.can_percent)
+        return found
+
+    def _tabulated(self, offset_mhz: float) -> Protection | None:
         return self.ratio_from(self.mode.system.row["ratio_table"], self.channels, offset_mhz)
+
+    def curve_ends_mhz(self) -> set[float]:
+        """Return the offsets at which a table for these systems, in any mode, begins or ends."""
+        wanted, channels = planned_as(self.mode.system), self.channels
+        return {
+            end_mhz
+            for unwanted, _ in _radiates_as(self.unwanted)
+            for curve in _curves_for(wanted.row["ratio_table"], wanted, unwanted)
+            if curve.row["shape"] != "image"
+            for end_mhz in curve.span_mhz(channels)
+        }
 
     def ratio_from(
         self, name: str, channels: ChannelWidths, offset_mhz: float
@@ -80,11 +122,8 @@ class SystemPair:
         for unwanted, status in _radiates_as(self.unwanted):
             curves = [
                 curve
-                for curve in load_curves(name)
-                if unwanted.is_in(curve.row["unwanted"])
-                and wanted.is_in(curve.row["wanted"])
-                and curve.row["ratio_db"] not in unknown
-                and holds(curve.row["when"], keys)
+                for curve in _curves_for(name, wanted, unwanted)
+                if curve.row["ratio_db"] not in unknown and holds(curve.row["when"], keys)
             ]
             found = best_reading(
                 curves,
@@ -214,7 +253,7 @@ def _left_blank(pair: SystemPair) -> bool:
     )
 
 
-def with_sound(vision: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
+def _with_sound(vision: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
     """Return the strictest of the vision and sound ratios, ITU-R BT.1368-10 §2."""
     worst = with_continuous(vision)
     for carrier in pair.mode.rows("sound_carriers"):
