@@ -42,7 +42,7 @@ FAULTS = {
     "no-sea": ("dem =", 'sea = "gone.gpkg"\ndem =', "gone.gpkg"),
     "regions": ("[statistics]\n", '[statistics]\nregions = "junk.shp"\n', "junk.shp"),
     "tile": ("good.tif", "cut.tif", "cut.tif"),
-    "ratio": ("Theirs,DVB-T", "Theirs,DVB-T2", "row 3 (B): no source gives a protection ratio"),
+    "ratio": ("Theirs,DVB-T", "Theirs,other", "row 3 (B): no source gives a protection ratio"),
 }
 
 

@@ -62,12 +62,23 @@ def describe(
 
 
 def criteria_warnings(network: Network, settings: Settings) -> list[str]:
-    """Gather the warnings of the values in use, and name those that are unverified."""
+    """Gather the warnings of the values in use, and name those that are unverified or assumed."""
     warnings, values = [], list(settings.items())
-    unverified = []
+    unverified, assumed = [], []
     for channel in network.channels:
         warnings += channel.receiver.warnings
         values += channel.receiver.terms.items()
+        assumed += [
+            _with_setting(key, term.setting)
+            for key, term in channel.receiver.terms.items()
+            if term.status == "assumption" and term.setting != "min_field_dbuvm"
+        ]
+        assumed += [
+            f"some ratios against {network.transmitters[index].system or network.criteria.system} "
+            "(set protection_ratio_db or service.protection_ratios)"
+            for index, protection in channel.protections.items()
+            if protection.status == "assumption"
+        ]
         for protection in dict.fromkeys(channel.protections.values()):
             warnings += protection.warnings
             if protection.status == "unverified":
@@ -88,6 +99,8 @@ def criteria_warnings(network: Network, settings: Settings) -> list[str]:
             "these defaults are unverified against their documents, and the study can set them: "
             f"{some(unverified, 20)}"
         )
+    if assumed:
+        warnings.append(f"no table covers these, so they are assumptions: {some(assumed, 20)}")
     return warnings
 
 

@@ -257,6 +257,7 @@ class RangeCheck(NamedTuple):
 
     indices: list[int]
     warnings: list[str]
+    away_km: Doubles  # from the grid, for every transmitter in the list
 
 
 def check_range_of(grid: RasterGrid, listed: Transmissions, wanted: Sequence[int]) -> RangeCheck:
@@ -276,7 +277,7 @@ def check_range_of(grid: RasterGrid, listed: Transmissions, wanted: Sequence[int
         raise_problems([Problem(reason, key="grid.bounds"), *warnings])
     if too_far:
         warnings.append(f"these wanted sites are left out, being {beyond}: {some(too_far)}")
-    return RangeCheck(np.flatnonzero(enabled & (away_km <= range_km)).tolist(), warnings)
+    return RangeCheck(np.flatnonzero(enabled & (away_km <= range_km)).tolist(), warnings, away_km)
 
 
 def check_places(grid: RasterGrid, places: Places, range_km: float) -> bool:

@@ -303,7 +303,7 @@ def _network_round(
 ) -> tuple[Network, extent.RangeCheck]:
     wanted = wanted_indices(study, resolve_criteria(study.service))
     in_range = extent.check_range_of(grid, Transmissions(study.transmitters, study.model), wanted)
-    return Network.of(study, in_range.indices, deferred), in_range
+    return Network.of(study, in_range.indices, deferred, in_range.away_km), in_range
 
 
 def _on_worker(study: Study, names: tuple[str, ...]) -> tuple[list[Path], TileMaker]:

@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from fieldcast.criteria import Criteria, Protection, Receiver, resolve
 from fieldcast.engine.fields.fading import MEDIAN_PERCENT
 from fieldcast.engine.fields.masts import Mast
@@ -17,9 +19,12 @@ from fieldcast.study.transmitter import located
 from fieldcast.summation.methods import SFN_REFUSAL
 from fieldcast_base.errors import InputError, Problem, check_range, raise_problems, suggestion
 from fieldcast_base.text import printable, some
+from fieldcast_base.vector_math import Doubles
+from fieldcast_propagation.p1546 import curves, rows
 
 MAX_SFN_SIZE = 1000
 MAX_SIGNALS = 20_000  # that reach the map, on frequencies that matter
+NEGLIGIBLE_DB = 20.0  # a nuisance field so far under the minimum field adds 1 % to the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +81,9 @@ class Network(Transmissions):
         As `service.sfn`.
     deferred
         If it is given, it takes the problems in place of an error.
+    away_km
+        Each transmitter's distance from the receivers. With it, an interferer that has no ratio
+        and is too weak to matter takes the worst ratio, and is no problem.
     """
 
     def __init__(
@@ -87,8 +95,10 @@ class Network(Transmissions):
         others: Iterable[int] = (),
         as_sfn: bool | None = None,
         deferred: list[Problem] | None = None,
+        away_km: Doubles | None = None,
     ) -> None:
         super().__init__(transmitters, model)
+        self._away_km = away_km
         self.criteria, wanted = criteria, set(wanted)
         ordered = sorted(sorted({*wanted, *others}), key=lambda i: _sort_key(transmitters[i]))
         members = self._sfn_members([index for index in ordered if index in wanted], as_sfn)
@@ -122,13 +132,19 @@ class Network(Transmissions):
 
     @classmethod
     def of(
-        cls, study: Study, among: Iterable[int] | None = None, deferred: list[Problem] | None = None
+        cls,
+        study: Study,
+        among: Iterable[int] | None = None,
+        deferred: list[Problem] | None = None,
+        away_km: Doubles | None = None,
     ) -> Self:
         """Return a study's network, of all its enabled transmitters or of some."""
         listed, criteria = study.transmitters, resolve_criteria(study.service)
         chosen = {i for i in (range(len(listed)) if among is None else among) if listed[i].enabled}
         wanted = chosen.intersection(wanted_indices(study, criteria))
-        return cls(listed, study.model, criteria, wanted, chosen, study.service.sfn, deferred)
+        return cls(
+            listed, study.model, criteria, wanted, chosen, study.service.sfn, deferred, away_km
+        )
 
     def _sfn_members(self, wanted: list[int], as_sfn: bool | None) -> dict[float, list[list[int]]]:
         """Return the members of each SFN, by frequency."""
@@ -169,10 +185,33 @@ class Network(Transmissions):
                     )
                     found = Problem(f"{found}; {hint}", key=found.key)
             if isinstance(found, Problem):
+                found = self._if_negligible(index, wanted_mhz) or found
+            if isinstance(found, Problem):
                 problems.append(located(found, t))
             elif found is not None:
                 protections[index] = found
         return protections
+
+    def _if_negligible(self, index: int, wanted_mhz: float) -> Protection | None:
+        """Return the worst ratio for an interferer that stays well under the noise even with it.
+
+        The interferer stays in the sums, so a path that beats this estimate errs on the safe side.
+        """
+        if self._away_km is None or self._away_km[index] < 1:
+            return None
+        t, ratio_db = self.transmitters[index], self.criteria.worst_ratio_db
+        distance_km = np.array([min(self._away_km[index], curves.MAX_DISTANCE_KM)], np.float32)
+        zeros, field_dbuvm = np.zeros_like(distance_km), np.empty_like(distance_km)
+        highest_m = zeros + np.float32(curves.HEIGHTS_M[-1])
+        over_land = rows.PathRows(distance_km, zeros, highest_m, zeros, zeros, zeros, zeros[:0])
+        rows.RowModel(frequency_mhz(t), 1).fill(over_land, t.erp_kw, field_dbuvm)
+        noise_dbuvm = self.criteria.receiver(wanted_mhz).min_field_dbuvm
+        if field_dbuvm[0] + ratio_db > noise_dbuvm - NEGLIGIBLE_DB:
+            return None
+        source = (
+            "an upper bound, as no source gives a ratio and the interferer is too weak to matter"
+        )
+        return Protection(ratio_db, source, "assumption")
 
 
 def resolve_criteria(service: Service) -> Criteria:
