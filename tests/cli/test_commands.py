@@ -122,6 +122,8 @@ def test_check_gathers_the_problems_of_later_stages_too(tmp_path):
     listed.write_text(
         listed.read_text().replace(",562,", ",558,") + "Far,Rival,7.5,44.5,30,1,554,H,0\n"
     )
+    # The rules of 0.1 have no ratio for channels that half overlap.
+    study.write_text(study.read_text().replace("[service]", '[service]\nrules = "0.1"'))
     (folder / "villages.csv").write_text("lon,lat,population\n5.3,44.3,many\n")
     done = run_cli("check", study)
     assert done.returncode == 2

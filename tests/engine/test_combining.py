@@ -136,13 +136,13 @@ def test_a_pixel_takes_the_best_frequency_not_the_strongest():
     assert result["field_strength_dbuvm"] == pytest.approx(field_dbuvm(NORTH), abs=0.02)
 
 
-def test_far_offsets_are_counted_and_unknown_ratios_are_asked_for():
-    job = prepare(study([NORTH, rival(frequency_mhz=690)], network="A"))
+def test_other_bands_are_counted_and_unknown_ratios_are_asked_for():
+    job = prepare(study([NORTH, rival(frequency_mhz=202)], network="A"))
     assert job.roles == ["wanted", "ignored"]
     assert job.describe(Findings())["signals"]["ignored_off_frequency"] == 1
     with pytest.raises(InputError, match=r"Rival.*protection_ratio_db"):
-        prepare(study([NORTH, rival(system="ATSC")], network="A"))
-    stated = explain(HOME, [NORTH, rival(system="ATSC", protection_ratio_db=7)], network="A")
+        prepare(study([NORTH, rival(system="other")], network="A"))
+    stated = explain(HOME, [NORTH, rival(system="other", protection_ratio_db=7)], network="A")
     assert stated["signals"]["Rival"]["protection_ratio_db"] == 7
 
 
@@ -239,7 +239,7 @@ def test_simplified_multiplication_refuses_an_sfn():
 
 def test_a_run_names_its_unverified_values():
     assert "unverified" not in predict(study([site()]))[1]
-    assert "unverified" in predict(study([site(frequency_mhz=202.928)], system="T-DAB"))[1]
+    assert "unverified" in predict(study([site()], system="G/PAL"))[1]
 
 
 def test_a_narrow_beam_lands_on_its_true_bearing_where_grid_north_is_far_off():
@@ -282,5 +282,6 @@ def test_the_elevation_pattern_acts_with_both_tilts(tmp_path):
 def test_a_stated_ratio_holds_for_the_nearest_wanted_frequency_only():
     other = site("Other", away(0, 20), network="A", frequency_mhz=754)
     result = explain(HOME, [NORTH, other, rival(0, 5, protection_ratio_db=20)], network="A")
-    assert (result["best_server"], list(result["signals"])) == ("Other", ["Other"])
+    assert result["best_server"] == "Other"
+    assert result["signals"]["Rival"]["protection_ratio_db"] == pytest.approx(-54 + 1.1)  # Table 17
     assert result["alternatives"][0]["location_probability"] < 1

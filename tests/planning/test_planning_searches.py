@@ -220,15 +220,16 @@ def test_a_written_list_keeps_the_users_own_columns(tmp_path):
     ],
 )
 def test_planners_refuse_a_pair_with_no_ratio_as_a_run_does(planner):
-    old = site("Old", away(60, 0), network="B", system="G/PAL", frequency_mhz=602 + 3 * 8)
-    with pytest.raises(InputError, match=r"no source .* against G/PAL 8 MHz at an offset of \+24"):
+    old = site("Old", away(60, 0), network="B", system="other", frequency_mhz=602 + 5)
+    with pytest.raises(InputError, match=r"no source .* against other at an offset of \+5"):
         planner(study([site(network="A"), old], square(20, 4000), network="A"))
 
 
 def test_a_station_that_serves_none_of_the_grid_needs_no_ratio():
     analogue = {"network": "B", "system": "G/PAL", "erp_kw": 0.1}
     pair = [site(f"Old {i}", away(400, i), frequency_mhz=794 + 8 * i, **analogue) for i in (0, 1)]
-    case = study([site(network="A"), *pair], square(20, 4000), network="A")
+    # The rules of 0.1 have no ratio for analogue television in adjacent channels.
+    case = study([site(network="A"), *pair], square(20, 4000), network="A", rules="0.1")
     assert planning.plan_channels(case, "21").tables["channels"][0]["frequency_mhz"] == 474
     with pytest.raises(
         InputError, match=r"against Old \d: no source .* G/PAL in the column wanted"

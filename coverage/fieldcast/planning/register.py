@@ -107,6 +107,7 @@ class Register:
             bandwidth_mhz=t.bandwidth_mhz,
             sfn=False if own.sfn is False else None,
             protection_ratios=own.protection_ratios,
+            rules=own.rules,
         )
 
     def network(
