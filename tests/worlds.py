@@ -41,7 +41,7 @@ def study(transmitters, grid=None, terrain=None, model=None, **service):
         transmitters=transmitters,
         service={"system": "DVB-T"} | service,
         grid=square(10, 1000) if grid is None else grid,
-        terrain=terrain or {},
+        terrain=terrain or {"missing": "flat"},
         model=model or {},
     )
 

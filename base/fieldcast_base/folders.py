@@ -1,6 +1,10 @@
-"""Paths: those that callers give, and the folder for what can be made or fetched again."""
+"""Paths: those that callers give, those that C libraries can take, and the cache's."""
 
+import contextlib
 import os
+import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,7 +17,30 @@ def as_path(name: str, value: object, allowed: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         reason = f"{name} is of the type {type(value).__name__}"
         raise InputError(Problem(reason, key=name, allowed=allowed))
-    return Path(os.path.expanduser(value))  # noqa: PTH111 (never raises)
+    text = os.fsdecode(value)
+    if "\0" in text:
+        raise InputError(Problem(key=name, value=text, allowed=allowed))
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (never raises)
+
+
+def is_utf8(path: Path | str) -> bool:
+    """Tell whether a path's bytes on disk are UTF-8, as GDAL and netCDF assume."""
+    return sys.platform == "win32" or os.fsencode(path) == str(path).encode(errors="replace")
+
+
+@contextlib.contextmanager
+def library_path(path: Path) -> Iterator[Path]:
+    """Give an absolute name in UTF-8 for a file, through a link to its folder if need be."""
+    path = path.absolute()
+    if is_utf8(path):
+        yield path
+        return
+    if not is_utf8(path.name):
+        raise InputError(Problem("its name is not UTF-8; rename it", str(path)))
+    with tempfile.TemporaryDirectory(prefix="fieldcast-") as folder:
+        link = Path(folder, "link")
+        link.symlink_to(path.parent)
+        yield link / path.name
 
 
 def user_cache() -> Path:

@@ -56,6 +56,12 @@ class Window(NamedTuple):
             for col in range(self.col, self.col + self.width, side):
                 yield Window(row, col, side, side).overlap(self)
 
+    def blocks_under(self, side: int) -> Iterator["Window"]:
+        """Yield the whole squares, counted from the grid's corner, that the window reaches into."""
+        for row in range(self.row - self.row % side, self.row + self.height, side):
+            for col in range(self.col - self.col % side, self.col + self.width, side):
+                yield Window(row, col, side, side)
+
     def holds(self, cols: Doubles, rows: Doubles) -> Flags:
         """Tell which fractional positions lie within the cells' outer edges."""
         across = np.abs(cols - (self.col + (self.width - 1) / 2)) <= self.width / 2
@@ -66,6 +72,17 @@ class Window(NamedTuple):
         """Return the cells needed to interpolate at these fractional positions."""
         row, col = math.floor(rows.min()), math.floor(cols.min())
         return Window(row, col, math.floor(rows.max()) + 2 - row, math.floor(cols.max()) + 2 - col)
+
+
+class PixelSubset(NamedTuple):
+    """Some of the cells of a window."""
+
+    window: Window
+    indices: np.ndarray  # counted along the window's rows
+
+    @property
+    def size(self) -> int:
+        return self.indices.size
 
 
 @dataclass(frozen=True)

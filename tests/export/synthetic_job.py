@@ -11,7 +11,7 @@ from affine import Affine
 from pyproj import CRS
 
 from fieldcast.engine import Findings, Tile
-from fieldcast.study.settings import Output, Statistics
+from fieldcast.study.settings import Grid, Output, Statistics, Terrain
 from fieldcast_terrain.grid import RasterGrid
 
 HOSTILE_NAMES = [
@@ -62,7 +62,7 @@ class SyntheticJob:
         self.own_warnings = ["An invented warning."]
         self.credits = ["Invented terrain"]
         self.asked = []
-        self.tile_files = []
+        self.tile_files, self.area = [], None
         at = (np.arange(len(names)) + 0.7) / (len(names) + 0.4)
         cols, rows = at * grid.width, (0.5 + 0.25 * np.cos(7 * at)) * grid.height
         sites = [
@@ -78,6 +78,8 @@ class SyntheticJob:
             path=None,
             input_files=(),
             transmitters=sites,
+            terrain=Terrain(dem="invented.tif"),
+            grid=Grid(),
             output=Output(formats=formats),
             statistics=Statistics(**statistics),
         )

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from fieldcast.cli.compare import compare
 from fieldcast.export import write_results
-from fieldcast.export.comparison import StoredResult, compare_results
+from fieldcast.export.comparison import StoredResult, compare_results, stored_sites
 from fieldcast_base.errors import InputError
 
 GRID = make_grid(40, 30, west=498_000)  # on the central meridian, where the scale is 0.9996
@@ -64,7 +64,7 @@ def test_gains_and_losses_are_counted_and_outlined(tmp_path):
 
     assert changes(summary["by_region"]) == {"West": (80, 0), "East": (0, 150)}
     assert changes(summary["by_transmitter"]) == {"P": (0, 0), "Q": (0, 150), "R": (80, 0)}
-    assert [site.name for site in StoredResult.open(tmp_path / "b").sites()] == ["R", "P", "X"]
+    assert [site.name for site in stored_sites(StoredResult(tmp_path / "b"))] == ["R", "P", "X"]
     with rasterio.open(out / "difference.tif") as raster:
         assert np.array_equal(raster.read(1), after - before)
     for layer, threshold, pixels in (("gained", 95, 80), ("lost", 70, 50)):

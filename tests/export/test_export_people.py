@@ -195,7 +195,7 @@ def test_bad_inputs_are_refused_before_computing(tmp_path):
     negative = save_raster(tmp_path / "n.tif", np.array([[1, -99]]), "EPSG:32631", place)
     cases = {
         "no such file": {"population": tmp_path / "absent.tif"},
-        r"junk\.tif: it cannot be read": {"population": text("junk.tif", "junk")},
+        r"junk\.tif cannot be read": {"population": text("junk.tif", "junk")},
         r"junk\.gpkg.* cannot be read": {"regions": text("junk.gpkg", "junk")},
         "row 1, column 2: the count is -99": {"population": negative},
         r"c\.tif.* has no CRS": {

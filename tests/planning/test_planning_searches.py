@@ -251,5 +251,5 @@ def test_the_command_never_replaces_a_list_that_the_study_uses(tmp_path):
     done = CliRunner().invoke(
         app, ["delays", str(tmp_path / "study.toml"), "-o", str(tmp_path / "out")]
     )
-    assert isinstance(done.exception, InputError) and "is an input of this" in str(done.exception)
+    assert isinstance(done.exception, InputError) and "this command reads it" in str(done.exception)
     assert (tmp_path / "out" / "transmitters.csv").read_bytes() == before

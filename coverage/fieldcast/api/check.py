@@ -7,7 +7,9 @@ from fieldcast.api.messages import noting_compilation, warn
 from fieldcast.engine import COPERNICUS_METRES, Findings, Job, parse_crs, prepare
 from fieldcast.export.point import figure_path
 from fieldcast.export.records import describe_grid
+from fieldcast.export.run import job_files
 from fieldcast.export.storage.folder import replacing
+from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
 from fieldcast.study.loader import Draft, read_user_ratios
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
@@ -65,8 +67,7 @@ def check(
 def _draw(job: Job, path: Path) -> list[str]:
     from fieldcast.export.pictures.study_figure import draw_study
 
-    if path.resolve() in map(Path.resolve, job.study.input_files):
-        raise InputError(Problem("the picture would overwrite this input of the study", str(path)))
+    refuse_overwriting([path], job_files(job))
     with replacing(path) as partial:
         return draw_study(job, job.terrain(), partial)
 

@@ -10,7 +10,7 @@ from fieldcast.api.messages import noting_compilation, warn
 from fieldcast.engine import FieldCache, Findings, prepare
 from fieldcast.export.catalogue import PREDICTED
 from fieldcast.export.dataset import compute_layers, to_dataset, to_lazy_dataset
-from fieldcast.export.statistics.tally import ServedCounter
+from fieldcast.export.statistics.tally import ServedCounter, outside_warnings
 from fieldcast.study import Study, Transmitter
 from fieldcast.study.loader import as_study
 from fieldcast.study.study import transmitter_index
@@ -152,7 +152,8 @@ class WhatIf:
             allowed = "what this WhatIf's `predict` returned, with location_probability"
             raise InputError(Problem("these maps cannot be counted", key="maps", allowed=allowed))
         counter, sea = self._counter
-        warn(counter.warnings)
+        outside = counter.people_outside(percent.to_numpy())
+        warn([*counter.warnings, *outside_warnings(outside, self._job.study.grid.within)])
         return counter.count(percent.to_numpy(), sea, self._job.thresholds_percent)
 
     @functools.cached_property

@@ -1,13 +1,16 @@
 """Why places are or are not served."""
 
+import os
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fieldcast.api.messages import noting_compilation, warn
-from fieldcast.engine import prepare
+from fieldcast.engine import Job, prepare
 from fieldcast.export.point import POINT_COLUMNS, write_point_figure, write_points_csv
+from fieldcast.export.run import job_files
+from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.study import Study
 from fieldcast.study.loader import as_study
 from fieldcast.study.small_tables import index_of_places, read_places
@@ -62,12 +65,11 @@ def explain(
             raise InputError(Problem(reason, key=name, allowed=allowed))
     with noting_compilation():
         job = prepare(as_study(study))
-        table = _table_path(csv, job.study.input_files)
+        table, figure = _targets(job, csv=csv, plot=plot)
         (found,), terrain = job.explain([float(lon)], [float(lat)], progress or no_progress)
         warnings = job.warnings(terrain.findings())
-        if plot is not None:
-            path = as_path("plot", plot, "a file's path")
-            warnings += write_point_figure(job.network, terrain, found, path)
+        if figure:
+            warnings += write_point_figure(job.network, terrain, found, figure)
     if table:
         write_points_csv([found], table)
     warn(warnings)
@@ -116,9 +118,7 @@ def explain_places(
     listed = read_places(source, warnings=doubts)
     with noting_compilation():
         job = prepare(as_study(study))
-        table = _table_path(
-            csv, [*job.study.input_files, *([source] if isinstance(source, Path) else [])]
-        )
+        (table,) = _targets(job, [source] if isinstance(source, Path) else [], csv=csv)
         lon, lat = [place.lon for place in listed], [place.lat for place in listed]
         found, terrain = job.explain(lon, lat, progress or no_progress)
     rows = [{"name": place.name, **row} for place, row in zip(listed, found, strict=True)]
@@ -130,8 +130,11 @@ def explain_places(
     return frame.assign(details=rows) if details else frame
 
 
-def _table_path(csv: AnyPath | None, inputs: Iterable[Path]) -> Path | None:
-    path = None if csv is None else as_path("csv", csv, "a file's path")
-    if path and path.resolve() in {file.resolve() for file in inputs}:
-        raise InputError(Problem(f"--csv would overwrite {path}, which is an input", key="csv"))
-    return path
+def _targets(job: Job, others: Iterable[Path] = (), **files: AnyPath | None) -> list[Path | None]:
+    """Return the paths of the files to write, unless one of them is an input."""
+    paths = [None if v is None else as_path(k, v, "a file's path") for k, v in files.items()]
+    if any(paths):
+        refuse_overwriting(filter(None, paths), [*job_files(job), *others])
+    if len(paths) > 1 and all(paths) and len({os.path.realpath(str(p)) for p in paths}) == 1:
+        raise InputError(Problem(f"{' and '.join(files)} are the same file", key="csv"))
+    return paths

@@ -1,81 +1,78 @@
-"""The command line. Commands parse, call the library and print; each imports only what it needs."""
+"""The command line. Commands parse, call the library and print; each imports only what it needs.
 
+This module imports next to nothing, so that `main` can meet Ctrl-C from the very start.
+"""
+
+import _thread
 import gc
 import os
+import signal
 import sys
-
-import typer
-
-from fieldcast._version import __version__
-from fieldcast.cli import criteria, plan, terminal
-from fieldcast.cli.check import check
-from fieldcast.cli.compare import compare
-from fieldcast.cli.init import init
-from fieldcast.cli.point import point
-from fieldcast.cli.run import demo, run
-from fieldcast.cli.schema import schema
-from fieldcast.cli.transmitters import transmitters
-from fieldcast.cli.validate import validate
+import threading
+from typing import Any
 
 BAD_INPUT, INTERRUPTED = 2, 130
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (demo, init, transmitters, check, run):
-    app.command()(command)
-# Unknown options pass as arguments, so that a negative coordinate works as typed.
-app.command(context_settings={"ignore_unknown_options": True})(point)
-app.command()(compare)
-app.command()(validate)
-app.command()(schema)
-app.add_typer(criteria.app, name="criteria")
-app.add_typer(plan.app, name="plan")
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"fieldcast {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: bool = typer.Option(
-        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
-    ),
-) -> None:
-    """Predict broadcast coverage over real terrain.
-
-    \b
-    To start, with no network:
-      fieldcast init --sample mine
-      fieldcast run mine -o results
-
-    The exit status is 2 for bad input. Progress and warnings go to standard error.
-    """
+_REPEAT_AFTER_S = 0.05
 
 
 def main() -> None:
+    interrupts: list[KeyboardInterrupt] = []
+
+    def interrupt(*_: object) -> None:
+        interrupts.append(KeyboardInterrupt())
+        raise interrupts[-1]
+
+    def repeat_if_swallowed(unraisable: Any) -> None:
+        if unraisable.exc_value not in interrupts:
+            return earlier_hook(unraisable)
+        timer = threading.Timer(_REPEAT_AFTER_S, _thread.interrupt_main)
+        timer.daemon = True
+        timer.start()
+
+    # A shell has background jobs ignore the signal, and only the main thread may handle it.
+    handles = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    handles &= threading.current_thread() is threading.main_thread()
+    earlier_hook, sys.unraisablehook = sys.unraisablehook, repeat_if_swallowed
+    try:
+        if handles:
+            signal.signal(signal.SIGINT, interrupt)
+        _run()
+    except BaseException as error:
+        # An interrupted import may fail with any error, so it is the signal that counts.
+        if not interrupts or (isinstance(error, SystemExit) and not error.code):
+            raise
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        notes = dict.fromkeys(n for each in interrupts for n in getattr(each, "__notes__", ()))
+        print("Interrupted.", *notes, file=sys.stderr)
+        sys.exit(INTERRUPTED)
+    finally:
+        sys.unraisablehook = earlier_hook
+        if handles and not interrupts:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        gc.freeze()  # spares the interpreter a last search for garbage on its way out
+
+
+def _run() -> None:
     # Nothing here multiplies large matrices, and BLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # the imports make many objects, and next to no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console lacks µ, and many names
+    from fieldcast.cli import commands, terminal
     from fieldcast_base.errors import InputError
 
     try:
-        app(prog_name="fieldcast")
+        commands.app(prog_name="fieldcast")
     except InputError as error:
         for problem in str(error).splitlines():
             terminal.say(f"error: {problem}", err=True)
         sys.exit(BAD_INPUT)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    finally:
-        gc.freeze()  # spares the interpreter a last search for garbage on its way out
+
+
+def __getattr__(name: str) -> Any:
+    if name == "app":
+        from fieldcast.cli.commands import app
+
+        return app
+    raise AttributeError(name)

@@ -11,6 +11,7 @@ from fieldcast.cli.options import OutFolder, StudyFile, study_in
 
 if TYPE_CHECKING:
     from fieldcast.planning import Plan
+    from fieldcast.study import Study
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Design and coordinate a network."
@@ -41,10 +42,20 @@ def _planned(planner: Callable[..., "Plan"], study: Path, out: Path, **options: 
     from fieldcast.study import load_study
 
     with terminal.progress() as progress:
-        plan = planner(load_study(study), progress=progress, **options)
+        loaded = load_study(study)
+        _check_out(out, loaded, *options.values(), getattr(options.get("rules"), "border", None))
+        plan = planner(loaded, progress=progress, **options)
         plan.write(out)
     terminal.warn(plan.warnings)
     return plan
+
+
+def _check_out(out: Path, study: "Study", *options: Any) -> None:
+    """Refuse, before any planning, to replace a file that the study or an option names."""
+    from fieldcast.export.storage.folder import check_destination
+    from fieldcast.planning.result import inputs_of
+
+    check_destination(out, inputs_of(study, *(o for o in options if isinstance(o, Path))))
 
 
 def _unit(plan: "Plan") -> str:
@@ -275,7 +286,10 @@ def reference(
     from fieldcast.study import load_study
     from fieldcast_base.errors import InputError
 
-    service = load_study(study_in(service_from)).service if service_from else None
+    service = None
+    if service_from:
+        _check_out(out, lender := load_study(study_in(service_from)))
+        service = lender.service
     own: dict[str, Any] = {"spacing_km": spacing_km, "erp_kw": erp_kw, "rings": rings}
     own |= {"height_m": height_m, "outward_loss_db": outward_loss_db, "service": service}
     own = {key: value for key, value in own.items() if value is not None}

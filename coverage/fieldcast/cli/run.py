@@ -52,11 +52,11 @@ def run(
                 scheduler=scheduler,
                 progress=progress,
             )
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         from fieldcast.export.storage.folder import can_resume
 
         if can_resume(out):
-            terminal.say("Interrupted. The same command resumes from the finished tiles.", err=True)
+            interrupt.add_note("The same command resumes from the finished tiles.")
         raise
     terminal.warn(result["warnings"])
     width, height, signals = result["grid"]["width"], result["grid"]["height"], result["signals"]

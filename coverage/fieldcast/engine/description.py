@@ -180,6 +180,8 @@ def settings(
     add(study.grid, "crs", chosen, grid.crs.to_string())
     add(study.grid, "bounds", chosen, ", ".join(f"{edge:.10g}" for edge in grid.bounds))
     add(study.grid, "resolution_m", chosen, round(grid.cell_m, 2))
+    if within := study.grid.within:
+        add(study.grid, "within", GIVEN, getattr(within, "name", None))
     thresholds = ", ".join(f"{percent:g}" for percent in thresholds_percent)
     add(
         study.output,

@@ -1,7 +1,8 @@
 """The extent of a job: its grid, stated or chosen, and the transmitters within range of it."""
 
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from fieldcast.study import Study, Transmitter
 from fieldcast.study.transmitter import located
 from fieldcast_base.errors import InputError, Problem, check_range, raise_problems
 from fieldcast_base.text import some
-from fieldcast_base.vector_math import Doubles, Flags
+from fieldcast_base.vector_math import Doubles, Flags, Floats
 from fieldcast_propagation.p1546 import rows as p1546
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
@@ -103,7 +104,10 @@ def _grid(
 
 
 def _likely_range_km(t: Transmitter, criteria: Criteria, study: Study) -> float:
-    """Return where P.1546's median field over a plain falls to the minimum field."""
+    """Return where the median field over a plain falls to the minimum field.
+
+    The field is P.1546's, or that of the study's own model where it is higher.
+    """
     if effective_m := mast_of(t).effective_heights_m:
         height_m = max(effective_m)
     elif t.height_m is None:
@@ -118,8 +122,35 @@ def _likely_range_km(t: Transmitter, criteria: Criteria, study: Study) -> float:
     receivers = zeros + p1546.IN_THE_OPEN, zeros + np.float32(h2_m)
     paths = p1546.PathRows(RANGES_KM, zeros, h1_m, zeros, zeros, zeros, *receivers)
     p1546.RowModel(frequency_mhz(t), 50).fill(paths, t.erp_kw, fields_dbuvm)
+    own = model_class(study.model.propagation).plain_field_dbuvm(
+        RANGES_KM, height_m, frequency_mhz(t)
+    )
+    fields_dbuvm = np.maximum(fields_dbuvm, own + 10 * math.log10(t.erp_kw))
     reached = int(np.sum(fields_dbuvm > criteria.receiver(frequency_mhz(t)).min_field_dbuvm))
     return float(RANGES_KM[min(reached, RANGES_KM.size - 1)])
+
+
+class EdgeCheck(NamedTuple):
+    """Looks for service at the edge of a grid that the study left to be chosen."""
+
+    grid: RasterGrid
+    threshold_percent: float  # the lowest
+
+    def warnings(self, window: Window, layers: Mapping[str, Floats], inside: Flags) -> list[str]:
+        rows, cols = np.ogrid[window.slices]
+        last_row, last_col = self.grid.height - 1, self.grid.width - 1
+        edge = inside & ((rows == 0) | (rows == last_row) | (cols == 0) | (cols == last_col))
+        levels = {"location_probability": self.threshold_percent, "margin": 0}
+        if not any((layers[n][edge] >= level).any() for n, level in levels.items() if n in layers):
+            return []
+        grid = self.grid
+        wider = grid.part(grid.whole.grown(math.ceil(min(grid.width, grid.height) / 2)))
+        bounds = ", ".join(f"{edge:.10g}" for edge in wider.bounds)
+        return [
+            "service reaches the edge of the map, so areas and people beyond it are not counted. "
+            "The map's extent was only estimated; state a wider one under [grid], such as: "
+            f"crs = {json.dumps(grid.crs.to_string())}, bounds = [{bounds}]"
+        ]
 
 
 def _refusal(key: str, reason: str) -> InputError:

@@ -12,6 +12,7 @@ import numpy as np
 from fieldcast._version import __version__
 from fieldcast.criteria import Criteria
 from fieldcast.engine import description, extent
+from fieldcast.engine.area import StudyArea
 from fieldcast.engine.evaluator import PREDICTING, Evaluator
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.models import model_class
@@ -63,7 +64,9 @@ def prepare(study: Study, deferred: list[Problem] | None = None) -> "Job":
     warnings: list[str] = []
     trim_to = sources.own_dem if study.terrain.missing == "error" else None
     grid = extent.choose_grid(study, criteria, wanted, trim_to, warnings)
-    return Job(study, grid, sources, tuple(warnings), *_network_round(grid, study, deferred))
+    area = StudyArea(study.grid, grid) if study.grid.within else None
+    warnings += area.warnings if area else []
+    return Job(study, grid, area, sources, tuple(warnings), *_network_round(grid, study, deferred))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,7 @@ class Job:
 
     study: Study
     grid: RasterGrid
+    area: StudyArea | None  # if only part of the grid is computed
     sources: TerrainSources
     _grid_warnings: Sequence[str]
     network: Network
@@ -103,10 +107,14 @@ class Job:
     def fingerprint(self) -> str:
         """A hash that changes with the study and with its files."""
         study = self.study
-        digest = hashlib.sha256((__version__ + study.model_dump_json()).encode())
-        files = [file for file in [*study.input_files, *self.sources.files] if file != study.path]
-        digest.update(ascii(file_stamps(files)).encode())
+        digest = hashlib.sha256(ascii((__version__, study.model_dump())).encode())
+        files = [*study.input_files, *self.sources.files, *self._area_files]
+        digest.update(ascii(file_stamps(file for file in files if file != study.path)).encode())
         return digest.hexdigest()
+
+    @property
+    def _area_files(self) -> list[Path]:
+        return self.area.files if self.area else []
 
     @property
     def tile_files(self) -> list[Path]:
@@ -115,12 +123,13 @@ class Job:
         patterns = {PatternChoice(t.pattern, t.vertical_pattern) for t in study.transmitters}
         tables = (study.service.protection_ratios, study.model.delta_n_map, study.model.n0_map)
         parts = sorted({file for pattern in patterns for file in pattern.files})
-        return [*self.sources.files, *parts, *filter(None, tables)]
+        return [*self.sources.files, *self._area_files, *parts, *filter(None, tables)]
 
     def input_files(self, findings: Findings) -> list[Path]:
         """Return the files that the results depend on. Of a mosaic, only those that were read."""
         read = map(Path, findings.files_read)
-        return list(dict.fromkeys([*self.study.input_files, *read, *self.sources.overlay_files]))
+        others = [*self.sources.overlay_files, *self._area_files]
+        return list(dict.fromkeys([*self.study.input_files, *read, *others]))
 
     @functools.cached_property
     def _settings(self) -> description.Settings:
@@ -167,6 +176,8 @@ class Job:
         """Read the terrain, and look at a few paths for ground that a run would find missing."""
         network, terrain = self.network, self.terrain(progress)
         places = self.grid.spread_over(13 if len(network.signals) < 50 else 3)
+        if self.area:
+            places = self.area.spread_over(places, terrain)
         steady_m, tropospheric_m = (terrain.model(m).terrain_reach_m for m in network.models)
         reaches_m = dict.fromkeys(terrain.masts.values(), tropospheric_m)
         reaches_m |= {terrain.masts[network.mast(index)]: steady_m for index in network.wanted}
@@ -193,7 +204,9 @@ class Job:
         """Read the terrain, and return what computes these layers on any window."""
         terrain = self.terrain(progress, signals or self._signals(names))
         threshold = self.thresholds_percent[-1]
-        return TileMaker(self.network, terrain, self.grid, names, threshold, cache)
+        is_chosen = not self.study.grid.bounds
+        edge = extent.EdgeCheck(self.grid, self.thresholds_percent[0]) if is_chosen else None
+        return TileMaker(self.network, terrain, self.grid, names, threshold, cache, self.area, edge)
 
     def tiles(
         self,
@@ -204,7 +217,7 @@ class Job:
         progress: Progress = no_progress,
         cache: FieldCache | None = None,
     ) -> Iterator[Tile]:
-        """Compute the layers named, which may include "ground_m" and "sea"."""
+        """Compute the layers named, which may include "ground_m", "sea" and "inside"."""
         if cache:  # fields are kept by window, so cut the same ones whatever the network is
             cache.begin_prediction()
             windows = list(self.grid.windows(pruning.block_side_px(len(self._signals(names)))))

@@ -9,16 +9,22 @@ from numpy.typing import NDArray
 
 from fieldcast.engine import Job
 from fieldcast.export.records import shortened
-from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast_terrain.grid import RasterGrid
 
 SEA = 0
+NO_TERRAIN = "Flat Earth: no terrain"
 LEVEL_GROUND = 180  # 254 sin 45°: the sun is in the north-west, 45° high
 
 
 def pixel_size_m(grid: RasterGrid) -> tuple[float, float]:
     """Return the width and height on the ground of the middle pixel."""
     return grid.cell_sides_m((grid.width - 1) / 2, (grid.height - 1) / 2)
+
+
+def map_remark(job: Job) -> str:
+    """Return what every picture of a job must say on the map itself, if anything."""
+    return "" if job.study.terrain.dem else NO_TERRAIN
 
 
 def add_hillshade(store: Store) -> None:
@@ -35,6 +41,17 @@ def add_hillshade(store: Store) -> None:
         )
         shade = np.clip(np.rint(254 * light), 1, 254)
         store.write("hillshade", block, np.where(store.read("sea", block), SEA, shade))
+
+
+def greyed_out(store: Store, step: int, hillshade: NDArray) -> NDArray:
+    """Tell which pixels of a thinned map are greyed out, being outside grid.within.
+
+    If no sea was computed, it cannot be taken for unserved sea, and keeps its colour.
+    """
+    if INSIDE not in store.dtypes:
+        return np.zeros(hillshade.shape, bool)
+    outside, is_sea = store.thinned(INSIDE, step) == 0, hillshade == SEA
+    return outside if (is_sea & ~outside).any() else outside & ~is_sea
 
 
 def brightness(hillshade: NDArray) -> NDArray:

@@ -1,7 +1,7 @@
 """The list of every file that a run can write, with the layers that each needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fieldcast.engine import LIMITING_FACTORS, Job
 from fieldcast.export.records import plain
@@ -23,7 +23,7 @@ class RasterSpec:
 
     @property
     def nodata(self) -> int:
-        """A value that no pixel has. 0 is a category of its own."""
+        """The value of the pixels outside grid.within. 0 is a category of its own."""
         return {"uint8": 255, "uint16": 65535}.get(self.dtype, -9999)
 
 
@@ -118,6 +118,8 @@ def _products(study: Study) -> list[Product]:
         products.append(Product("coverage.nc", tuple(PREDICTED)))
     products.append(Product("report.html", (*PREDICTED, *_RELIEF), (), True))
     products.append(Product("summary.json", _COUNTED, (), True))
+    if study.grid.within:
+        return [replace(product, layers=(*product.layers, "inside")) for product in products]
     return products
 
 

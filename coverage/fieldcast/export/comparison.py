@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from fieldcast._version import __version__
 from fieldcast.export import basemap, palette, tracing
 from fieldcast.export.basemap import MapSite, map_sites
-from fieldcast.export.catalogue import RASTERS
+from fieldcast.export.catalogue import RASTERS, raster_of
 from fieldcast.export.gis import qgis, rasters, vectors
 from fieldcast.export.outlines import Outline
 from fieldcast.export.pictures.map_figure import draw_map
@@ -21,8 +20,8 @@ from fieldcast.export.records import FORMAT_VERSION, describe_grid, header, writ
 from fieldcast.export.statistics.regions import Regions, read_regions
 from fieldcast.export.statistics.tally import add_up, statistics_rows
 from fieldcast.export.storage.folder import Folder, results_folder
-from fieldcast.export.storage.reading import check_folder, open_raster
-from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
+from fieldcast.export.storage.stored_result import StoredResult
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain.grid import RasterGrid, Window
@@ -36,61 +35,32 @@ FILES = (
 )
 
 
-@dataclass(frozen=True)
-class StoredResult:
-    """A results folder to compare, with the grid and tags of its probability raster."""
+def _load(result: StoredResult, name: str, store: Store, layer: str) -> None:
+    """Put a raster in the store, with 0 in place of nodata."""
+    nodata = raster_of(name, len(result.rasters[name].categories) - 1).nodata
+    with result.dataset(name) as dataset:
+        store.create(layer, dataset.dtypes[0])
+        for block in store.grid.windows(BLOCK_PX):
+            values = dataset.read(1, window=block.slices)
+            store.write(layer, block, np.where(values == nodata, 0, values))
 
-    folder: Path
-    grid: RasterGrid
-    tags: dict[str, str]
 
-    @classmethod
-    def open(cls, folder: Path) -> "StoredResult":
-        if folder.is_file():
-            raise InputError(
-                Problem("it is a file", str(folder), allowed="a folder that `fieldcast run` wrote")
-            )
-        check_folder(folder)
-        if not (folder / "location_probability.tif").is_file():
-            raise InputError(
-                Problem("it has no location_probability.tif; run the study into it", str(folder))
-            )
-        with open_raster(folder / "location_probability.tif") as (_, grid, tags):
-            return cls(folder, grid, tags)
+def _stored_regions(result: StoredResult, warnings: list[str]) -> Regions | None:
+    if not ((path := result.geopackage()) and "regions" in layer_names(path)):
+        return None
+    if result.has_changed(path):
+        warnings.append(f"{path} was changed after its run; its regions are used as they now are")
+    return read_regions(path, "name", "regions", result.grid)
 
-    @property
-    def thresholds_percent(self) -> set[float]:
-        return {float(text) for text in self.tags["thresholds_percent"].split(",")}
 
-    def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.tif").is_file()
-
-    def copy(self, name: str, store: Store, layer: str) -> dict[str, str]:
-        """Put one of the rasters in the store. Return its tags."""
-        with open_raster(self.folder / f"{name}.tif") as (dataset, _, tags):
-            if tags["fingerprint"] != self.tags["fingerprint"]:
-                raise InputError(Problem(f"{name}.tif comes from another study", str(self.folder)))
-            store.create(layer, dataset.dtypes[0])
-            for block in store.grid.windows(BLOCK_PX):
-                store.write(layer, block, dataset.read(1, window=block.slices))
-        return tags
-
-    def regions(self) -> Regions | None:
-        path = self._geopackage_with("regions")
-        return read_regions(path, "name", "regions", self.grid) if path else None
-
-    def sites(self) -> list[MapSite]:
-        if not (path := self._geopackage_with("transmitters")):
-            return []
-        fields = read_layer(path, "transmitters").fields
-        keys = ("name", "role", "lon", "lat", "erp_kw")
-        if not set(keys) <= set(fields):  # edited in a GIS
-            return []
-        return map_sites(self.grid, zip(*(fields[key].tolist() for key in keys), strict=True))
-
-    def _geopackage_with(self, layer: str) -> Path | None:
-        path = self.folder / "coverage.gpkg"
-        return path if path.is_file() and layer in layer_names(path) else None
+def stored_sites(result: StoredResult) -> list[MapSite]:
+    if not ((path := result.geopackage()) and "transmitters" in layer_names(path)):
+        return []
+    fields = read_layer(path, "transmitters").fields
+    keys = ("name", "role", "lon", "lat", "erp_kw")
+    if not set(keys) <= set(fields):  # edited in a GIS
+        return []
+    return map_sites(result.grid, zip(*(fields[key].tolist() for key in keys), strict=True))
 
 
 def check_same_grid(old: StoredResult, new: StoredResult) -> None:
@@ -126,19 +96,46 @@ def _crs_name(grid: RasterGrid) -> str:
 
 
 def load_probabilities(old: StoredResult, new: StoredResult, store: Store) -> list[str]:
-    """Load both probabilities and servers. Return the servers' names, which match the two lists."""
+    """Load both probabilities and their difference, where both were computed. Return warnings."""
+    name, layers = "location_probability", ("before", "after", "difference")
+    for layer in layers:
+        store.create(layer, np.float32)
+    store.create(INSIDE, np.uint8)
+    shared_px = unshared_px = 0
+    with old.dataset(name) as first, new.dataset(name) as second:
+        for block in store.grid.windows(BLOCK_PX):
+            percent = np.array([each.read(1, window=block.slices) for each in (first, second)])
+            computed = percent != RASTERS[name].nodata
+            inside = computed.all(axis=0)
+            before, after = np.where(inside, percent, 0)
+            for layer, values in zip(layers, (before, after, after - before), strict=True):
+                store.write(layer, block, values)
+            store.write(INSIDE, block, inside)
+            shared_px += inside.sum()
+            unshared_px += (computed[0] != computed[1]).sum()
+    if shared_px == store.grid.whole.size:
+        del store.dtypes[INSIDE]
+    if not shared_px:
+        reason = f"{old.folder} and {new.folder} share no computed pixel; give both one grid.within"
+        raise InputError(Problem(reason, key="grid.within"))
+    differ = (
+        f"the two results differ in grid.within: {unshared_px:,} pixels were computed in only one "
+        "of them, and are left out"
+    )
+    return [differ] if unshared_px else []
+
+
+def load_servers(old: StoredResult, new: StoredResult, store: Store) -> list[str]:
+    """Load both best servers. Return their names, which match the two lists."""
     positions: dict[str, int] = {}
     for side, result in (("before", old), ("after", new)):
-        result.copy("location_probability", store, side)
         store.create(f"{side}_server", np.int32)
-        if old.has("best_server") and new.has("best_server"):
-            own = json.loads(result.copy("best_server", store, f"{side}_own")["categories"])
+        if "best_server" in old.rasters and "best_server" in new.rasters:
+            _load(result, "best_server", store, f"{side}_own")
+            own = result.rasters["best_server"].categories
             shared = np.array([0, *(positions.setdefault(n, len(positions) + 1) for n in own[1:])])
             for block in store.grid.windows(BLOCK_PX):
                 store.write(f"{side}_server", block, shared[store.read(f"{side}_own", block)])
-    store.create("difference", np.float32)
-    for block in store.grid.windows(BLOCK_PX):
-        store.write("difference", block, store.read("after", block) - store.read("before", block))
     return ["none", *positions]
 
 
@@ -147,48 +144,51 @@ def load_ground_and_people(
 ) -> str | None:
     """Load the sea and the people of the later result, or else the earlier. Return their note."""
     blocks = list(store.grid.windows(BLOCK_PX))
-    if source := next((result for result in (new, old) if result.has("hillshade")), None):
-        source.copy("hillshade", store, "hillshade")
+    if source := next((result for result in (new, old) if "hillshade" in result.rasters), None):
+        _load(source, "hillshade", store, "hillshade")
         store.create("sea", np.uint8)
         for block in blocks:
             store.write("sea", block, store.read("hillshade", block) == basemap.SEA)
-    peopled = [result for result in (new, old) if result.has("people_per_pixel")]
+    peopled = [result for result in (new, old) if "people_per_pixel" in result.rasters]
     if not peopled:
         warnings.append(
             "people are not counted: neither result has people_per_pixel.tif, which a full run "
             "writes if [statistics] names a population"
         )
         return None
-    tags = peopled[0].copy("people_per_pixel", store, "people_per_pixel")
+    _load(peopled[0], "people_per_pixel", store, "people_per_pixel")
     if len(peopled) == 2:
-        old.copy("people_per_pixel", store, "earlier_people")
-        pairs = (
-            (store.read("people_per_pixel", b), store.read("earlier_people", b)) for b in blocks
-        )
-        if not all(np.allclose(*pair) for pair in pairs):
+        _load(old, "people_per_pixel", store, "earlier_people")
+        layers = ("people_per_pixel", "earlier_people")
+        pairs = ([store.read_or(layer, block, 0) for layer in layers] for block in blocks)
+        if not all(np.allclose(later, earlier) for later, earlier in pairs):
             warnings.append(f"the two populations differ; that of {new.folder} is used")
-    return tags.get("population_note")
+    return peopled[0].rasters["people_per_pixel"].tags.get("population_note")
 
 
 def compare_results(
     before: str | Path, after: str | Path, out: str | Path, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """Write the difference between two results folders. Return what comparison.json holds."""
-    old, new = StoredResult.open(Path(before)), StoredResult.open(Path(after))
+    old, new = (StoredResult(Path(path), "location_probability") for path in (before, after))
     check_same_grid(old, new)
-    thresholds = sorted(old.thresholds_percent | new.thresholds_percent)
+    thresholds = sorted({*old.thresholds_percent, *new.thresholds_percent})
+    warnings: list[str] = []
+    regions = _stored_regions(new, warnings) or _stored_regions(old, warnings)
+    sites = stored_sites(new)
+    inputs = [raster.path for result in (old, new) for raster in result.rasters.values()]
     with (
-        results_folder(Path(out), "compare", dict.fromkeys(FILES, "")) as folder,
+        results_folder(Path(out), "compare", dict.fromkeys(FILES, ""), inputs=inputs) as folder,
         rasterio.Env(GDAL_CACHEMAX=rasters.GDAL_CACHE_BYTES),
     ):
         store = Store(folder.scratch, new.grid)
-        warnings: list[str] = []
         progress(_STAGE, 0.0)
         with folder.writing("working files"):
-            names = load_probabilities(old, new, store)
+            warnings += load_probabilities(old, new, store)
+            names = load_servers(old, new, store)
             note = load_ground_and_people(old, new, store, warnings)
         progress(_STAGE, 0.2)
-        figures = count_changes(store, thresholds, names, new.regions() or old.regions())
+        figures = count_changes(store, thresholds, names, regions)
         summary = {
             **header("compare"),
             **{
@@ -202,7 +202,7 @@ def compare_results(
             "warnings": warnings + folder.stale_indexes(),
             "files": list(FILES),
         }
-        write_comparison(folder, store, summary, new, progress)
+        write_comparison(folder, store, summary, old, new, sites, progress)
         progress(_STAGE, 1.0)  # before publishing, as a report may still cancel
         folder.publish()
     summary["warnings"] += folder.backups
@@ -265,7 +265,13 @@ def change_layer(store: Store, change: str, thresholds: Sequence[float]) -> vect
 
 
 def write_comparison(
-    folder: Folder, store: Store, summary: dict[str, Any], new: StoredResult, progress: Progress
+    folder: Folder,
+    store: Store,
+    summary: dict[str, Any],
+    old: StoredResult,
+    new: StoredResult,
+    sites: Sequence[MapSite],
+    progress: Progress,
 ) -> None:
     thresholds, staging = summary["thresholds_percent"], folder.staging
     shades = palette.quantity_shades("difference", thresholds)
@@ -304,7 +310,10 @@ def write_comparison(
             f"{key} %: +{gained:,.0f}, −{summary['lost'][measure][key]:,.0f}"
             for key, gained in summary["gained"][measure].items()
         ]
-        note = summary["population_note"]
+        note, credits = summary["population_note"], new.tags.get("credits", "").split(" | ")
+        remarks = {"before": old.tags.get("remark"), "after": new.tags.get("remark")}
+        if len(set(remarks.values())) > 1:
+            remarks = {side: text and f"{text} ({side})" for side, text in remarks.items()}
         summary["warnings"] += draw_map(
             staging / "comparison.png",
             store,
@@ -313,11 +322,9 @@ def write_comparison(
             title=title,
             legend_title="Change in probability",
             notes=("People gained, lost" if measure == "population" else "km² gained, lost", notes),
-            sites=new.sites(),
-            credits=[
-                *filter(None, new.tags.get("credits", "").split(" | ")),
-                *([f"Population: {note}"] if note else []),
-            ],
+            sites=sites,
+            credits=[*filter(None, credits), *([f"Population: {note}"] if note else [])],
+            remark=remarks["after"] or remarks["before"] or "",
         )
     with folder.writing("comparison.json"):
         write_rows(staging / "comparison.csv", rows)

@@ -1,7 +1,6 @@
 """Results as an xarray Dataset, from the engine or from a results folder."""
 
 import functools
-import json
 import operator
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,16 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fieldcast.engine import Findings, Job, Layers, Tile
 from fieldcast.export.catalogue import (
     PREDICTED,
+    RasterSpec,
     categories_of,
     raster_of,
 )
 from fieldcast.export.gis.rasters import attributes, axes, provenance
-from fieldcast.export.storage.reading import check_folder, open_raster
-from fieldcast_base.errors import InputError, StudyWarning
+from fieldcast.export.statistics.tally import NOTHING_INSIDE
+from fieldcast.export.storage.store import INSIDE
+from fieldcast.export.storage.stored_result import StoredResult
+from fieldcast_base.errors import InputError, Problem, StudyWarning
 from fieldcast_base.folders import as_path
 from fieldcast_terrain.grid import RasterGrid
 
@@ -36,11 +39,28 @@ def compute_layers(
     for name in names:
         dtype = raster_of(name, len(job.study.transmitters)).dtype if name in PREDICTED else "uint8"
         layers[name] = np.empty(job.grid.whole[2:], dtype)
+    any_inside = False
     for tile in tiles:
         findings = findings.merged(tile.findings)
+        any_inside |= bool(np.any(tile.layers.get(INSIDE, 1)))
         for name, values in layers.items():
-            values[tile.window.slices] = tile.layers[name]
+            values[tile.window.slices] = _with_nodata(tile, name, values.dtype)
+    if job.area and not any_inside:
+        findings = findings.merged(Findings([NOTHING_INSIDE]))
     return layers, findings
+
+
+def _nodata(dtype: DTypeLike) -> float:
+    """Return what a variable holds outside grid.within: NaN, or its raster's nodata value."""
+    name = np.dtype(dtype).name
+    return np.nan if name == "float32" else RasterSpec("", dtype=name).nodata
+
+
+def _with_nodata(tile: Tile, name: str, dtype: DTypeLike) -> np.ndarray:
+    values = tile.layers[name].astype(dtype, copy=False)
+    if name in PREDICTED and INSIDE in tile.layers:
+        values[tile.layers[INSIDE] == 0] = _nodata(dtype)
+    return values
 
 
 def to_dataset(job: Job, layers: Mapping[str, Any]) -> "xarray.Dataset":
@@ -85,11 +105,9 @@ def to_lazy_dataset(job: Job, threads: int | None, tile_px: int | None) -> "xarr
 
 def _layers(dtypes: dict[str, str], request: "TileRequest", *window: int) -> list[np.ndarray]:
     tile = request.compute(*window)
-    for (
-        warning
-    ) in tile.findings.warnings:  # about the terrain, so not known when `predict` returned
+    for warning in tile.findings.warnings:  # not known when `predict` returned
         warnings.warn(warning, StudyWarning, stacklevel=1)
-    return [tile.layers[name].astype(dtype, copy=False) for name, dtype in dtypes.items()]
+    return [_with_nodata(tile, name, dtype) for name, dtype in dtypes.items()]
 
 
 def open_result(folder: str | Path) -> "xarray.Dataset":
@@ -100,21 +118,18 @@ def open_result(folder: str | Path) -> "xarray.Dataset":
     InputError
         If the folder holds no rasters, damaged ones, or those of different studies.
     """
-    folder = as_path("folder", folder, "the path of a folder that `run` wrote")
-    check_folder(folder)
-    paths = [folder / f"{name}.tif" for name in PREDICTED]
-    paths = [path for path in paths if path.is_file()]
-    if not paths:
-        raise InputError(f"{folder} holds no fieldcast rasters, such as location_probability.tif")
-    layers, categories, stamps = {}, {}, set()
-    for path in paths:
-        with open_raster(path) as (dataset, grid, tags):
-            layers[path.stem] = dataset.read(1)
-        categories[path.stem] = json.loads(tags.get("categories", "[]"))
-        stamps.add(tags["fingerprint"])
-        if len(stamps) > 1:
-            raise InputError(f"{path} and {paths[0].name} come from different studies")
-    return _assemble(grid, layers, categories, tags)
+    result = StoredResult(as_path("folder", folder, "the path of a folder that `run` wrote"))
+    layers = {}
+    for name in (name for name in PREDICTED if name in result.rasters):
+        with result.dataset(name) as dataset:
+            layers[name] = values = dataset.read(1)
+        if not PREDICTED[name].is_category:
+            values[values == PREDICTED[name].nodata] = np.nan
+    if not layers:
+        reason = "it holds no predicted raster, such as location_probability.tif"
+        raise InputError(Problem(reason, str(result.folder)))
+    categories = {name: result.rasters[name].categories for name in layers}
+    return _assemble(result.grid, layers, categories, result.tags)
 
 
 def _described(name: str, categories: Sequence[str]) -> dict[str, Any]:
@@ -139,6 +154,8 @@ def _assemble(
         for name, values in layers.items()
     }
     dataset = xarray.Dataset(variables, {"y": y, "x": x}, attributes(tags))
+    for name, values in layers.items() if "within" in tags else ():
+        dataset[name].attrs["_FillValue"] = values.dtype.type(_nodata(values.dtype))
     dataset.rio.write_crs(grid.crs.to_wkt(), inplace=True)
     dataset.rio.write_transform(grid.transform, inplace=True)
     return dataset.rio.write_coordinate_system(inplace=True)

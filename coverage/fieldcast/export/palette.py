@@ -18,6 +18,7 @@ from fieldcast.export.basemap import SEA, brightness
 INK = "#1d2530"
 FAINT_INK = "#5b6570"
 SEA_COLOUR = "#d3e3ee"
+OUTSIDE_COLOUR = "#c4c6c9"
 WANTED_COLOUR = "#ffffff"
 INTERFERER_COLOUR = "#d55e00"
 GAINED_COLOUR = "#2166ac"
@@ -97,10 +98,11 @@ def classify(values: NDArray, shades: Sequence[Shade]) -> NDArray:
     return np.searchsorted(np.array([s.low for s in shades[1:]], values.dtype), values, "right")
 
 
-def paint(values: NDArray, shades: Sequence[Shade], hillshade: NDArray) -> NDArray:
+def paint(values: NDArray, shades: Sequence[Shade], hillshade: NDArray, grey: NDArray) -> NDArray:
     """Return an RGB picture of a layer over the relief. Sea shows through as a paler tint."""
     table = np.array([rgb(shade.colour or "#ffffff") for shade in shades], np.float32)
     picture = table[classify(values, shades)]
+    picture[grey] = rgb(OUTSIDE_COLOUR)
     is_sea = hillshade == SEA
     picture[is_sea] = (0.6 * picture[is_sea] + 0.4 * 255) * np.array(rgb(SEA_COLOUR)) / 255
     picture *= brightness(hillshade)[..., None]

@@ -22,6 +22,7 @@ from fieldcast.export.basemap import sites_in_use
 from fieldcast.export.catalogue import INDEXES, PREDICTED
 from fieldcast.export.records import shortened
 from fieldcast.export.run import Run
+from fieldcast.export.storage.store import INSIDE
 
 MOST_BYTES = 9_000_000
 _MOST_ROWS = 400
@@ -159,14 +160,14 @@ def _status(status: str) -> Html:
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
-    cards = []
+    cards, where = [], "in the area computed" if "outside" in summary else "on the map"
     for key in summary["area_km2"]:
         land_km2, all_land_km2 = summary["land_area_km2"][key], summary["total"]["land_area_km2"]
-        lines = [f"{_share(land_km2, all_land_km2)} of the land on the map"]
+        lines = [f"{_share(land_km2, all_land_km2)} of the land {where}"]
         figure = f"{_amount(land_km2, 'land_area_km2')} km²"
         if people := summary.get("population"):
             lines = [
-                f"{_share(people[key], people['total'])} of those on the map",
+                f"{_share(people[key], people['total'])} of those {where}",
                 f"{figure} of land",
             ]
             figure = f"{_amount(people[key], 'population')} people"
@@ -197,7 +198,11 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
         [f"At least {key} % of locations", *cells({m: summary[m][key] for m in measures})]
         for key in keys
     ]
-    rows += [["Weighted by probability", *cells(summary["weighted"])], ["Whole map", *cells(total)]]
+    whole = "All that was computed" if "outside" in summary else "Whole map"
+    rows += [["Weighted by probability", *cells(summary["weighted"])], [whole, *cells(total)]]
+    if outside := summary.get("outside"):
+        left_out = [cell for m in measures for cell in (_amount(outside[m], m), HtmlNumber("–"))]
+        rows.append(["Not computed (outside grid.within)", *left_out])
     yield _tag("h2", "Who is served")
     yield _table(["", *headings], rows, "")
 
@@ -299,7 +304,11 @@ def still_picture(run: Run) -> str:
     step = run.store.thinning_step(800)
     percent = run.store.thinned("location_probability", step)
     hillshade = run.store.thinned("hillshade", step)
-    picture = Image.fromarray(palette.paint(percent, run.shades("location_probability"), hillshade))
+    shades, grey = (
+        run.shades("location_probability"),
+        basemap.greyed_out(run.store, step, hillshade),
+    )
+    picture = Image.fromarray(palette.paint(percent, shades, hillshade, grey))
     width_m, height_m = basemap.pixel_size_m(run.store.grid)
     size = (max(1, round(picture.width * width_m / height_m)), picture.height)
     buffer = io.BytesIO()
@@ -318,6 +327,10 @@ def _map_data(run: Run, step: int) -> dict[str, Any]:
         for site in sites_in_use(run.job)
         if -grid.width < site.col < 2 * grid.width and -grid.height < site.row < 2 * grid.height
     ]
+    outside = None
+    if INSIDE in run.store.dtypes:  # 1 where it was not computed, and 2 if that is shown in grey
+        grey = basemap.greyed_out(run.store, step, hillshade)
+        outside = _packed((run.store.thinned(INSIDE, step) == 0).astype(np.uint8) + grey)
     return {
         "width": grid.width,
         "height": grid.height,
@@ -327,6 +340,9 @@ def _map_data(run: Run, step: int) -> dict[str, Any]:
         "lat": lat.round(5).tolist(),
         "zeroCode": _ZERO_CODE,
         "seaColour": palette.SEA_COLOUR,
+        "outside": outside,
+        "outsideColour": palette.OUTSIDE_COLOUR,
+        "remark": basemap.map_remark(run.job),
         "siteColours": [palette.INTERFERER_COLOUR, palette.WANTED_COLOUR],
         "sites": sites[:_MOST_SITES],
         "hillshade": _packed(np.where(hillshade == basemap.SEA, 0, hillshade // 4 * 4 + 2)),

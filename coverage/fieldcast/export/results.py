@@ -12,19 +12,18 @@ from fieldcast.engine import Job
 from fieldcast.export.basemap import add_hillshade
 from fieldcast.export.catalogue import Product, choose_products, raster_of
 from fieldcast.export.records import describe_grid
-from fieldcast.export.run import Run, digests, statistics_files
-from fieldcast.export.statistics.tally import MEASURES
+from fieldcast.export.run import Run, digests, job_files, statistics_files
+from fieldcast.export.statistics.tally import MEASURES, area_warnings
 from fieldcast.export.storage.checkpoint import Checkpoint
 from fieldcast.export.storage.folder import Folder, RetryError, results_folder
-from fieldcast.export.storage.store import Store
+from fieldcast.export.storage.store import INSIDE, Store
 from fieldcast.export.writers import check_libraries, write_product
 from fieldcast_base.progress import Progress, no_progress
-from fieldcast_terrain.sources.raster_file import companions_of
 
 if TYPE_CHECKING:
     from fieldcast.engine.tiles.cluster import Cluster
 
-_GROUND_DTYPES = {"ground_m": "float32", "sea": "uint8"}
+_GROUND_DTYPES = {"ground_m": "float32", "sea": "uint8", INSIDE: "uint8"}
 
 
 def write_results(
@@ -44,16 +43,18 @@ def write_results(
     products = choose_products(job.study, only)
     check_libraries(products)
     has_figures = any(product.has_figures for product in products)
-    stamp = {False: job.fingerprint, True: _figures_stamp(job)}
+    counted = statistics_files(job.study.statistics)
+    stamp = {False: job.fingerprint, True: _figures_stamp(job, counted)}
     stamps = {name: stamp[product.has_figures] for product in products for name in product.files}
-    with results_folder(out, "run", stamps, stamp.values()) as folder:
+    with results_folder(out, "run", stamps, stamp.values(), job_files(job)) as folder:
         run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *folder.kept]), threads)
         with _cluster_at(scheduler) as cluster:
             if has_figures:
                 # Now, as a planner may well edit the lists while the tiles are computed.
-                run.digests = digests(job.study.input_files)
+                run.digests = digests([*job.study.input_files, *counted])
                 _read_statistics_inputs(run, folder, progress)  # first, as they may be refused
             resumed_px = _compute(run, folder, products, tile_px, cluster, progress)
+        run.own_warnings += area_warnings(run.store, job.study.grid.within)
         _write(run, folder, products, progress)
         warnings = run.warnings + folder.warnings + folder.stale_indexes()
         removed = folder.publish()
@@ -68,17 +69,15 @@ def write_results(
         }
         progress("Writing results", 1.0)
     if "figures" in vars(run):
-        result |= {key: run.figures[key] for key in MEASURES if key in run.figures}
+        result |= {key: run.figures[key] for key in (*MEASURES, "outside") if key in run.figures}
         if "population" in result:
             result["population_note"] = job.study.statistics.population_note
     return result
 
 
-def _figures_stamp(job: Job) -> str:
-    """Return a hash that also changes with the population and the regions."""
+def _figures_stamp(job: Job, paths: Sequence[Path]) -> str:
+    """Return a hash that also changes with the files of the population and the regions."""
     statistics = job.study.statistics
-    paths = statistics_files(statistics)
-    paths += companions_of(Path(statistics.population)) if statistics.population else ()
     files = [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.exists()]
     return hashlib.sha256(ascii((job.fingerprint, dict(statistics), files)).encode()).hexdigest()
 

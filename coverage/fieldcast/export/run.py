@@ -15,9 +15,14 @@ from fieldcast.engine import Findings, Job
 from fieldcast.export import palette
 from fieldcast.export.catalogue import INDEXES, categories_of
 from fieldcast.export.records import describe_grid, header, plain
+from fieldcast.export.statistics.population_files import population_rasters
 from fieldcast.export.statistics.tally import count_served
+from fieldcast.export.storage.inputs import study_files
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics
+from fieldcast_base.errors import InputError
+from fieldcast_terrain.sources.rasters import files_of
+from fieldcast_terrain.sources.shapefile import files_of_layer
 
 if TYPE_CHECKING:  # these load shapely and contourpy, which a run of rasters alone does not need
     from fieldcast.export.outlines import Outline
@@ -128,12 +133,18 @@ class Run:
         return np.flatnonzero(seen).tolist()
 
 
+def job_files(job: Job) -> list[Path]:
+    """List every file that a job reads, with the tiles that its folders and globs stand for."""
+    return [*study_files(job.study), *job.tile_files, *statistics_files(job.study.statistics)]
+
+
 def statistics_files(statistics: Statistics) -> list[Path]:
-    """List the population and region files, with the other parts of a shapefile."""
+    """List the files of the population and the regions: each tile, and each part of a shapefile."""
     paths = [Path(path) for path in (statistics.population, statistics.regions) if path]
-    shapefiles = [path for path in paths if path.suffix.lower() == ".shp"]
-    paths += [path.with_suffix(end) for path in shapefiles for end in (".dbf", ".prj")]
-    return [path for path in paths if path.is_file()]
+    files = [part for path in paths for part in files_of_layer(path) if part.is_file()]
+    with contextlib.suppress(InputError):  # raised again if the people are counted
+        files += files_of(population_rasters(paths[0], [])) if statistics.population else []
+    return list(dict.fromkeys(files))
 
 
 def digests(paths: Iterable[Path]) -> dict[Path, str | None]:

@@ -230,12 +230,14 @@ def contour_batches(store: Store, thresholds_percent: Sequence[float]) -> Iterat
     ]
     batch, point_count = [], 0
     for patch in patches(store.grid):
-        for name, levels, to_db in quantities:
+        inside = store.inside(patch.window)
+        for name, levels, to_db in quantities if inside.any() else ():
             values = to_db(store.read(name, patch.window))
+            known = values if inside.all() else np.ma.masked_array(values, ~inside)
             tracer = contourpy.contour_generator(
-                patch.cols, patch.rows, values, line_type="ChunkCombinedOffset"
+                patch.cols, patch.rows, known, line_type="ChunkCombinedOffset"
             )
-            low, high = values.min(), values.max()
+            low, high = known.min(), known.max()
             for level in levels:
                 if low < to_db(level) < high and (lines := _lines(tracer, float(to_db(level)))):
                     batch.append((moved(lines, store.grid.xy), name, level, RASTERS[name].unit))

@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from fieldcast.export.basemap import map_remark
 from fieldcast.export.catalogue import Product, categories_of, raster_of
 from fieldcast.export.gis import qgis, rasters
 from fieldcast.export.records import plain, write_json, write_rows
@@ -64,6 +65,8 @@ def _write_raster(run: Run, path: Path) -> None:
     tags = rasters.provenance(job)
     if job.credits:
         tags["credits"] = " | ".join(map(plain, job.credits))
+    if remark := map_remark(job):
+        tags["remark"] = remark
     if name == "people_per_pixel" and job.study.statistics.population_note:
         tags["population_note"] = job.study.statistics.population_note
     if categories := categories_of(name, job):

@@ -107,11 +107,12 @@ def write_pattern(attenuations_db: Sequence[float], path: Path) -> None:
 
 
 def write_study(study: Study, source: str, path: Path) -> None:
-    """Write a study that has only a grid and a service, beside its transmitters.csv."""
+    """Write a study that has a grid, a service and no terrain, beside its transmitters.csv."""
     lines = [f"# {source}", f"format_version = {study.format_version}"]
     lines += [f"name = {json.dumps(study.name)}", 'transmitters = "transmitters.csv"']
     for name, table in (("grid", study.grid), ("service", study.service)):
         values = table.model_dump(mode="json", exclude_none=True)
         lines += ["", f"[{name}]"]
         lines += [f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items()]
+    lines += ["", "[terrain]", f"missing = {json.dumps(study.terrain.missing)}"]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

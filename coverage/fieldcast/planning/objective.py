@@ -1,12 +1,14 @@
 """What the planners count: the people or the area on a study's grid."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine import FieldCache, Job, prepare
+from fieldcast.engine import FieldCache, Job, PreparedTerrain, prepare
+from fieldcast.export.statistics.tally import outside_warnings
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, Problem
@@ -35,9 +37,24 @@ class Objective:
         self.description = {"objective": objective, "unit": self.unit}  # for the summary
 
     def weights(self, window: Window) -> Doubles:
+        """Return what each pixel counts for: nothing, outside grid.within."""
+        weights = self._amounts(window)
+        return weights * self.job.area.inside(window, self._terrain) if self.job.area else weights
+
+    def _amounts(self, window: Window) -> Doubles:
         if self._people:
             return self._people.read(_PEOPLE, window).astype(float)
         return self.job.grid.pixel_areas_km2(window)
+
+    @functools.cached_property
+    def _terrain(self) -> PreparedTerrain:
+        return self.job.terrain()
+
+    def left_out(self) -> list[str]:
+        """Return a warning about the people whom grid.within leaves out."""
+        windows = self.job.grid.windows(BLOCK_PX) if self.job.area and self._people else ()
+        people = sum((self._amounts(window) - self.weights(window)).sum() for window in windows)
+        return outside_warnings(people, self.job.study.grid.within)
 
     def sample(self, most: int, rng: np.random.Generator) -> PixelSample:
         """Return every pixel that counts or, if they are too many, a stratified draw by weight."""
@@ -85,7 +102,9 @@ def objective_of(job: Job, objective: str | None, warnings: list[str]) -> Iterat
     from fieldcast.export.statistics.population import temporary_population
 
     with temporary_population(job.grid, statistics, warnings) as store:
-        yield Objective(job, store)
+        people = Objective(job, store)
+        warnings += people.left_out()
+        yield people
 
 
 def job_for_any_channels(study: Study) -> Job:

@@ -160,9 +160,8 @@ class ReferenceNetwork:
             "resolution_m": 2 * half_m / _GRID_PIXELS,
         }
         service = self.service.model_copy(update={"network": NETWORK})
-        return Study.model_validate(
-            {"name": self.name, "transmitters": listed, "service": service, "grid": grid}
-        )
+        tables = {"service": service, "grid": grid, "terrain": {"missing": "flat"}}
+        return Study.model_validate({"name": self.name, "transmitters": listed, **tables})
 
     def _transmitter(self, site: int, copy: int, place: tuple[Doubles, Doubles]) -> Transmitter:
         outward_deg = math.degrees(math.atan2(*self.sites_km[site]))

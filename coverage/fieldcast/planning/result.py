@@ -11,8 +11,9 @@ import shapely
 from fieldcast.export.gis.vectors import VectorLayer, write_layer
 from fieldcast.export.records import header, write_json, write_rows
 from fieldcast.export.storage.folder import results_folder
+from fieldcast.export.storage.inputs import study_files
 from fieldcast.study import Study
-from fieldcast_base.errors import InputError, Problem
+from fieldcast_base.folders import as_path
 from fieldcast_terrain.geodesy import WGS84
 
 Row = dict[str, Any]
@@ -60,15 +61,8 @@ class Plan:
         if self.layers:
             writers["plan.gpkg"] = self._write_layers
         command, files = f"plan {self.command}", [*writers, "plan.json"]
-        inputs = {Path(path).resolve() for path in self.inputs}
-        with results_folder(Path(out).expanduser(), command, dict.fromkeys(files, "")) as folder:
-            # An earlier result that the study has since taken up is now the user's own.
-            for name in folder.earlier:
-                if (folder.path / name).resolve() in inputs:
-                    reason = (
-                        "is an input of this plan, and would be replaced; choose another folder"
-                    )
-                    raise InputError(Problem(reason, file=str(folder.path / name)))
+        path, stamps = as_path("out", out, "the path of a folder"), dict.fromkeys(files, "")
+        with results_folder(path, command, stamps, inputs=self.inputs) as folder:
             for name, write in writers.items():
                 with folder.writing(name):
                     found = write(folder.staging / name) or []
@@ -86,7 +80,7 @@ class Plan:
 
 
 def inputs_of(study: Study, *others: str | Path | None) -> list[Path]:
-    return [*study.input_files, *(Path(path) for path in others if path)]
+    return [*study_files(study), *(Path(path) for path in others if path)]
 
 
 def layer(name: str, rows: Sequence[Row], geometries: Sequence[Any] | None = None) -> VectorLayer:

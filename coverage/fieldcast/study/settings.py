@@ -74,6 +74,9 @@ class Terrain(CheckedModel):
     )
 
 
+_Land = Literal["land"]
+
+
 class Grid(CheckedModel):
     """[grid]: the pixels of the maps. What is left out is chosen round the wanted network."""
 
@@ -82,6 +85,12 @@ class Grid(CheckedModel):
         default=None, description="West, south, east and north pixel edges, in that CRS"
     )
     resolution_m: float | None = Field(default=None, ge=1, le=50_000, description="Side of a pixel")
+    within: Annotated[_Land, any_spelling(_Land)] | Path | None = Field(
+        default=None,
+        union_mode="left_to_right",
+        description='"land", or a file of polygons: compute only there, and write nodata elsewhere',
+    )
+    within_layer: str | None = Field(default=None, description="Layer, if the file has several")
 
 
 def _registered(name: Any, refuse: Any) -> str:
@@ -190,11 +199,18 @@ class Output(CheckedModel):
     )
 
 
+_PeopleUnit = Literal["people", "people/km2", "people/ha"]
+
+
 class Statistics(CheckedModel):
     """[statistics]: who is counted, and by which regions."""
 
     population: Path | None = Field(
-        default=None, description="A raster of people per cell, or points or polygons with counts"
+        default=None,
+        description="Rasters (a file, zip, folder or glob), or points or polygons with counts",
+    )
+    population_unit: Annotated[_PeopleUnit, any_spelling(_PeopleUnit)] | None = Field(
+        default=None, description="Of the values. Default: as a raster states, or people"
     )
     population_field: str | None = Field(
         default=None,

@@ -8,6 +8,7 @@ import numpy as np
 from fieldcast.engine import Job, model_class, prepare
 from fieldcast.export.gis import vectors
 from fieldcast.export.records import header, plain
+from fieldcast.export.run import job_files
 from fieldcast.export.storage.folder import results_folder
 from fieldcast.methods import MODELS
 from fieldcast.study import Study
@@ -17,7 +18,7 @@ from fieldcast.validation.outputs import draw_scatter, residual_layer, write_fig
 from fieldcast.validation.pixels import Pixels, Prediction, average, height_losses_db, predict
 from fieldcast.validation.readings import Options, read_measurements
 from fieldcast_base.errors import InputError, Problem, suggestion
-from fieldcast_base.folders import AnyPath
+from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Integers
@@ -42,7 +43,9 @@ def validate(
     """
     progress = progress or no_progress
     study = as_study(study)
-    options, measurements = options or Options(), Path(measurements)
+    options = options or Options()
+    measurements = as_path("measurements", measurements, "the path of a file")
+    out = as_path("out", out, "the path of a folder")
     models = _models(study, options)
     readings, warnings = read_measurements(measurements, options)
     job = prepare(study)
@@ -52,7 +55,8 @@ def validate(
         raise InputError(Problem(reason, file=plain(measurements.name), key="noise_floor"))
     blocks = _blocks(job, pixels, options.block_km) if options.fit else None
     files = [*_FILES, *["offsets.toml"] * options.fit]
-    with results_folder(Path(out).expanduser(), "validate", dict.fromkeys(files, "")) as folder:
+    inputs = [*job_files(job), measurements]
+    with results_folder(out, "validate", dict.fromkeys(files, ""), inputs=inputs) as folder:
         predictions = {}
         for name in models:
             try:

@@ -12,7 +12,7 @@ from fieldcast_base.jit import kernel, loop
 from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
-from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.grid import PixelSubset, RasterGrid, Window
 from fieldcast_terrain.paths import path_horizon, sampling, sea_length
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, FlatRaster, GroundArrays, SiteArrays
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
@@ -92,7 +92,7 @@ class Receivers:
     def __init__(
         self,
         tracer: Tracer,
-        where: "tuple[RasterGrid, Window] | Places",
+        where: "tuple[RasterGrid, Window | PixelSubset] | Places",
         heights_m: ArrayLike | None = None,
     ) -> None:
         """`heights_m` are the antennas' heights above ground, in place of the tracer's one."""
@@ -101,7 +101,11 @@ class Receivers:
             cells = tracer.ground.grid.finite_cells(lon, lat)
             return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
 
-        self.tracer, self.where = tracer, where
+        self.tracer = tracer
+        self.where: Any = where
+        self._chosen: Integers | slice = slice(None)  # among the pixels of a window
+        if isinstance(where[1], PixelSubset):
+            self.where, self._chosen = (where[0], where[1].window), where[1].indices
         self.horizon_tables: dict[bool, Any] = {}  # kept here by `path_ends`
         values = self.evaluate(coordinates).reshape(5, -1)
         self.count = values.shape[1]
@@ -121,21 +125,20 @@ class Receivers:
         if not isinstance(self.where[0], RasterGrid):
             return smooth(*self.where)
         grid, window = self.where
-        return grid.interpolate(window, lambda *cells: smooth(*grid.lonlat(*cells))).reshape(
-            -1, window.size
-        )
+        values = grid.interpolate(window, lambda *cells: smooth(*grid.lonlat(*cells)))
+        return np.ascontiguousarray(values.reshape(-1, window.size)[:, self._chosen])
 
     def places(self, indices: Integers) -> Places:
         if not isinstance(self.where[0], RasterGrid):
             return self.where[0][indices], self.where[1][indices]
         grid, window = self.where
-        rows, cols = np.divmod(indices, window.width)
+        rows, cols = np.divmod(np.arange(window.size)[self._chosen][indices], window.width)
         return grid.lonlat(window.col + cols, window.row + rows)
 
     def read(self, mosaic: Mosaic) -> Floats:
         """Return the value of the cell under each receiver."""
         if isinstance(self.where[0], RasterGrid):
-            return mosaic.read(*self.where, nearest=True).ravel()
+            return mosaic.read(self.where[0], self.where[1], nearest=True).ravel()[self._chosen]
         return mosaic.read_at(*self.where)
 
     def at_sea(self) -> Flags:

@@ -19,7 +19,7 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from fieldcast_base.errors import InputError
-from fieldcast_base.folders import user_cache
+from fieldcast_base.folders import is_utf8, library_path, user_cache
 from fieldcast_base.text import printable
 from fieldcast_base.vector_math import Floats
 from fieldcast_terrain.grid import RasterGrid, Window
@@ -189,7 +189,7 @@ def _companions(dataset: Any) -> tuple[Path, ...]:
         path = _file_on_disk(name)
         if path is None or path.resolve() in found:
             continue
-        found[path.resolve()] = path
+        found[path.resolve()] = path if is_utf8(path.resolve()) else path.resolve()
         if path.suffix.lower() == ".vrt":  # GDAL lists a VRT's sources, but not theirs
             with suppress(InputError), opened_raster(path) as inner:
                 names += inner.files[1:]
@@ -227,9 +227,9 @@ def _label(path: Path, member: str) -> str:
 def opened_raster(path: Path, member: str = "") -> Iterator[Any]:
     """Give rasterio's dataset. Damage that shows while it is open becomes an InputError."""
     # An absolute path is never taken for a URL, whatever the file is called.
-    address = f"/vsizip/{{{path.resolve().as_posix()}}}/{member}" if member else path.resolve()
     try:
-        with warnings.catch_warnings():
+        with library_path(path.resolve()) as name, warnings.catch_warnings():
+            address = f"/vsizip/{{{name.as_posix()}}}/{member}" if member else name
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.Env(GTIFF_REPORT_COMPD_CS=True), rasterio.open(address) as dataset:
                 yield dataset

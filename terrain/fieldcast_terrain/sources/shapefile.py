@@ -17,6 +17,12 @@ def part_of(path: Path, suffix: str) -> Path | None:
     return next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)
 
 
+def files_of_layer(path: Path) -> list[Path]:
+    """Return a vector file, with its other parts if it is a shapefile."""
+    parts = [part_of(path, suffix) for suffix in PARTS] if path.suffix.lower() == ".shp" else []
+    return list(dict.fromkeys([path, *filter(None, parts)]))
+
+
 def check_whole(path: Path, name: str) -> None:
     """Refuse a shapefile that lacks its index, or has a part shorter than its header says."""
     if not part_of(path, ".shx"):

@@ -15,13 +15,12 @@ from fieldcast.engine.fields.prepared import PreparedTerrain
 from fieldcast_base.errors import check_range
 from fieldcast_base.vector_math import Floats, Integers
 from fieldcast_terrain.geodesy import Places
-from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.grid import PixelSubset, RasterGrid, Window
 from fieldcast_terrain.paths.tracer import Receivers, Sightlines
 from fieldcast_terrain.sources.land_cover import AREAS
 
-Where = (
-    tuple[RasterGrid, Window] | Places
-)  # the pixel centres of a window, or longitudes and latitudes
+# Pixel centres, or longitudes and latitudes.
+Where = tuple[RasterGrid, Window | PixelSubset] | Places
 RECEIVER_HEIGHTS_M = 1, 3000  # ITU-R P.1546-6, Annex 5, section 9; P.1812-8, Table 1
 
 
@@ -104,5 +103,8 @@ class FieldStore:
 
 def _content_of(where: Where) -> Hashable:
     if isinstance(where[0], RasterGrid):
-        return where[0].crs.srs, tuple(where[0].transform), where[1]
+        pixels: tuple = where[1]
+        if isinstance(pixels, PixelSubset):
+            pixels = pixels.window, hashlib.sha256(pixels.indices.tobytes()).digest()
+        return where[0].crs.srs, tuple(where[0].transform), pixels
     return hashlib.sha256(np.array(where).tobytes()).digest()

@@ -21,7 +21,9 @@ from fieldcast_terrain.paths.sampling import SiteArrays
 from fieldcast_terrain.paths.tracer import Tracer
 from fieldcast_terrain.sources import land_cover
 from fieldcast_terrain.sources.dem import open_dem
+from fieldcast_terrain.sources.finding import files_at
 from fieldcast_terrain.sources.mosaic import Mosaic
+from fieldcast_terrain.sources.rasters import RASTER_ENDINGS
 from fieldcast_terrain.sources.sea import SeaMask
 from fieldcast_terrain.surface.conditioning import GroundRules
 from fieldcast_terrain.surface.ground import Ground, ground_extent, load_ground
@@ -123,7 +125,12 @@ class TerrainSources:
             raise_problems(problems)
 
     def _is_not_terrain(self, path: Path) -> bool:
-        return path == self.settings.other_raster or path in self.overlay_files
+        return path in self._other_rasters or path in self.overlay_files
+
+    @functools.cached_property
+    def _other_rasters(self) -> set[Path]:
+        entry = self.settings.other_raster
+        return set(files_at(entry, RASTER_ENDINGS)) if entry else set()
 
     @functools.cached_property
     def overlay_files(self) -> list[Path]:
@@ -190,6 +197,11 @@ class TerrainSources:
 
     def assumed_ground(self, outline: Places, masts: Sequence[Mast]) -> list[str]:
         """Return a warning about whatever stands on ground that is only assumed."""
+        if not self.settings.dem and self.settings.missing != "flat":
+            return [
+                "the study has no terrain, so the Earth is taken as flat, at 0 m; set dem under "
+                '[terrain] to your files or to "copernicus-90", or missing = "flat" to confirm it'
+            ]
         if self.settings.missing == "error" or not self.own_dem:
             return []
         covered = self.own_dem.covers(*np.array([(mast.lon, mast.lat) for mast in masts]).T)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fieldcast.engine.area import StudyArea
 from fieldcast.engine.evaluator import Evaluator
+from fieldcast.engine.extent import EdgeCheck
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
 from fieldcast.engine.network import Network
@@ -16,7 +18,10 @@ from fieldcast.engine.reception.signals import FieldBuffer
 from fieldcast.engine.tiles import pruning
 from fieldcast.engine.tiles.best_sfn import add_pruned_sfns, best_of_sfns
 from fieldcast_base.progress import Progress, no_progress
-from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_base.vector_math import Flags
+from fieldcast_terrain.grid import PixelSubset, RasterGrid, Window
+from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
+from fieldcast_terrain.paths.tracer import Receivers
 
 
 class Tile(NamedTuple):
@@ -28,7 +33,10 @@ class Tile(NamedTuple):
 
 
 class TileMaker:
-    """Computes some layers on any window, from any thread. No pixel depends on its window."""
+    """Computes some layers on any window, from any thread. No pixel depends on its window.
+
+    Given an `area`, the predicted layers are 0 outside it, and the layer "inside" is 1 within it.
+    """
 
     def __init__(
         self,
@@ -38,74 +46,97 @@ class TileMaker:
         names: Collection[str],
         threshold_percent: float,
         cache: FieldCache | None = None,
+        area: StudyArea | None = None,
+        edge: EdgeCheck | None = None,
     ) -> None:
+        self._area, self._edge = area, edge
         self._network, self._terrain, self._grid, self._cache = network, terrain, grid, cache
         self._names, self._threshold_percent = names, threshold_percent
         self._setup, self._buffer = NetworkReceivers(network), FieldBuffer()
         self._interference = layers.needs_interference(names)
         self._signals = network.signals if self._interference else network.wanted
         self._block_px = pruning.block_px(network, len(self._signals))
+        # The best SFN is sought on the whole of each block, whichever of its pixels are wanted.
+        self._takes_whole_blocks = self._block_px is not None and len(network.sfns) > 1
 
     @functools.cached_property
     def _pruner(self) -> pruning.SignalPruner:
         return pruning.SignalPruner(self._setup, self._signals, self._terrain, self._grid)
 
     def __call__(self, window: Window, progress: Progress = no_progress) -> Tile:
-        found: layers.Layers = {}
+        found, inside = self._ground(window)
+        names = [name for name in self._names if name in layers.DTYPES]
+        found |= {name: np.zeros(window[2:], layers.DTYPES[name]) for name in names}
         paths = 0
-        for piece, kept in self._pieces(window):
-            values, signals = self._compute(piece, kept, progress)
+        for piece, kept in self._pieces(window, inside) if names else ():
             shared = piece.overlap(window)
-            paths += signals * shared.size
-            if piece == window:
-                found = values
-                break
-            for name, layer in values.items():
-                found.setdefault(name, np.empty(window[2:], layer.dtype))
-                found[name][shared.within(window).slices] = layer[shared.within(piece).slices]
-        return Tile(window, found, self._terrain.findings()._replace(paths_computed=paths))
+            at = shared.within(window).slices
+            chosen = inside[at]
+            if chosen.all() or self._takes_whole_blocks:
+                values, signals = self._compute(piece, kept, names, progress)
+                for name, layer in values.items():
+                    part = layer.reshape(piece[2:])[shared.within(piece).slices]
+                    np.copyto(found[name][at], part, "unsafe", chosen)
+                paths += signals * shared.size
+            else:
+                pixels = PixelSubset(piece, np.flatnonzero(chosen))
+                values, signals = self._compute(pixels, kept, names, progress)
+                for name, layer in values.items():
+                    found[name][at][chosen] = layer
+                paths += signals * pixels.size
+        findings = self._terrain.findings()._replace(paths_computed=paths)
+        if self._edge:
+            findings = findings.merged(Findings(self._edge.warnings(window, found, inside)))
+        return Tile(window, found, findings)
 
-    def _pieces(self, window: Window) -> list[tuple[Window, pruning.KeptSignals]]:
-        """Cut a window into pieces, each with the signals that may matter there."""
+    def _ground(self, window: Window) -> tuple[layers.Layers, Flags]:
+        """Return the layers that no signal affects, and which pixels are to be computed."""
+        found: layers.Layers = {}
+        if "ground_m" in self._names or "sea" in self._names:
+            receivers = Receivers(self._terrain.paths.tracer, (self._grid, window))
+            # Outside the area, the DEM need not have any ground.
+            ground_m = np.where(receivers.ground_m < ABSENT_ABOVE_M, receivers.ground_m, 0)
+            both = {"ground_m": ground_m, "sea": receivers.at_sea().astype(np.uint8)}
+            found = {name: v.reshape(window[2:]) for name, v in both.items() if name in self._names}
+        if self._area is None:
+            return found, np.ones(window[2:], bool)
+        inside = self._area.inside(window, self._terrain, found.get("sea"))
+        return found | {"inside": inside.astype(np.uint8)}, inside
+
+    def _pieces(self, window: Window, inside: Flags) -> list[tuple[Window, pruning.KeptSignals]]:
+        """Cut a window into pieces that have pixels inside, each with the signals that matter."""
         if self._block_px is None:
-            return [(window, pruning.KeptSignals(self._setup.unpruned, []))]
-        side, whole = self._block_px, self._grid.whole
-        top, left = window.row % side, window.col % side
-        aligned = Window(
-            window.row - top, window.col - left, window.height + top, window.width + left
-        )
-        blocks = [Window(*part[:2], side, side).overlap(whole) for part in aligned.split(side)]
+            return [(window, pruning.KeptSignals(self._setup.unpruned, []))] if inside.any() else []
+        blocks = [block.overlap(self._grid.whole) for block in window.blocks_under(self._block_px)]
+        blocks = [b for b in blocks if inside[b.overlap(window).within(window).slices].any()]
         pieces = [(block, self._pruner.prune(block, self._interference)) for block in blocks]
-        if len(self._network.sfns) > 1:  # the best SFN is sought on the whole of each block
+        if self._takes_whole_blocks:
             return pieces
         if len({_signature(kept.signal_sets) for _, kept in pieces}) == 1:
             return [(window, pieces[0][1])]
         return [(block.overlap(window), kept) for block, kept in pieces]
 
     def _compute(
-        self, window: Window, kept: pruning.KeptSignals, progress: Progress
+        self,
+        pixels: Window | PixelSubset,
+        kept: pruning.KeptSignals,
+        names: Sequence[str],
+        progress: Progress,
     ) -> tuple[layers.Layers, int]:
         """Return the layers, and the number of signals that were computed for them."""
-        evaluator = Evaluator(self._terrain, (self._grid, window), self._cache, progress)
-        names = [name for name in self._names if name in layers.DTYPES]
+        evaluator = Evaluator(self._terrain, (self._grid, pixels), self._cache, progress)
         sets, threshold = kept.signal_sets, self._threshold_percent
-        found: layers.Layers = {}
-        signals = 0
         if self._block_px and self._interference and len(sets) > 1:
             found, signals = best_of_sfns(evaluator, self._pruner, sets, names, threshold)
-        elif names:
+        else:
             needs, receivers = self._setup.receivers(sets, self._interference)
             signals = len(needs.signals)
-            fields = self._buffer.fields(signals, window.size)
+            fields = self._buffer.fields(signals, pixels.size)
             evaluator.fill(fields, self._network, needs, lean=True)
             found = layers.compute_layers(receivers, fields, names, threshold)
         if "field_strength" in found:
             signals += add_pruned_sfns(found["field_strength"], kept, evaluator, self._network)
-        if "ground_m" in self._names:
-            found["ground_m"] = evaluator.store.receivers.ground_m
-        if "sea" in self._names:
-            found["sea"] = evaluator.store.receivers.at_sea().astype(np.uint8)
-        return {name: values.reshape(window[2:]) for name, values in found.items()}, signals
+        return found, signals
 
 
 def _signature(sets: Sequence[SignalSet]) -> tuple[bytes, ...]:

@@ -14,7 +14,7 @@
   // The grid position at the middle of the canvas, and screen pixels per grid pixel.
   const view = { col: 0, row: 0, zoom: 1, width: 0, height: 0, moved: false };
 
-  // The reverse of `_packed` in report_map.py.
+  // The reverse of `_packed` in report.py.
   async function unpack(text) {
     const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
     const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
@@ -39,9 +39,10 @@
     layer.shades.forEach(([low, colour], i) =>
       colours.fill(rgb(colour ?? "#ffffff"), low, layer.shades[i + 1]?.[0]));
     const sea = rgb(data.seaColour);
+    const blanks = [null, rgb("#ffffff"), rgb(data.outsideColour)]; // by the code in `outside`
     const image = new ImageData(columns, rows);
     for (let i = 0; i < hillshade.length; i++) {
-      const colour = colours[layer.codes[i]];
+      const colour = blanks[outside[i]] ?? colours[layer.codes[i]];
       const light = Math.min(0.45 + hillshade[i] / 360, 1);
       for (let k = 0; k < 3; k++) {
         image.data[4 * i + k] = hillshade[i]
@@ -62,6 +63,11 @@
     }
     if (shades.length > MOST_LEGEND_ROWS) {
       add(legend, "li", `and ${shades.length - MOST_LEGEND_ROWS} more`);
+    }
+    if (outside.includes(2)) {
+      const item = add(legend, "li");
+      add(item, "i").style.background = data.outsideColour;
+      add(item, "span", "not computed");
     }
     add(legend, "li", "△ wanted transmitter, ◆ interferer").className = "note";
     byId("layer-note").textContent = layer.note;
@@ -93,6 +99,7 @@
     pen.lineJoin = "round";
     drawSites();
     drawScale();
+    write(data.remark, 14, view.height - 48);
   }
 
   function write(text, x, y) {
@@ -192,7 +199,7 @@
         ? `${((code - data.zeroCode) / 10).toFixed(1)} ${layer.unit}`
         : layer.shades[code][2];
       add(list, "dt", layer.title);
-      add(list, "dd", inside ? value() : "–").dataset.layer = layer.name;
+      add(list, "dd", inside ? (outside[at] ? "not computed" : value()) : "–").dataset.layer = layer.name;
     }
   }
 
@@ -243,6 +250,7 @@
   }
 
   const hillshade = await unpack(data.hillshade);
+  const outside = data.outside ? await unpack(data.outside) : new Uint8Array(hillshade.length);
   for (const layer of data.layers) {
     layer.codes = await unpack(layer.data);
     add(byId("layer"), "option", layer.title).value = layer.name;

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from fieldcast.export import palette
+from fieldcast.export.basemap import map_remark
 from fieldcast.export.gis.vectors import VectorLayer
 from fieldcast.export.outlines import CHUNK_POINTS, Outline
 from fieldcast.export.records import child, xml_text
@@ -93,7 +94,7 @@ def write_kmz(run: Run, path: Path) -> None:
     document = child(root, "Document")
     child(document, "name", run.title)
     child(document, "open", 1)
-    child(document, "description", html.escape(" ".join(run.job.credits)))
+    child(document, "description", html.escape(" ".join([*run.job.credits, map_remark(run.job)])))
     _add_styles(document, run)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         pictures = _add_overlays(_folder(document, "Location probability"), run)

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from fieldcast._version import __version__
 from fieldcast.engine import LIMITING_FACTORS, Job
-from fieldcast.export.catalogue import INDEXES, PREDICTED, RasterSpec
+from fieldcast.export.catalogue import INDEXES, PREDICTED, RasterSpec, raster_of
 from fieldcast.export.records import FORMAT_VERSION, child, plain, threshold_key, xml_text
 from fieldcast.export.run import Run
 from fieldcast.export.storage.reading import PROVENANCE_KEYS
-from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
+from fieldcast.export.storage.stored_result import block_extent
 from fieldcast_terrain.grid import RasterGrid
 
 GDAL_CACHE_BYTES = 48 << 20
@@ -30,7 +31,8 @@ _CF_UNITS = {"%": "percent", "dB": "0.1 lg(re 1)", "dB(uV/m)": "0.05 lg(re 1 uV/
 
 def provenance(job: Job) -> dict[str, str]:
     """Return what every raster, dataset and GeoPackage says about where it came from."""
-    return {
+    within = job.study.grid.within
+    return ({"within": plain(getattr(within, "name", within))} if within else {}) | {
         "title": plain(job.study.name) or "Coverage",
         "source": f"fieldcast {__version__}",
         "format_version": str(FORMAT_VERSION),
@@ -46,6 +48,24 @@ def write_cog(
     path: Path,
     tags: Mapping[str, str],
     threads: int | None = None,
+) -> None:
+    if INSIDE not in store.dtypes or name == "hillshade":  # the relief is only a backdrop
+        return _copy_to_cog(store, name, raster, path, tags, threads)
+    masked, copy = Store(store.folder, store.grid), f"{name}_with_nodata"
+    masked.create(copy, store.dtypes[name])
+    for block in store.grid.windows(BLOCK_PX):
+        masked.write(copy, block, store.read_or(name, block, raster.nodata))
+    _copy_to_cog(masked, copy, raster, path, tags, threads)
+    masked.path(copy).unlink()
+
+
+def _copy_to_cog(
+    store: Store,
+    name: str,
+    raster: RasterSpec,
+    path: Path,
+    tags: Mapping[str, str],
+    threads: int | None,
 ) -> None:
     source = store.path(name).with_suffix(".vrt")
     source.write_text(_vrt(store, name, raster, tags), encoding="utf-8")
@@ -75,10 +95,7 @@ def _check_complete(dataset: Any, path: Path) -> None:
     """Check that every block was written: GDAL's compressing threads may not report a full disk."""
     file_bytes = path.stat().st_size
     for (row, col), _ in dataset.block_windows(1):
-        offset, size = (
-            int(dataset.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", bidx=1) or 0)
-            for item in ("OFFSET", "SIZE")
-        )
+        offset, size = block_extent(dataset, row, col)
         if not size or offset + size > file_bytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -131,7 +148,7 @@ def axes(grid: RasterGrid) -> tuple[NDArray, NDArray]:
 
 def attributes(tags: Mapping[str, str]) -> dict[str, Any]:
     """Return a raster's provenance with its numbers as numbers."""
-    return {key: tags[key] for key in PROVENANCE_KEYS} | {
+    return {key: tags[key] for key in (*PROVENANCE_KEYS, "within") if key in tags} | {
         "format_version": int(tags["format_version"]),
         "thresholds_percent": [float(text) for text in tags["thresholds_percent"].split(",")],
     }
@@ -141,8 +158,17 @@ def write_netcdf(run: Run, path: Path) -> None:
     import netCDF4
 
     try:
-        with netCDF4.Dataset(path, "w") as file:
+        try:
+            file, in_memory = netCDF4.Dataset(path, "w"), False
+        except (OSError, UnicodeError):
+            # On Windows the library cannot open a path that has letters beyond ASCII.
+            file, in_memory = netCDF4.Dataset(path.name, "w", memory=0), True
+        try:
             _fill_netcdf(file, run)
+        finally:
+            content = file.close()
+        if in_memory:
+            path.write_bytes(content)
     except RuntimeError as error:  # how the library reports a failed write
         raise OSError(errno.EIO, f"{error}, as when the disk is full") from error
 
@@ -168,6 +194,7 @@ def _fill_netcdf(file: Any, run: Run) -> None:
     file.createVariable("transmitter_name", str, ("transmitter",))[:] = np.array(run.names, object)
 
     for name, raster in PREDICTED.items():
+        nodata = raster_of(name, len(run.names) - 1).nodata
         variable = file.createVariable(
             name,
             run.store.dtypes[name].name,
@@ -176,7 +203,7 @@ def _fill_netcdf(file: Any, run: Run) -> None:
             complevel=1,
             chunksizes=(min(BLOCK_PX, grid.height), min(BLOCK_PX, grid.width)),
             chunk_cache=1 << 21,
-            fill_value=False,
+            fill_value=nodata if INSIDE in run.store.dtypes else False,
         )
         variable.setncatts({"grid_mapping": "spatial_ref", "long_name": raster.title})
         if name in INDEXES:
@@ -188,4 +215,4 @@ def _fill_netcdf(file: Any, run: Run) -> None:
             variable.units = _CF_UNITS[raster.unit]
             variable.long_name = f"{raster.title}, {raster.unit}"
         for block in grid.windows(BLOCK_PX):
-            variable[block.slices] = run.store.read(name, block)
+            variable[block.slices] = run.store.read_or(name, block, nodata)

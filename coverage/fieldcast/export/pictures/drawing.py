@@ -1,6 +1,7 @@
 """The style, fonts and labels of all figures. Without pyplot, they need no display."""
 
 import contextlib
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -40,12 +41,28 @@ def new_figure(width_in: float, height_in: float, dpi: int = 150) -> Iterator[Fi
     """Give a figure in our style, whatever the user's own settings. Save it inside the block."""
     installed = set(fontManager.get_font_names())
     fonts = {"font.family": ["DejaVu Sans", *(f for f in _FALLBACK_FONTS if f in installed)]}
-    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
+    style = matplotlib.style.context(["default", _STYLE, fonts])
+    with style, warnings.catch_warnings(), _without_font_remarks():
         # `font_warnings` says it once, where matplotlib would for each letter.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure((width_in, height_in), dpi)
         FigureCanvasAgg(figure)
         yield figure
+
+
+@contextlib.contextmanager
+def _without_font_remarks() -> Iterator[None]:
+    """Keep matplotlib from logging that a fallback font has no bold face."""
+
+    def is_kept(record: logging.LogRecord) -> bool:
+        return not str(record.msg).startswith("findfont")
+
+    log = logging.getLogger("matplotlib.font_manager")
+    log.addFilter(is_kept)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_kept)
 
 
 def save_figure(figure: Figure, path: Path) -> list[str]:

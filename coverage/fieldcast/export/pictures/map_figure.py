@@ -20,7 +20,7 @@ from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import HALO, font_warnings, new_figure, place_labels
 from fieldcast.export.records import plain, shortened
 from fieldcast.export.run import Run
-from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import RasterGrid
 
@@ -51,6 +51,7 @@ def write_map(run: Run, path: Path) -> list[str]:
         notes=("Area served", notes),
         sites=sites_in_use(run.job),
         credits=run.job.credits,
+        remark=basemap.map_remark(run.job),
     )
 
 
@@ -65,6 +66,7 @@ def draw_map(
     notes: tuple[str, Sequence[str]],
     sites: Sequence[MapSite] = (),
     credits: Sequence[str] = (),
+    remark: str = "",
 ) -> list[str]:
     """Draw a layer of the store as a PNG map. Return warnings."""
     grid = store.grid
@@ -73,13 +75,14 @@ def draw_map(
     hillshade = np.full(values.shape, basemap.LEVEL_GROUND)
     if "hillshade" in store.dtypes:
         hillshade = store.thinned("hillshade", step)
+    grey = basemap.greyed_out(store, step, hillshade)
     pixel_width_m, pixel_height_m = basemap.pixel_size_m(grid)
     ground_m = np.array([grid.width * pixel_width_m, grid.height * pixel_height_m])
     map_width_in, map_height_in = _MAP_IN * ground_m / ground_m.max()
     width_in = 0.65 + max(map_width_in, 3) + _PANEL_IN
     footer = " ".join([*(plain(c).rstrip(".") + "." for c in credits), f"fieldcast {__version__}"])
     footer_lines = textwrap.wrap(footer, int((width_in - 0.8) * 18))
-    panel_height_in = 1.9 + 0.22 * (len(shades) + len(notes[1]))
+    panel_height_in = 1.9 + 0.22 * (len(shades) + len(notes[1]) + int(grey.any()))
     height_in = max(map_height_in, panel_height_in) + 1.05 + 0.12 * len(footer_lines)
     top = 1 - 0.55 / height_in
 
@@ -90,8 +93,11 @@ def draw_map(
         mark_degrees(axes, grid)
         draw_scale(axes, ground_m[0], map_height_in)
         symbols = draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m))
-        if (hillshade == basemap.SEA).any():
-            symbols.append(Patch(fc=palette.SEA_COLOUR, ec=FAINT_INK, lw=0.4, label="Sea"))
+        symbols += _ground_swatches(store, step, hillshade, grey)
+        if remark:
+            box = {"fc": "white", "ec": palette.INTERFERER_COLOUR, "lw": 1, "pad": 4}
+            corner = (0, 1), (10, -10), "axes fraction", "offset points"
+            axes.annotate(remark, *corner, va="top", size=10, bbox=box, zorder=7)
         swatches = [
             Patch(fc=shade.colour or "#f2f2f2", ec=FAINT_INK, lw=0.4, label=shade.label)
             for shade in reversed(shades)
@@ -101,9 +107,19 @@ def draw_map(
         heading = shortened(title, int(width_in * 8))
         figure.text(left, 1 - 0.38 / height_in, heading, size=13, weight="bold")
         figure.text(left, 0.1 / height_in, "\n".join(footer_lines), size=6.5, color=FAINT_INK)
-        picture = palette.paint(values, shades, hillshade)
+        picture = palette.paint(values, shades, hillshade, grey)
         _save(figure, axes, picture, (grid.width / step, grid.height / step), path)
         return font_warnings(figure)
+
+
+def _ground_swatches(store: Store, step: int, hillshade: NDArray, grey: NDArray) -> list[Patch]:
+    colours = {}
+    if (sea := (hillshade == basemap.SEA) & ~grey).any():
+        is_computed = INSIDE not in store.dtypes or store.thinned(INSIDE, step)[sea].any()
+        colours["Sea" if is_computed else "Sea, not computed"] = palette.SEA_COLOUR
+    if grey.any():
+        colours["Not computed"] = palette.OUTSIDE_COLOUR
+    return [Patch(fc=fc, ec=FAINT_INK, lw=0.4, label=label) for label, fc in colours.items()]
 
 
 def _save(figure: Any, axes: Any, picture: NDArray, shown: tuple[float, float], path: Path) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 import rasterio
 import shapely
 from numpy.typing import NDArray
+from pyproj import Proj
 
-from fieldcast.export.statistics.population_raster import add_raster, scatter
-from fieldcast.export.statistics.regions import centres_inside, polygons_on_grid, window_round
+from fieldcast.export.statistics.population_files import UNIT_KM2, population_rasters
+from fieldcast.export.statistics.population_raster import add_rasters, scatter
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics
 from fieldcast.study.reading.table import read_table
@@ -21,6 +22,8 @@ from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_terrain.geodesy import WGS84
 from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.grid_polygons import centres_inside, polygons_on_grid, window_round
+from fieldcast_terrain.shapes import moved
 from fieldcast_terrain.sources.vector_file import Features, read_features
 
 _COUNT_FIELDS = ("population", "pop", "people", "inhabitants", "persons", "count")
@@ -35,19 +38,12 @@ _PLACES = TableFormat(
 
 def add_population(store: Store, path: Path, statistics: Statistics) -> list[str]:
     """Fill the store's layer `people_per_pixel`. Return warnings."""
-    if not path.exists():
-        raise InputError(Problem("no such file", str(path), key="statistics.population"))
     warnings: list[str] = []
-    if path.suffix.lower() in _TABLE_SUFFIXES:
-        on_grid, in_file = _add_features(store, *_read_table(path, statistics, warnings))
-    elif _is_raster(path):
-        on_grid, in_file = add_raster(store, path, warnings)
+    if files := population_rasters(path, warnings):
+        unit = statistics.population_unit
+        on_grid, in_file = add_rasters(store, path.name, files, unit, warnings)
     else:
-        found = read_features(path, statistics.population_layer, "population_layer")
-        found.require([0, 2], "points or polygons")
-        on_grid, in_file = _add_features(
-            store, found.geometries, _counts(found, statistics, warnings)
-        )
+        on_grid, in_file = _add_features(store, *_read_features(path, statistics, warnings))
     if on_grid == 0:
         warnings.append(f"{path.name}: nobody lives on the grid; check the file's CRS and extent")
     elif in_file - on_grid > 1e-3 * in_file:
@@ -71,14 +67,27 @@ def temporary_population(
         yield store
 
 
-def _is_raster(path: Path) -> bool:
-    if path.suffix.lower() in (".tif", ".tiff"):
-        return True
-    try:
-        with rasterio.open(path):
-            return True
-    except rasterio.errors.RasterioIOError:
-        return False
+def _read_features(
+    path: Path, statistics: Statistics, warnings: list[str]
+) -> tuple[NDArray, NDArray]:
+    """Return the points or polygons of a table or a layer, and the people of each."""
+    if not path.exists():
+        reason = "no such file, and no raster matches it"
+        raise InputError(Problem(reason, str(path), key="statistics.population"))
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        geometries, counts = _read_table(path, statistics, warnings)
+    else:
+        found = read_features(path, statistics.population_layer, "population_layer")
+        found.require([0, 2], "points or polygons")
+        geometries, counts = found.geometries, _counts(found, statistics, warnings)
+    if not (per_km2 := UNIT_KM2[statistics.population_unit or "people"]):
+        return geometries, counts
+    level = moved(shapely.segmentize(geometries, 0.02), Proj("+proj=cea +ellps=WGS84 +over"))
+    areas_km2 = np.nan_to_num(shapely.area(level)) / 1e6
+    if counts[areas_km2 == 0].any():
+        reason = "population_unit is a density, but points have no area; give counts of people"
+        raise InputError(Problem(reason, path.name, key="statistics.population_unit"))
+    return geometries, counts * areas_km2 / per_km2
 
 
 def _count_field(

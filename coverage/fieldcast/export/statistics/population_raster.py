@@ -1,4 +1,4 @@
-"""The transfer of people from a population raster, in any CRS and cell size, to the grid.
+"""The transfer of people from population rasters, in any CRS and cell size, to the grid.
 
 Each cell is cut into pieces no larger than a pixel, and each piece shares its people among the
 pixels that it overlaps. Unlike warping, that conserves the total by construction.
@@ -6,84 +6,133 @@ pixels that it overlaps. Unlike warping, that conserves the total by constructio
 
 import itertools
 import math
-import warnings as python_warnings
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import rasterio
 from affine import Affine
 from numpy.typing import NDArray
-from pyproj import CRS
-from pyproj.exceptions import ProjError
 
+from fieldcast.export.statistics.population_files import PeopleRaster, unit_warnings
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast_base.errors import InputError, Problem
+from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import RasterGrid, Window
+from fieldcast_terrain.sources.raster_file import RasterFile, opened_raster
 
 _CHUNK = 256  # pieces along the side of what is handled at once
 _LATTICE = 17
 _CACHE_BYTES = 48 << 20  # GDAL would otherwise keep 5 % of the memory in blocks already used
-_UNDECLARED_NODATA = {kind: np.iinfo(kind).max for kind in ("int16", "uint16", "int32", "uint32")}
-_MOST_CELLS_SUMMED = 20_000_000  # only to say how many people are off the grid
+# Only to say how many people are off the grid. A density needs the area of each cell too.
+_MOST_CELLS_SUMMED, _DENSITY_COST = 20_000_000, 20
+# Assumptions. Countries' rasters share the cells on their borders; two editions share nearly all.
+_SHARED_TO_WARN, _SHARED_TO_REFUSE = 0.001, 0.5
 
 
-def add_raster(store: Store, path: Path, warnings: list[str]) -> tuple[float, float]:
-    """Return how many people are on the grid, and how many in the file (NaN if it is huge)."""
-    try:
-        with python_warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-            python_warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path) as dataset:
-                return _add(store, dataset, warnings)
-    except rasterio.errors.RasterioIOError as error:
-        raise InputError(
-            Problem(f"it cannot be read: {error.__cause__ or error}", path.name)
-        ) from error
-    except ProjError as error:
-        raise InputError(Problem("its CRS cannot be placed on the Earth", path.name)) from error
+def add_rasters(
+    store: Store, entry: str, files: Sequence[RasterFile], unit: str | None, warnings: list[str]
+) -> tuple[float, float]:
+    """Return how many people are on the grid, and how many in the files (NaN if unknown)."""
+    rasters = [PeopleRaster(file, unit) for file in files]
+    warnings += unit_warnings(rasters, unit)
+    blocks = list(store.grid.windows(BLOCK_PX))
+    places = [store.grid.lonlat(*_lattice(block)) for block in blocks]
+    covered = np.zeros((len(blocks), _LATTICE, _LATTICE), bool)
+    overlaps, on_grid = _Overlaps(), 0.0
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        for raster in rasters:
+            covered |= [raster.grid.whole.holds(*raster.grid.finite_cells(*p)) for p in places]
+            on_grid += _add(store, raster, places, overlaps)
+        warnings += overlaps.check()
+        in_files = math.nan if overlaps.has_repeats else _total(rasters)
+    share = np.average(covered.mean(axis=(1, 2)), weights=[block.size for block in blocks])
+    if 0 < share < 0.98:
+        warnings.append(f"{entry} covers about {share:.0%} of the grid; the rest counts as empty")
+    return on_grid, in_files
 
 
-def _add(store: Store, dataset: Any, warnings: list[str]) -> tuple[float, float]:
-    name, grid = Path(dataset.name).name, store.grid
-    if not dataset.crs:
-        raise InputError(Problem("it has no CRS; assign one in a GIS", name))
-    if dataset.count != 1:
-        raise InputError(
-            Problem(f"it has {dataset.count} bands", name, allowed="one, of people per cell")
-        )
-    source = RasterGrid(CRS(dataset.crs.to_wkt()), dataset.transform, dataset.width, dataset.height)
-    across, down = _pieces_per_cell(source, grid)
+class _Overlaps:
+    """Finds the cells in which a raster has people, and an earlier one has too."""
+
+    def __init__(self) -> None:
+        self.has_repeats = False
+        self._cells: Counter[PeopleRaster] = Counter()  # with people, near the grid
+        self._shared: Counter[tuple[PeopleRaster, PeopleRaster]] = Counter()
+
+    def without_repeats(self, raster: PeopleRaster, cells: Window, people: NDArray) -> NDArray:
+        """Empty the cells that an earlier tile holds with the same count."""
+        rows, cols = np.nonzero(people)
+        self._cells[raster] += rows.size
+        if others := [other for other in self._cells if _may_share(other, raster, cells)]:
+            places = raster.grid.lonlat(cols + cells.col, rows + cells.row)
+        for other in others:
+            own, theirs = people[rows, cols], other.people_at(*places)
+            same = np.isclose(own, theirs, rtol=1e-6, atol=0)
+            self.has_repeats |= bool(same.any())
+            people[rows[same], cols[same]] = 0
+            self._shared[other, raster] += int(((own > 0) & (theirs > 0) & ~same).sum())
+        return people
+
+    def check(self) -> list[str]:
+        warnings = []
+        for (first, second), count in self._shared.items():
+            share = count / self._cells[second]
+            both = f"{first.file.name} and {second.file.name} give different counts for"
+            # The second test is for a small area's own figures, laid over a wider raster's.
+            if share > _SHARED_TO_REFUSE or count > _SHARED_TO_REFUSE * self._cells[first]:
+                reason = (
+                    f"{both} the same places, so people would be counted twice; name one of them, "
+                    "or give a glob that matches the tiles of one edition"
+                )
+                raise InputError(Problem(reason, key="statistics.population"))
+            if share > _SHARED_TO_WARN:
+                warnings.append(f"{both} {count:,} cells, and their people are added up there")
+        return warnings
+
+
+def _may_share(other: PeopleRaster, raster: PeopleRaster, cells: Window) -> bool:
+    if other is raster:
+        return False
+    cols, rows = other.grid.finite_cells(*raster.grid.part(cells).outline(9, inset=0))
+    return bool(Window.around(cols, rows).overlap(other.grid.whole).size)
+
+
+def _add(store: Store, raster: PeopleRaster, places: list[Places], overlaps: _Overlaps) -> float:
+    source = raster.grid
+    across, down = _pieces_per_cell(source, store.grid)
     a, b, c, d, e, f = source.transform[:6]
     transform = Affine(a / across, b / down, c, d / across, e / down, f)
     pieces = RasterGrid(source.crs, transform, source.width * across, source.height * down)
-    chunks, covered = _chunks_under(pieces, grid)
-    if 0 < covered < 0.98:
-        warnings.append(f"{name} covers about {covered:.0%} of the grid; the rest counts as empty")
     on_grid = 0.0
-    for chunk in chunks:
-        rows = np.arange(chunk.row, chunk.row + chunk.height) // down
-        cols = np.arange(chunk.col, chunk.col + chunk.width) // across
-        cells = Window(rows[0], cols[0], rows[-1] - rows[0] + 1, cols[-1] - cols[0] + 1)
-        counts = _read(dataset, cells)
-        marker = _UNDECLARED_NODATA.get(dataset.dtypes[0], math.inf)
-        if (wrong := ~((counts >= 0) & (counts < 1e10)) | (counts == marker)).any():
-            row, col = np.argwhere(wrong)[0]
-            where = {"row": int(cells.row + row + 1), "subject": f"column {cells.col + col + 1}"}
-            allowed = "0 or more, or the file's nodata value"
-            problem = Problem(file=name, key="the count", value=counts[row, col], allowed=allowed)
-            raise InputError(problem.at(**where))
-        if counts.any():
-            people = counts[np.ix_(rows - rows[0], cols - cols[0])] / (across * down)
-            on_grid += _share_out(store, pieces, chunk, people)
-    if source.whole.size > _MOST_CELLS_SUMMED:
-        return on_grid, math.nan
-    return on_grid, sum(_read(dataset, w).clip(0).sum() for w in source.windows(1024))
+    with opened_raster(raster.file.path, raster.file.member) as dataset:
+        for chunk in _chunks_under(pieces, store.grid, places):
+            rows = np.arange(chunk.row, chunk.row + chunk.height) // down
+            cols = np.arange(chunk.col, chunk.col + chunk.width) // across
+            cells = Window(rows[0], cols[0], rows[-1] - rows[0] + 1, cols[-1] - cols[0] + 1)
+            if (counts := raster.people(dataset, cells)).any():
+                counts = overlaps.without_repeats(raster, cells, counts)
+                people = counts[np.ix_(rows - rows[0], cols - cols[0])] / (across * down)
+                on_grid += _share_out(store, pieces, chunk, people)
+    return on_grid
 
 
-def _read(dataset: Any, window: Window) -> NDArray:
-    values = dataset.read(1, window=window.slices, masked=True, out_dtype="float64")
-    counts = (values * dataset.scales[0] + dataset.offsets[0]).filled(0)
-    return np.where(np.isnan(counts), 0, counts)
+def _total(rasters: Sequence[PeopleRaster]) -> float:
+    cost = sum(r.grid.whole.size * (_DENSITY_COST if r.per_km2 else 1) for r in rasters)
+    if cost > _MOST_CELLS_SUMMED:
+        return math.nan
+    total = 0.0
+    for raster in rasters:
+        with opened_raster(raster.file.path, raster.file.member) as dataset:
+            total += sum(raster.people(dataset, w, False).sum() for w in raster.grid.windows(1024))
+    return total
+
+
+def _lattice(block: Window) -> Sequence[NDArray]:
+    steps = np.linspace(0, 1, _LATTICE)
+    return np.meshgrid(
+        block.col + steps * (block.width - 1), block.row + steps * (block.height - 1)
+    )
 
 
 def _pieces_per_cell(source: RasterGrid, grid: RasterGrid) -> tuple[int, int]:
@@ -97,19 +146,11 @@ def _pieces_per_cell(source: RasterGrid, grid: RasterGrid) -> tuple[int, int]:
     return across, down
 
 
-def _chunks_under(pieces: RasterGrid, grid: RasterGrid) -> tuple[list[Window], float]:
-    """Return the chunks that may reach the grid, and the share of the grid that the file covers."""
+def _chunks_under(pieces: RasterGrid, grid: RasterGrid, places: list[Places]) -> list[Window]:
+    """Return the chunks that may reach the grid. `places` are spread over each of its blocks."""
     found: set[tuple[int, int]] = set()
-    covered_px = 0.0
-    steps = np.linspace(0, 1, _LATTICE)
-    for block in grid.windows(BLOCK_PX):
-        lattice = np.meshgrid(
-            block.col + steps * (block.width - 1), block.row + steps * (block.height - 1)
-        )
-        cols, rows = pieces.cells(*grid.lonlat(*lattice))
-        inside = np.abs(cols + 0.5 - pieces.width / 2) <= pieces.width / 2
-        inside &= np.abs(rows + 0.5 - pieces.height / 2) <= pieces.height / 2
-        covered_px += block.size * inside.mean()
+    for lon, lat in places:
+        cols, rows = pieces.cells(lon, lat)
         # Each half apart: across 180 degrees, a block lies at both ends of a world raster.
         for half in (cols < pieces.width / 2, cols >= pieces.width / 2):
             if (half := half & np.isfinite(cols + rows)).any():
@@ -121,7 +162,7 @@ def _chunks_under(pieces: RasterGrid, grid: RasterGrid) -> tuple[list[Window], f
                     )
                     found.update(itertools.product(*ranges))  # type: ignore[arg-type]
     windows = [Window(row * _CHUNK, col * _CHUNK, _CHUNK, _CHUNK) for row, col in sorted(found)]
-    return [window.overlap(pieces.whole) for window in windows], covered_px / grid.whole.size
+    return [window.overlap(pieces.whole) for window in windows]
 
 
 def _share_out(store: Store, pieces: RasterGrid, chunk: Window, people: NDArray) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fieldcast.engine import LIMITING_FACTORS, Job
 from fieldcast.export.records import threshold_key
-from fieldcast.export.storage.store import BLOCK_PX, Store
+from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast.study import Statistics
 from fieldcast_terrain.grid import RasterGrid, Window
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fieldcast.export.statistics.regions import Regions
 
 MEASURES = ("area_km2", "land_area_km2", "population")
+NOTHING_INSIDE = "no pixel has its centre inside grid.within, so nothing was computed"
 FACTOR_KEYS = tuple(factor.replace(" ", "_") for factor in LIMITING_FACTORS[1:])
 
 # For a block: how much each pixel counts towards a figure, and which transmitter it counts for.
@@ -30,6 +31,7 @@ class Tally:
     measures: tuple[str, ...]
     by_transmitter: NDArray  # by position in the list; 0 for pixels with none
     by_region: NDArray
+    outside: dict[str, float] | None = None  # of each measure, what grid.within leaves out
 
     @property
     def total(self) -> NDArray:
@@ -85,13 +87,19 @@ class ServedCounter:
             with temporary_population(grid, statistics, self.warnings) as store:
                 self._people = store.read("people_per_pixel", grid.whole)
 
+    def people_outside(self, percent: NDArray) -> float:
+        return 0.0 if self._people is None else float(self._people[np.isnan(percent)].sum())
+
     def count(
         self, percent: NDArray, sea: NDArray, thresholds_percent: Sequence[float]
     ) -> dict[str, dict[str, float]]:
-        """Return `area_km2`, `land_area_km2` and any `population`, as summary.json has them."""
+        """Return `area_km2`, `land_area_km2` and any `population`, as summary.json has them.
+
+        `percent` is NaN where it was not computed.
+        """
         amounts = _amounts(self._area_km2, sea, self._people)
         owner = np.zeros(percent.shape, bool)
-        shares = [*(percent >= threshold for threshold in thresholds_percent), ~owner]
+        shares = [*(percent >= threshold for threshold in thresholds_percent), ~np.isnan(percent)]
         sums = np.dstack([_sums(amounts.values(), share, owner, 0) for share in shares])
         tally = Tally(tuple(amounts), sums, sums[:0])
         figures = tally.by_threshold(tally.total, thresholds_percent)
@@ -117,18 +125,49 @@ def add_up(
     share_count = len(shares(Window(0, 0, 1, 1)))
     by_transmitter = np.zeros((transmitter_count + 1, len(measures), share_count))
     by_region = np.zeros((len(regions.names) if regions else 0, len(measures), share_count))
+    outside = np.zeros(len(measures))
     for block in grid.windows(BLOCK_PX):
-        amounts, parts = list(amounts_in(block).values()), shares(block)
+        amounts, inside = list(amounts_in(block).values()), store.inside(block)
+        if not inside.all():
+            outside += [amount[~inside].sum(dtype=np.float64) for amount in amounts]
+            amounts = [amount * inside for amount in amounts]
+        if not inside.any():
+            continue
+        parts = shares(block)
         for j, (share, owner) in enumerate(parts):
             by_transmitter[:, :, j] += _sums(amounts, share, owner, transmitter_count)
-        for region, window, inside in regions.masks(block) if regions else ():
+        for region, window, held in regions.masks(block) if regions else ():
             at = window.within(block).slices
             by_region[region] += np.einsum(
                 "ip,jp->ij",
-                np.array([amount[at][inside] for amount in amounts]),
-                np.array([share[at][inside] for share, _ in parts], np.float64),
+                np.array([amount[at][held] for amount in amounts]),
+                np.array([share[at][held] for share, _ in parts], np.float64),
             )
-    return Tally(measures, by_transmitter, by_region)
+    left_out = {name: rounded(name, value) for name, value in zip(measures, outside, strict=True)}
+    return Tally(measures, by_transmitter, by_region, left_out if INSIDE in store.dtypes else None)
+
+
+def area_warnings(store: Store, within: object) -> list[str]:
+    """Say if grid.within leaves out people, or the whole grid."""
+    if INSIDE not in store.dtypes:
+        return []
+    blocks, people = list(store.grid.windows(BLOCK_PX)), 0.0
+    for block in blocks if "people_per_pixel" in store.dtypes else ():
+        people += store.read("people_per_pixel", block)[~store.inside(block)].sum(dtype=np.float64)
+    is_empty = not any(store.inside(block).any() for block in blocks)
+    return [NOTHING_INSIDE] * is_empty + outside_warnings(people, within)
+
+
+def outside_warnings(people: float, within: object) -> list[str]:
+    """Say how many people on the grid are left out by grid.within."""
+    if people < 0.5:
+        return []
+    if within != "land":
+        return [f"{people:,.0f} people on the grid live outside grid.within, and are not counted"]
+    return [
+        f"{people:,.0f} people live in pixels whose centre is at sea, and are not counted, as "
+        'grid.within is "land"; to count them, leave it out, or give polygons that reach offshore'
+    ]
 
 
 def count_served(
@@ -160,7 +199,9 @@ def count_served(
             result["population"]["total"] = result["total"]["population"]
         return result
 
-    return figures(tally.total) | {
+    return {
+        **figures(tally.total),
+        **({"outside": tally.outside} if tally.outside else {}),
         "by_region": [
             {"index": i + 1, "name": name} | figures(tally.by_region[i])
             for i, name in enumerate(regions.names if regions else ())

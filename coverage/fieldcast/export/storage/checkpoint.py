@@ -1,7 +1,7 @@
 """The tiles that a run has finished, recorded so that the next run need not compute them again.
 
-The record is a line of JSON for each tile, with checksums. Neither it nor the layers are ever
-synced: whatever a kill or a power cut left incomplete fails its check, and is computed again.
+The record is a line of JSON for each tile, with checksums of its layers and of the line itself.
+Nothing is ever synced: whatever is incomplete or damaged fails its check, and is computed again.
 """
 
 import hashlib
@@ -60,7 +60,9 @@ class Checkpoint:
         entry = {"window": [*map(int, tile.window)], "crc": checksums, "findings": tile.findings}
         self.findings = self.findings.merged(tile.findings)
         with self._record.open("a", encoding="ascii") as file:
-            file.write("\n" + json.dumps(entry))  # the last line may have been cut short
+            line = json.dumps(entry)
+            # The break comes first, as the last line may have been cut short.
+            file.write(f"\n{line} {zlib.crc32(line.encode())}")
 
     def check_inputs(self) -> None:
         """Refuse the tiles if some may have been computed from other files than the rest."""
@@ -97,10 +99,9 @@ def _size_and_date(path: Path) -> tuple[int, int] | None:
 def _entries(record: Path) -> Iterator[dict[str, Any]]:
     with record.open("rb") as file:
         for line in file:
-            try:
-                yield json.loads(line)
-            except ValueError:
-                continue
+            text, _, checksum = line.rstrip().rpartition(b" ")
+            if text and checksum == b"%d" % zlib.crc32(text):
+                yield json.loads(text)
 
 
 def _gaps(window: Window, done: NDArray) -> Iterator[Window]:

@@ -2,23 +2,27 @@
 
 import contextlib
 import errno
-import hashlib
 import itertools
 import os
 import shutil
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from fieldcast.export.records import header, write_json
+from fieldcast.export.storage.inputs import refuse_overwriting
+from fieldcast.export.storage.lock import locked
 from fieldcast.export.storage.reading import (
     MANIFEST,
     check_folder,
+    file_digest,
     plain_names,
+    read_digests,
     read_json,
     read_manifest,
+    read_record,
 )
 from fieldcast_base.errors import InputError, Problem
+from fieldcast_base.folders import library_path
 
 WORK_FOLDER = ".fieldcast-work"
 TILE_RECORD_SUFFIX = ".jsonl"
@@ -27,7 +31,6 @@ _NEARLY_FULL_BYTES = 1 << 16
 # What a GIS builds beside a file, and would go on trusting after the file has changed.
 _GIS_INDEXES = {".shp": (".qix", ".sbn"), ".tif": (".tif.ovr", ".tif.aux.xml")}
 _EDITABLE = (".gpkg", ".qgz", ".qml")  # a GIS saves the user's own work into these
-LOCK_FILE = ".fieldcast.lock"
 
 
 class RetryError(InputError):
@@ -45,7 +48,10 @@ class Folder:
         self.backups: list[str] = []  # a warning for each edited file that `publish` copied aside
         self.earlier: dict[str, str] = {}
         self.kept: dict[str, str] = {}  # earlier files of the same study, not to be rewritten
-        self.work = path / WORK_FOLDER
+        self._work_in(path / WORK_FOLDER)
+
+    def _work_in(self, work: Path) -> None:
+        self.work = work
         self.staging = self.work / "new"
         self.scratch = self.work / "scratch"
         self.tiles = self.work / "tiles"  # outlives a run that is interrupted
@@ -54,7 +60,7 @@ class Folder:
 
     def _back_up_edits(self) -> None:
         """Copy aside the earlier results that were edited and are about to go."""
-        digests = self._digests()
+        digests = read_digests(self.path)
         for name in self.earlier:
             path, new = self.path / name, self.staging / name
             if name in self.kept or not name.endswith(_EDITABLE) or not path.is_file():
@@ -63,16 +69,11 @@ class Folder:
             copy = next(copy for copy in copies if not os.path.lexists(copy))
             with self.writing(copy.name):
                 # A copied folder may have lost the hidden file with the digests.
-                if _digest(path) == (digests.get(name) or (new.exists() and _digest(new))):
+                if file_digest(path) == (digests.get(name) or (new.exists() and file_digest(new))):
                     continue
                 shutil.copy2(path, copy)
             edited = "had been edited" if name in digests else "may have been edited"
             self.backups.append(f"{name} {edited}, so it was kept as {copy.name}")
-
-    def _digests(self) -> dict[str, str]:
-        manifest = read_json(self.path / MANIFEST)
-        digests = manifest.get("sha256") if isinstance(manifest, dict) else None
-        return digests if isinstance(digests, dict) else {}
 
     def stale_indexes(self) -> list[str]:
         paths = [self.path / name for name in self.stamps if name in self.earlier]
@@ -107,8 +108,9 @@ class Folder:
         removed = self._obsolete()
         arriving = [*self.stamps, MANIFEST]
         with self.writing("the list of results"):
-            digests = {name: d for name, d in self._digests().items() if name in self.kept}
-            digests |= {n: _digest(self.staging / n) for n in self.stamps if n.endswith(_EDITABLE)}
+            digests = {name: d for name, d in read_digests(self.path).items() if name in self.kept}
+            checked = [name for name in self.stamps if name.endswith((".tif", *_EDITABLE))]
+            digests |= {name: file_digest(self.staging / name) for name in checked}
             files = {"files": self.kept | self.stamps, "sha256": digests}
             write_json(self.staging / MANIFEST, header(self.command) | files)
             for name in arriving:
@@ -130,7 +132,7 @@ class Folder:
     def _obsolete(self) -> list[str]:
         return sorted(set(self.earlier) - set(self.stamps) - set(self.kept))
 
-    def _prepare(self, current_stamps: Collection[str]) -> None:
+    def _prepare(self, current_stamps: Collection[str], inputs: Collection[Path]) -> None:
         self._roll_back()
         command, self.earlier = read_manifest(self.path)
         if self.earlier and command != self.command:
@@ -141,9 +143,24 @@ class Folder:
             for name, stamp in self.earlier.items()
             if stamp in current_stamps and name not in self.stamps
         }
+        refuse_overwriting((self.path / n for n in [*self.stamps, *self._obsolete()]), inputs)
         self._check_replaceable(InputError)
         for path in (self.staging, self.scratch, self._previous):
             path.mkdir(parents=True, exist_ok=True)
+
+    def _check_working_files(self, inputs: Collection[Path]) -> None:
+        """Refuse working files that hold an input, or that would undo what was never done."""
+        refuse_overwriting(self.work.rglob("*"), inputs)
+        if not (names := plain_names(read_json(self._journal))):
+            return
+        arriving = read_record(self.staging / MANIFEST) or read_record(self.path / MANIFEST)
+        is_known = set(names) == {MANIFEST, *plain_names(arriving.get("files"))}
+        if not (is_known and self.staging.is_dir() and self._previous.is_dir()):
+            reason = (
+                "the record of an interrupted run is damaged. Delete this hidden folder, or "
+                "choose another folder for the results"
+            )
+            raise InputError(Problem(reason, str(self.work)))
 
     def _roll_back(self) -> None:
         """Undo a `publish` that did not finish, in this process or a killed one, and clear up."""
@@ -152,7 +169,7 @@ class Folder:
                 if not (self.staging / name).exists() and (self.path / name).exists():
                     (self.path / name).replace(self.staging / name)
             self._journal.write_text("[]")  # from here on, what is in place is the earlier result
-            for path in self._previous.iterdir():
+            for path in list(self._previous.glob("*")):
                 path.replace(self.path / path.name)
             self._journal.unlink()
         for path in (self.staging, self.scratch, self._previous):
@@ -212,11 +229,16 @@ class Folder:
 
 @contextlib.contextmanager
 def results_folder(
-    path: Path, command: str, stamps: Mapping[str, str], current_stamps: Collection[str] = ()
+    path: Path,
+    command: str,
+    stamps: Mapping[str, str],
+    current_stamps: Collection[str] = (),
+    inputs: Collection[Path] = (),
 ) -> Iterator[Folder]:
     """Lock a folder for writing the files named in `stamps`. Bad input leaves nothing behind.
 
-    Other files of an earlier run stay only if they have one of the `current_stamps`.
+    Other files of an earlier run stay only if they have one of the `current_stamps`. The folder
+    is refused if one of the `inputs` would not stay.
     """
     folder = Folder(Path(path).absolute(), command, stamps)
     with contextlib.ExitStack() as stack:
@@ -227,14 +249,21 @@ def results_folder(
                     stack.callback(_remove_if_empty, parent)
             if not folder.path.is_dir():
                 raise InputError(Problem("it is a file; results need a folder", str(path)))
-            stack.enter_context(_locked(folder.path))
+            stack.enter_context(locked(folder.path))
             check_folder(folder.path)  # first: a newer version's working files are not ours
+            folder._check_working_files(inputs)
+            folder._work_in(stack.enter_context(library_path(folder.work)))
             stack.enter_context(folder._clearing_up())
-            folder._prepare(current_stamps)
+            folder._prepare(current_stamps, inputs)
         except OSError as error:
             reason = f"cannot write results here: {error.strerror}"
             raise InputError(Problem(reason, str(path))) from error
         yield folder
+
+
+def check_destination(path: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder whose earlier results hold an input, for a command that replaces them all."""
+    refuse_overwriting((path.expanduser() / n for n in read_manifest(path.expanduser())[1]), inputs)
 
 
 def can_resume(path: Path) -> bool:
@@ -264,55 +293,3 @@ def _in_use(path: Path, cause: str | None) -> Problem:
 def _remove_if_empty(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.rmdir()
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Keep other writers out of a folder. The system frees the lock when its process dies."""
-    path = folder / LOCK_FILE
-    descriptor = _acquire(path)
-    try:
-        yield
-    finally:
-        # POSIX must unlink while it holds the lock; Windows can do so only after closing.
-        if sys.platform == "win32":
-            os.close(descriptor)
-        with contextlib.suppress(OSError):
-            path.unlink()
-        if sys.platform != "win32":
-            os.close(descriptor)
-
-
-def _acquire(path: Path) -> int:
-    while True:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        if not _try_lock(descriptor):
-            os.close(descriptor)
-            reason = "another fieldcast run is writing here; wait for it, or choose another folder"
-            raise InputError(Problem(reason, str(path.parent)))
-        # The last holder may have unlinked the file between our opening and locking it.
-        with contextlib.suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return descriptor
-        os.close(descriptor)
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Some network file systems have no locks, which is no reason to refuse the run.
-        return error.errno not in (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
-    return True

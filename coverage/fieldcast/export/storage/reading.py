@@ -1,17 +1,14 @@
-"""Readers of stored results, which refuse those in a newer format."""
+"""Readers of the records in a results folder, which refuse those in a newer format."""
 
-import contextlib
+import hashlib
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import rasterio
-from pyproj import CRS
-
-from fieldcast.export.records import FORMAT_VERSION
+from fieldcast.export.records import FORMAT_VERSION, shortened
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_terrain.grid import RasterGrid
 
 MANIFEST = ".fieldcast.json"
 # Copying a folder often loses its hidden files, so each command's summary lists the files too.
@@ -22,50 +19,49 @@ PROVENANCE_KEYS = ("title", "source", "format_version", "fingerprint", "threshol
 def check_folder(folder: Path) -> None:
     """Refuse a folder that holds results in a newer format."""
     for path, record in _records(folder):
-        _check_format(path, record["format_version"])
+        check_format(path, record["format_version"])
 
 
 def read_manifest(folder: Path) -> tuple[str, dict[str, str]]:
     """Return which command wrote here, and the stamps of its files that are still there."""
     for _, record in _records(folder):
-        if "command" in record and (files := record.get("files")):
+        if isinstance(record.get("command"), str) and plain_names(files := record.get("files")):
             return record["command"], {
-                name: files[name] if isinstance(files, dict) else ""
+                name: str(files[name]) if isinstance(files, dict) else ""
                 for name in plain_names(files)
-                if (folder / name).is_file()
+                if os.path.isfile(folder / name)  # noqa: PTH113 (never raises)
             }
     return "", {}
 
 
-@contextlib.contextmanager
-def open_raster(path: Path) -> Iterator[tuple[Any, RasterGrid, dict[str, str]]]:
-    """Open a GeoTIFF that fieldcast wrote. Give the dataset, its grid and its tags."""
-    try:
-        with rasterio.open(path.absolute()) as dataset:
-            tags = dataset.tags()
-            if "format_version" in tags:
-                _check_format(path, tags["format_version"])
-            if not {*PROVENANCE_KEYS, "crs_wkt"} <= set(tags):
-                raise InputError(Problem("it was not written by fieldcast", str(path)))
-            crs = CRS.from_wkt(tags["crs_wkt"])
-            yield dataset, RasterGrid(crs, dataset.transform, dataset.width, dataset.height), tags
-    except rasterio.errors.RasterioIOError as error:
-        raise InputError(
-            Problem(f"it cannot be read: {error.__cause__ or error}", str(path))
-        ) from error
+def read_digests(folder: Path) -> dict[str, Any]:
+    """Return the SHA-256 of each file as it was written, where the folder's record has one."""
+    digests = read_record(folder / MANIFEST).get("sha256")
+    return digests if isinstance(digests, dict) else {}
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _records(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     for name in _RECORDS:
-        record = read_json(folder / name)
-        if isinstance(record, dict) and {"format_version", "version"} <= set(record):
+        if record := read_record(folder / name):
             yield folder / name, record
 
 
-def _check_format(path: Path, found: object) -> None:
+def read_record(path: Path) -> dict[str, Any]:
+    """Return a JSON file that fieldcast wrote; nothing if it is absent, damaged or another's."""
+    record = read_json(path)
+    is_ours = isinstance(record, dict) and {"format_version", "version"} <= set(record)
+    return record if is_ours else {}
+
+
+def check_format(path: Path, found: object) -> None:
     if str(found) not in map(str, range(1, FORMAT_VERSION + 1)):
         reason = (
-            f"it has format_version {found}, and this fieldcast knows formats up to "
+            f"it has format_version {shortened(found, 20)}, and this fieldcast knows formats up to "
             f"{FORMAT_VERSION}; upgrade fieldcast, or choose another folder"
         )
         raise InputError(Problem(reason, str(path), key="format_version", value=found))
@@ -80,6 +76,6 @@ def plain_names(names: Any) -> list[str]:
 
 def read_json(path: Path) -> Any:
     try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):
+        return json.loads(path.read_bytes()) if path.is_file() else None
+    except (OSError, ValueError, RecursionError):
         return None

@@ -15,6 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 from fieldcast_terrain.grid import RasterGrid, Window
 
 BLOCK_PX = 512  # for everything derived from the layers; fixed, so that --tile-px changes nothing
+# With grid.within, this layer is 1 where pixels were computed. Predicted layers are 0 elsewhere.
+INSIDE = "inside"
 
 
 class Store:
@@ -60,6 +62,18 @@ class Store:
         top, left = inside.row - window.row, inside.col - window.col
         bottom, right = window.height - inside.height - top, window.width - inside.width - left
         return np.pad(values, ((top, bottom), (left, right)), mode="edge")
+
+    def inside(self, window: Window) -> NDArray:
+        """Tell which pixels of a window were computed."""
+        return (
+            self.read(INSIDE, window) != 0 if INSIDE in self.dtypes else np.ones(window[2:], bool)
+        )
+
+    def read_or(self, name: str, window: Window, nodata: float) -> NDArray:
+        """Return a window, with `nodata` at the pixels that were not computed."""
+        values = self.read(name, window)
+        values[~self.inside(window)] = nodata
+        return values
 
     def thinning_step(self, longest_px: int) -> int:
         return math.ceil(max(self.grid.width, self.grid.height) / longest_px)

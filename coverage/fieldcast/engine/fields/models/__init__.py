@@ -113,6 +113,14 @@ class PropagationModel(ABC):
         """
         return None
 
+    @classmethod
+    def plain_field_dbuvm(cls, distances_km: Floats, height_m: float, f_mhz: float) -> Floats:
+        """Return the median field for 1 kW over level land, to size a grid that a study leaves out.
+
+        P.1546's field is used wherever it is higher, so a model need not give one.
+        """
+        return np.full_like(distances_km, -np.inf)
+
     def upper_bound_dbuvm(self, best: BestCasePaths, f_mhz: Doubles, t_percent: float) -> Doubles:
         """Return a field for 1 kW that no path exceeds. With no bound, no signal is pruned."""
         return np.full(f_mhz.shape, np.inf)

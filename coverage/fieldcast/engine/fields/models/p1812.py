@@ -15,7 +15,7 @@ from fieldcast.engine.fields.models import (
     TextFile,
     TracedPaths,
 )
-from fieldcast.engine.fields.terrain import PathTerrain, places_on_paths
+from fieldcast.engine.fields.terrain import REFERENCE_HEIGHT_M, PathTerrain, places_on_paths
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import shown, some
 from fieldcast_base.vector_math import LN_10, Floats, f32
@@ -34,6 +34,7 @@ from fieldcast_terrain.sources.mosaic import sample
 
 LOWEST_MAST_M = 1.0  # where the method's range begins
 SHORTEST_KM = 0.001
+_PLAIN_POINTS = 64  # of a profile over level land
 _USUAL = "a usual value at middle latitudes; the ITU's map has the local one"
 _ZONES = "ITU-R P.1812-8, radio-climatic zones"
 # The maps that come with ITU-R P.1812: rows from 90° north, columns from 0° to 360° east.
@@ -84,6 +85,19 @@ class P1812(PropagationModel):
             terrain.overlays.get(coast_m, lambda: coast_overlay(ground, coast_m)),
             f32(values["coastal_height_m"]),
         )
+
+    @classmethod
+    def plain_field_dbuvm(cls, distances_km: Floats, height_m: float, f_mhz: float) -> Floats:
+        paths = new_paths(distances_km.size, np.float32)
+        paths.distance_km[:] = paths.longest_land_km[:] = paths.longest_inland_km[:] = distances_km
+        paths.site_m[:], paths.receiver_m[:] = max(height_m, LOWEST_MAST_M), REFERENCE_HEIGHT_M
+        paths.delta_n[:], paths.n0[:], paths.centre_lat_deg[:], paths.sea_share[:] = 45, 325, 45, 0
+        paths.site_coast_km[:] = paths.receiver_coast_km[:] = FAR_FROM_COAST_KM
+        starts = np.arange(distances_km.size + 1, dtype=np.int64) * _PLAIN_POINTS
+        ground_m = np.zeros(starts[-1] + geometry.PADDING, np.float32)
+        geometry.analyse_even_profiles(ground_m, ground_m[:0], starts, paths, 0)
+        loss_db = losses.basic_losses_db(paths, f_mhz / 1000, 50.0, vertical=False)
+        return f32(formulas.field_for_no_loss_dbuvm(f_mhz / 1000)) - loss_db
 
     def _ground_under(self, masts: Sequence[Mast]) -> dict[tuple[float, float], float]:
         places = [(mast.lon, mast.lat) for mast in masts]
