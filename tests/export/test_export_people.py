@@ -211,7 +211,7 @@ def test_bad_inputs_are_refused_before_computing(tmp_path):
             "regions_field": "womn",
         },
         "row 3: pop is 'many'": {"population": text("a.csv", "lon,lat,pop\n5,44,1\n5,44,many")},
-        "row 2: lat is '144'": {"population": text("b.csv", "lon,lat,pop\n5,144,1")},
+        "row 2: lat is 144": {"population": text("b.csv", "lon,lat,pop\n5,144,1")},
         "no column lon": {"population": text("c.csv", "town,pop\nApt,1")},
         "is a Point; allowed: polygons": {
             "regions": save_features(tmp_path / "p.gpkg", [area[0].centroid])

@@ -204,7 +204,7 @@ def test_a_written_list_keeps_the_users_own_columns(tmp_path):
         transmitters=tmp_path / "list.csv", service=case.service
     ).transmitters
     assert first.other_columns == (
-        *(("Owner", "Régie"), ("Rent", "-12.5"), ("Note", "'=x"), ("listednote", "second")),
+        *(("Owner", "Régie"), ("Rent", "-12.5"), ("Note", "=x"), ("listednote", "second")),
         *(("listedtiltdeg", "3"), ("listedmastunits", "2")),
     )
     assert (first.tilt_deg, dict(second.other_columns)["Rent"], len(warnings)) == (0, "007", 3)

@@ -1,6 +1,7 @@
 """Regulators' lists: small invented ones in their layouts, and the real ones where present."""
 
 import csv
+import statistics
 from pathlib import Path
 
 import pytest
@@ -100,9 +101,15 @@ def test_fcc(tmp_path):
     )
     listed = read_transmitters(path)
     a, b = listed.transmitters
-    assert (a.lon, a.lat, a.frequency_mhz, a.network) == (-122.5, 37.75, 569, "KAAA")
+    assert (a.frequency_mhz, a.network) == (569, "KAAA")
+    # At San Francisco, NAD27 is 93 m from WGS 84, mostly to the west.
+    assert Geod(ellps="WGS84").inv(-122.5, 37.75, a.lon, a.lat)[::2] == pytest.approx(
+        (-93, 93), abs=6
+    )
+    a_unmoved, b_unmoved = read_transmitters(path, crs="EPSG:4326")
+    assert (a_unmoved.lon, a_unmoved.lat, b_unmoved.lon) == (-122.5, 37.75, -90.25)
     assert (a.height_amsl_m, a.effective_height_m, a.system) == (542.6, 511.7, "ATSC")
-    assert (b.lon, b.effective_height_m, b.system) == (-90.25, None, "M/NTSC")
+    assert (b.effective_height_m, b.system) == (None, "M/NTSC")
     assert "row 4 (KCCC)" in listed.warnings[0]
     assert read_transmitters(path, where={"haat": {"not": 0}}).transmitters == (a,)
     unmapped = read_transmitters(
@@ -110,6 +117,65 @@ def test_fcc(tmp_path):
     )
     assert [t.effective_height_m for t in unmapped.transmitters] == [None]
     assert read_transmitters(path, defaults={"system": "ATSC"}).transmitters[1].system == "ATSC"
+
+
+def test_the_fcc_s_island_stations_are_not_moved(tmp_path):
+    text = "channel,lat,lon,fac_callsign,haat,erp,rcamsl\n30,211500,1574500,KAAA,50,1,99\n"
+    (station,) = read_transmitters(write(tmp_path, text))
+    assert (station.lon, station.lat) == (-157.75, 21.25)
+
+
+def test_tvstudy(tmp_path):
+    text = (
+        'tvstudy v1.3.2\nDatabase,"localhost"\nStations,,,,,,,,,,,,,Noise,,Terrain,,Antenna\n'
+        "FacID,SrcKey,DTSKey,Site,Call,Ch,Lat,Lon,RCAMSL,HAAT,ERP,Rot,Tilt,Area,Pop,Area,Pop,"
+        + ",".join(map(str, range(0, 360, 10)))
+        + f",,Az,FV\n1,1,,0,KAAA,22,40.5,123.5,935,550,45,296,1,9,9,9,9,1{',0.1' * 35},,56,0.2\n"
+        "2,7,7,0,KBBB,32,38.5,122.5,,,,,,9,9,9,9\n"
+        "2,8,7,0,,32,38.5,122.5,1369,950,148,,0\n"
+        "2,9,7,1,,,38.6,122.6,1346,0,50,,2\n"
+    )
+    listed = read_transmitters(write(tmp_path, text))
+    found = [(t.name, t.network, t.lon, t.frequency_mhz, t.effective_height_m) for t in listed]
+    assert found == [("KAAA", "KAAA", -123.5, 521, 550), ("KBBB", "KBBB", -122.6, 581, None)]
+    first = listed[0]
+    assert (first.height_amsl_m, first.erp_kw, first.azimuth_deg, first.system) == (
+        935,
+        45,
+        296,
+        "ATSC",
+    )
+    assert first.attenuations_db == pytest.approx([0] + [20] * 35)
+    assert "numbered sites: row 6; row 7" in listed.warnings[0]
+    assert "(Az, FV) are not used" in " ".join(listed.warnings)
+
+
+def test_ised(tmp_path):
+    text = (
+        "CALL_SIGN,BANNER,CHANNEL,LATITUDE,LONGITUDE,ERPVPK,RAD_CENTER,EHAATT,ANT_MODE\n"
+        "CAAA-DT,OP,21,453000,733600,436000,327,298,D\n"
+    )
+    listed = read_transmitters(write(tmp_path, text), where={"BANNER": "OP"})
+    (t,) = listed
+    assert (t.lon, t.lat, t.erp_kw, t.height_amsl_m, t.frequency_mhz) == (
+        -73.6,
+        45.5,
+        436,
+        327,
+        515,
+    )
+    assert "unverified" in listed.warnings[0] and "directional" in listed.warnings[1]
+
+
+def test_the_real_tvstudy_table_loads_and_agrees_with_the_baseline_s_positions():
+    baseline = real("us_*.csv")
+    listed = read_transmitters(REAL.parent / "fcc" / "parameters.csv")
+    assert len(listed) == 117  # 116 stations, one of them with two sites
+    places = {t.name: (t.lon, t.lat) for t in listed}
+    for crs, low_m, high_m in ((None, 0, 5), ("EPSG:4326", 80, 110)):
+        others = [t for t in read_transmitters(baseline, crs=crs) if t.name in places]
+        apart_m = [Geod(ellps="WGS84").inv(t.lon, t.lat, *places[t.name])[2] for t in others]
+        assert low_m < statistics.median(apart_m) < high_m
 
 
 # Counted with the csv module: rows that have a power above zero.

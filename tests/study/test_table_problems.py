@@ -46,3 +46,9 @@ def test_a_bad_heading_is_a_problem_of_its_column(tmp_path):
     with pytest.raises(InputError) as caught:
         read_list(tmp_path / "a.csv")
     assert [(p.file, p.row, p.key) for p in caught.value.problems] == [("a.csv", None, "erp_kw")]
+
+
+def test_a_ratio_above_the_headings_is_not_lost(tmp_path):
+    (tmp_path / "a.csv").write_text("LTE,8,-30\nunwanted,offset_mhz,protection_ratio_db\nLTE,9,-9")
+    with pytest.raises(InputError, match="row 1: this row is above the headings"):
+        read_user_ratios(tmp_path / "a.csv")

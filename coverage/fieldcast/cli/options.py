@@ -36,3 +36,28 @@ OutFolder = Annotated[
     Path, typer.Option("--out", "-o", metavar="OUT", help="Folder for the results.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="OURS=HEADING", help="Map a heading, as in lat=Y. Repeatable."
+    ),
+]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="HEADING", help="A column not to read. Repeatable.")
+]
+Encoding = Annotated[str | None, typer.Option(help="The text's encoding, such as windows-1250.")]
+DecimalMark = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+Layer = Annotated[str | None, typer.Option(help="The worksheet, layer or zipped file.")]
+
+
+def column_mapping(columns: list[str] | None) -> dict[str, str]:
+    """Return the headings that --column names, by our names for them."""
+    from fieldcast_base.errors import InputError, Problem
+
+    pairs = [text.partition("=") for text in columns or ()]
+    for ours, equals, _ in pairs:
+        if not equals:
+            raise InputError(Problem(key="--column", value=ours, allowed="OURS=HEADING, as lat=Y"))
+    return {ours.strip(): heading.strip() for ours, _, heading in pairs}

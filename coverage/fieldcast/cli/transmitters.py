@@ -2,12 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fieldcast.cli import terminal
-from fieldcast.cli.options import study_in
+from fieldcast.cli.options import (
+    Columns,
+    DecimalMark,
+    Encoding,
+    Ignore,
+    Layer,
+    column_mapping,
+    study_in,
+)
 
 
 def transmitters(
@@ -23,10 +31,14 @@ def transmitters(
     crs: Annotated[
         str | None, typer.Option(help="The CRS of x and y columns, such as EPSG:32631.")
     ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="The text's encoding, such as windows-1250.")
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    columns: Columns = None,
+    ignore: Ignore = None,
+    layer: Layer = None,
+    by_bearing: Annotated[
+        str | None, typer.Option(help="What columns by bearing hold, such as field or erp_dbw.")
     ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
     notices: Annotated[
         Path | None, typer.Option(help="Also write ITU notices (GT1, GS1) to this new file.")
     ] = None,
@@ -42,7 +54,9 @@ def transmitters(
     from fieldcast.study.transmitter import text_table
     from fieldcast_base.errors import InputError
 
-    options = {"channel_plan": channel_plan, "crs": crs, "encoding": encoding, "decimal": decimal}
+    options: dict[str, Any] = {"channel_plan": channel_plan, "crs": crs, "encoding": encoding}
+    options |= {"decimal": decimal, "layer": layer, "by_bearing": by_bearing}
+    options |= {"columns": column_mapping(columns) or None, "ignore": ignore or None}
     options = {name: value for name, value in options.items() if value is not None}
     file = study_in(file)
     if notices and notices.exists():

@@ -7,7 +7,16 @@ import typer
 from typer import Option
 
 from fieldcast.cli import terminal
-from fieldcast.cli.options import OutFolder, StudyFile
+from fieldcast.cli.options import (
+    Columns,
+    DecimalMark,
+    Encoding,
+    Ignore,
+    Layer,
+    OutFolder,
+    StudyFile,
+    column_mapping,
+)
 
 
 def validate(
@@ -39,6 +48,11 @@ def validate(
     ] = None,
     fit: Annotated[bool, Option("--fit", help="Fit an offset for each clutter class.")] = False,
     block_km: Annotated[float, Option(help="Side of the areas held out to judge a fit.")] = 5.0,
+    columns: Columns = None,
+    ignore: Ignore = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
+    layer: Layer = None,
 ) -> None:
     """Compare each model's predictions with a drive test."""
     from fieldcast.study import load_study
@@ -56,6 +70,11 @@ def validate(
         models=tuple(model or ()),
         fit=fit,
         block_km=block_km,
+        columns=column_mapping(columns),
+        ignore=tuple(ignore or ()),
+        decimal=decimal,
+        encoding=encoding,
+        layer=layer,
     )
     with terminal.progress() as progress:
         summary = report.validate(load_study(study), measurements, out, options, progress=progress)

@@ -10,8 +10,8 @@ from typing import Any
 
 from fieldcast.export.records import write_csv
 from fieldcast.study import Study, Transmitter
-from fieldcast.study.lists.columns import ColumnMap
-from fieldcast.study.lists.headings import key
+from fieldcast.study.lists.columns import ListColumns
+from fieldcast.study.reading.headings import key, meaning
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import Row, Sheet
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS, PATTERN_KEYS
@@ -76,11 +76,12 @@ def _add_other_columns(columns: dict[str, list[Any]], listed: Sequence[Transmitt
 
 def _is_left_alone(heading: str, columns: Mapping[str, Any]) -> bool:
     headings = [*columns, heading]
-    layout = ColumnMap(Sheet("", headings, [Row("", ["1"] * len(headings))]), Remarks())
+    layout = ListColumns(Sheet("", headings, [Row("", ["1"] * len(headings))]), Remarks())
     layout.recognise()
     layout.review()
     is_unread = (len(columns), heading) in layout.other_columns()
-    return is_unread and not layout.problems and heading not in columns
+    is_bearing = (meant := meaning(heading)) is not None and meant.azimuth_deg is not None
+    return is_unread and not (layout.problems or is_bearing) and heading not in columns
 
 
 def _labelled_if_alone(study: Study) -> Sequence[Transmitter]:

@@ -217,6 +217,18 @@ class Statistics(CheckedModel):
         description='Field with the counts. Default: "population", or the only numeric one',
     )
     population_layer: str | None = Field(default=None, description="Layer, if the file has several")
+    population_columns: dict[str, str | list[str]] = Field(
+        default={}, description="In a table: for lon, lat, x or y, the table's heading"
+    )
+    population_crs: str | int | None = Field(
+        default=None, description="Of a table's coordinates, if not WGS 84 degrees"
+    )
+    population_decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark of the counts"
+    )
+    population_encoding: str | None = Field(
+        default=None, description="Of a table, such as windows-1250"
+    )
     population_note: str | None = Field(
         default=None, description='Shown beside the counts, such as "Census 2021" or "Invented"'
     )

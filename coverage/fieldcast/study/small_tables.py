@@ -1,32 +1,22 @@
 """Reads users' tables that have a few fixed columns, such as ratios, receivers and places."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from fieldcast.study.lists.columns import POSITION, ColumnMap
-from fieldcast.study.lists.headings import key, meaning
-from fieldcast.study.lists.rows import RowReader
-from fieldcast.study.reading.angles import parse_angle
-from fieldcast.study.reading.files import MAX_TRANSMITTERS
-from fieldcast.study.reading.numbers import UNITS, Cell, CellError, Numbers, as_text, is_empty
+from fieldcast.study.reading.columns import POSITION, ColumnMap
+from fieldcast.study.reading.files import MAX_PROBLEMS, MAX_TRANSMITTERS
+from fieldcast.study.reading.headings import QUANTITIES, Meaning, Quantity, Vocabulary, key
+from fieldcast.study.reading.numbers import UNITS, CellError
 from fieldcast.study.reading.problems import Remarks
-from fieldcast.study.reading.sheet import Sheet, row_location
+from fieldcast.study.reading.rows import Entry, RowReader
+from fieldcast.study.reading.sheet import Row, Sheet, TableSettings, row_label, row_location
 from fieldcast.study.reading.table import read_frame, read_table
 from fieldcast.study.transmitter import Origin
 from fieldcast_base.errors import Problem, raise_problems, suggestion
-from fieldcast_base.text import printable, shown
+from fieldcast_base.text import shown
 
-_COMMENT_COLUMNS = (
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "remark",
-    "remarks",
-    "source",
-    "id",
-    "fid",
-)
+_COMMENTS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "id", "fid")
+_KINDS = {"mhz": "frequency", "m": "length", "deg": "angle", "db": "level", "people": "count"}
 
 
 class Column(NamedTuple):
@@ -40,94 +30,103 @@ class Column(NamedTuple):
 
 
 class TableFormat:
-    """The columns that one kind of table may have."""
+    """The columns that one kind of table may have.
+
+    A column that transmitter lists have too takes the same headings. `lon` and `lat` stand for a
+    position in any of its forms.
+    """
 
     def __init__(self, columns: Mapping[str, Column]) -> None:
-        self.columns = columns
-        self._known: dict[str, tuple[str, float]] = {}
-        for name, column in columns.items():
-            for spelling in (name, *column.aliases):
-                self._known[key(spelling)] = name, 1.0
-                for unit, factor in UNITS["frequency"].items() if column.unit == "mhz" else ():
-                    self._known[key(spelling).removesuffix("mhz") + unit] = name, factor
-
-    def _meaning(self, heading: str) -> tuple[str, float] | None:
-        found = meaning(heading)
-        if found and found.quantity in ("lon", "lat") and not found.unit:
-            heading = found.quantity
-        return self._known.get(key(heading))
+        self.has_position = "lon" in columns
+        self.columns = {name: column for name, column in columns.items() if name not in POSITION}
+        own, spellings = {}, {}
+        for name, (low, high, unit, _, aliases) in self.columns.items():
+            kind = "text" if low is None else _KINDS.get(unit, "number")
+            own[name] = Quantity(kind, [], [], [], key(unit), max(high, -(low or 0)))
+            for spelling in map(key, (name, *aliases)):
+                spellings[spelling] = Meaning(name, unit if kind in UNITS else None)
+                for other in UNITS.get(kind, ()) if spelling.endswith(unit) else ():
+                    spellings[spelling.removesuffix(unit) + other] = Meaning(name, other)
+        shared = [
+            name for name in QUANTITIES if name in own or (self.has_position and name in POSITION)
+        ]
+        self.vocabulary = Vocabulary(shared, own, spellings)
 
     def is_heading(self, heading: str) -> bool:
-        return self._meaning(heading) is not None
+        return self.vocabulary.meaning(heading) is not None
+
+    def column_map(self, sheet: Sheet, settings: TableSettings | None = None) -> ColumnMap:
+        """Return the columns that the settings map or that the headings name."""
+        column_map = ColumnMap(sheet, Remarks(), self.vocabulary, settings)
+        column_map.follow_settings()
+        column_map.recognise()
+        return column_map
 
     def rows(
-        self, sheet: Sheet, warnings: list[str], *, strict: bool = False
+        self,
+        sheet: Sheet,
+        warnings: list[str],
+        settings: TableSettings | None = None,
+        *,
+        strict: bool = False,
     ) -> list[dict[str, Any]]:
         """Return each row's filled cells, and under "origin" where it is.
 
-        An unknown column adds to `warnings`, or if `strict` is an error.
+        An unknown column or a row above the headings is a warning, or if `strict` an error.
         """
-        found = {i: m for i, h in enumerate(sheet.headings) if (m := self._meaning(h))}
-        names = [name for name, _ in found.values()]
-        problems = [Problem(f"two columns are {n}", key=n) for n in names if names.count(n) > 1]
-        present = ", ".join(map(shown, sheet.headings[:20]))
-        problems += [
-            Problem(f"no column {name}; it has: {present}", key=name)
-            for name, column in self.columns.items()
-            if column.required and name not in names
+        column_map = self.column_map(sheet, settings)
+        for heading in column_map.free.values() if strict else ():
+            if heading and key(heading) not in _COMMENTS:
+                hint = suggestion(heading, self.columns)
+                column_map.refuse(heading, f"the column {shown(heading)} is not known; {hint}")
+        for number in sheet.rows_above if strict else ():
+            column_map.problems.append(Problem("this row is above the headings", row=number))
+        return [
+            entry.values | {"origin": Origin(**row_location(sheet.name, row.where))}
+            for row, entry in self.entries(column_map, warnings)
         ]
-        fate = "known" if strict else "used"
-        unknown = [
-            Problem(f"the column {shown(h)} is not {fate}; {suggestion(h, self.columns)}", key=h)
-            for i, h in enumerate(sheet.headings)
-            if i not in found and h and key(h) not in _COMMENT_COLUMNS
+
+    def entries(self, column_map: ColumnMap, warnings: list[str]) -> Iterator[tuple[Row, Entry]]:
+        """Yield the good rows. At the end, raise the others' problems, or add the warnings."""
+        sheet, problems = column_map.sheet, list[Problem]()
+        missing = [
+            n for n, column in self.columns.items() if column.required and n not in column_map
         ]
-        problems += unknown if strict else []
-        if problems or not sheet.rows:
-            problems = problems or [Problem("there are no rows under the headings")]
-            raise_problems(problem.at(file=sheet.name) for problem in problems)
-        warnings += sheet.warnings + [f"{sheet.name}: {problem}" for problem in unknown]
-        ceilings = {
-            i: max(self.columns[name].high, -low) / factor
-            for i, (name, factor) in found.items()
-            if (low := self.columns[name].low) is not None
-        }
-        numbers, rows = sheet.numbers(ceilings), []
+        missing += ["lon and lat"] * (self.has_position and not column_map.has_position())
+        if missing:
+            column_map.refuse_missing(missing[0].split()[0], f"no column {'; '.join(missing)}")
+        elif not sheet.rows:
+            column_map.refuse(None, "there are no rows under the headings")
+        reader = RowReader(column_map)
+        column_map.raise_problems()
+        column_map.report(column_map.unused())
         for row in sheet.rows:
-            location = row_location(sheet.name, row.where)
-            values: dict[str, Any] = {"origin": Origin(**location)}
-            if row.problem:
-                problems.append(Problem(row.problem, **location))
+            entry = reader.read(row)
+            self._check(entry, row, column_map)
+            for note in entry.notes:
+                column_map.remarks.add(note, row.label)
+            if not entry.problems:
+                yield row, entry
                 continue
-            for i, (name, factor) in found.items():
-                try:
-                    if not is_empty(row.cells[i]):
-                        values[name] = self._value(name, row.cells[i], factor, numbers)
-                    elif self.columns[name].required:
-                        problems.append(Problem(f"{name} is empty", key=name, value="", **location))
-                except CellError as error:
-                    problems.append(error.about(name, row.cells[i]).at(**location))
-            rows.append(values)
+            problems += [p.at(**row_location(sheet.name, row.where)) for p in entry.problems]
+            if len(problems) > MAX_PROBLEMS:
+                break
         if problems:
             raise_problems(problems)
-        return rows
+        warnings += reader.warnings()
 
-    def _value(self, name: str, cell: Cell, factor: float, numbers: Numbers) -> str | float:
-        low, high, unit = self.columns[name][:3]
-        if low is None:
-            return printable(as_text(cell))
-        if name in ("lon", "lat"):
-            value = parse_angle(cell, name).degrees
-        else:
-            value, typed = numbers.with_unit(cell, max(high, -low) / factor)
-            if unit == "mhz" and key(typed) in UNITS["frequency"]:
-                factor = UNITS["frequency"][key(typed)]
-            elif typed and key(typed) != unit:
-                raise CellError(allowed="a number")
-            value *= factor
-        if not low <= value <= high:
-            raise CellError(allowed=f"{low:g} to {high:g}")
-        return value
+    def _check(self, entry: Entry, row: Row, column_map: ColumnMap) -> None:
+        for name, (low, high, _, required, _) in self.columns.items():
+            if name not in entry.values:
+                if required and name not in entry.unread:
+                    entry.problems.append(Problem(f"{name} is empty", key=name, value=""))
+            elif low is not None and not low <= entry.values[name] <= high:
+                column = max(column_map.columns[name], key=lambda c: c.cell(row) != "")
+                error = CellError(allowed=f"{low:,.15g} to {high:,.15g}")
+                entry.problems.append(error.about(name, column.cell(row), column.heading))
+
+
+_PLACES = TableFormat({"name": Column(), "lon": Column(), "lat": Column()})
 
 
 class Place(NamedTuple):
@@ -142,39 +141,16 @@ class Place(NamedTuple):
 def read_places(
     source: Any, *, crs: str | None = None, warnings: list[str] | None = None
 ) -> list[Place]:
-    """Read places from any file or DataFrame that a list may be. Other columns are ignored.
+    """Read places from any file or DataFrame that a list may be.
 
-    Doubts, such as rows left out, are added to `warnings`.
+    Doubts, such as rows and columns that are left out, are added to `warnings`.
     """
-    sheet = read_table(source, lambda heading: meaning(heading) is not None)
-    column_map = ColumnMap(sheet, Remarks())
-    column_map.recognise(("name", *POSITION))
-    reader = RowReader(column_map, crs)
-    if not column_map.has_position():
-        column_map.refuse(
-            "lon", f"no columns lon and lat; the headings are {shown(sheet.headings)}"
-        )
-    elif not sheet.rows:
-        column_map.refuse(None, "no places")
-    column_map.raise_problems()
-    places, problems = [], []
-    for row in sheet.rows:
-        entry, location = reader.read(row), row_location(sheet.name, row.where)
-        if not entry.problems:
-            lon, lat = entry.values["lon"], entry.values["lat"]
-            entry.problems += [
-                Problem(key=axis, value=value, allowed=f"-{limit} to {limit} degrees")
-                for axis, value, limit in (("lon", lon, 180), ("lat", lat, 90))
-                if not abs(value) <= limit
-            ]
-            for note in entry.notes:
-                column_map.remarks.add(note, row.label)
-            places.append(Place(entry.values.get("name", row.label), lon, lat, Origin(**location)))
-        problems += [problem.at(**location) for problem in entry.problems]
-    if problems:
-        raise_problems(problems)
-    if warnings is not None:
-        warnings += sheet.warnings + column_map.remarks.lines(f"{sheet.name}: ")
+    sheet = read_table(source, _PLACES.is_heading)
+    places = []
+    for row in _PLACES.rows(sheet, [] if warnings is None else warnings, TableSettings(crs=crs)):
+        origin = row["origin"]
+        name = row.get("name") or row_label(origin.row or origin.subject)
+        places.append(Place(name, row["lon"], row["lat"], origin))
     return places
 
 

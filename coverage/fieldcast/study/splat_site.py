@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fieldcast.study.reading.files import decode, guess_warning, is_file, read_bytes
+from fieldcast.study.reading.files import decode, encoding_doubt, is_file, read_bytes
 from fieldcast.study.reading.numbers import PLAIN
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
 from fieldcast_base.text import printable, shown
@@ -100,9 +100,9 @@ def _beside(path: Path, suffix: str) -> Path | None:
 
 def _open(path: Path, site: SplatSite, encoding: str | None) -> _SiteFile:
     name = printable(path.name)
-    decoded = decode(read_bytes(path, MAX_SITE_BYTES), name, encoding)
+    decoded = decode(data := read_bytes(path, MAX_SITE_BYTES), name, encoding)
     site.files.append(path)
-    site.warnings += [guess_warning(name)] * decoded.guessed
+    site.warnings += [f"{name}: {encoding_doubt(data, '`encoding`')}"] if decoded.guessed else []
     numbered = enumerate(map(str.strip, decoded.text.split("\n")), 1)
     return _SiteFile(name, [(n, text) for n, text in numbered if text and text[0] != ";"])
 

@@ -15,25 +15,16 @@ from pyproj import Proj
 
 from fieldcast.export.statistics.population_files import UNIT_KM2, population_rasters
 from fieldcast.export.statistics.population_raster import add_rasters, scatter
+from fieldcast.export.statistics.population_table import is_table, layer_counts, table_counts
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Statistics
-from fieldcast.study.reading.table import read_table
-from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_terrain.geodesy import WGS84
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.grid_polygons import centres_inside, polygons_on_grid, window_round
 from fieldcast_terrain.shapes import moved
-from fieldcast_terrain.sources.vector_file import Features, read_features
+from fieldcast_terrain.sources.vector_file import read_features
 
-_COUNT_FIELDS = ("population", "pop", "people", "inhabitants", "persons", "count")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_MOST_ROWS = 2_000_000
-_MOST_PEOPLE = 1e10
 _SAMPLES_PER_POLYGON = 1000
-_PLACES = TableFormat(
-    {"lon": Column(-180, 180, required=True), "lat": Column(-90, 90, required=True)}
-)
 
 
 def add_population(store: Store, path: Path, statistics: Statistics) -> list[str]:
@@ -74,12 +65,12 @@ def _read_features(
     if not path.exists():
         reason = "no such file, and no raster matches it"
         raise InputError(Problem(reason, str(path), key="statistics.population"))
-    if path.suffix.lower() in _TABLE_SUFFIXES:
-        geometries, counts = _read_table(path, statistics, warnings)
+    if is_table(path):
+        geometries, counts = table_counts(path, statistics, warnings)
     else:
         found = read_features(path, statistics.population_layer, "population_layer")
-        found.require([0, 2], "points or polygons")
-        geometries, counts = found.geometries, _counts(found, statistics, warnings)
+        found = found.only([0, 2], "points or polygons", warnings)
+        geometries, counts = found.geometries, layer_counts(found, statistics, warnings)
     if not (per_km2 := UNIT_KM2[statistics.population_unit or "people"]):
         return geometries, counts
     level = moved(shapely.segmentize(geometries, 0.02), Proj("+proj=cea +ellps=WGS84 +over"))
@@ -88,79 +79,6 @@ def _read_features(
         reason = "population_unit is a density, but points have no area; give counts of people"
         raise InputError(Problem(reason, path.name, key="statistics.population_unit"))
     return geometries, counts * areas_km2 / per_km2
-
-
-def _count_field(
-    found: Features, asked: str | None, candidates: list[str], warnings: list[str]
-) -> str:
-    field = found.field(asked, _COUNT_FIELDS, "population_field")
-    candidates = [name for name in candidates if name.lower() not in ("id", "fid", "objectid")]
-    if field is None and len(candidates) != 1:
-        reason = (
-            "which field has the counts of people? Set population_field under "
-            f"[statistics]; the fields are: {', '.join(found.fields) or 'none'}"
-        )
-        raise InputError(Problem(reason, found.file, key="statistics.population_field"))
-    if field is None:
-        warnings.append(
-            f"{found.file}: {candidates[0]!r} is taken as the count of people; set "
-            "population_field to confirm it"
-        )
-    return field or candidates[0]
-
-
-def _counts(found: Features, statistics: Statistics, warnings: list[str]) -> NDArray:
-    numeric = [name for name, values in found.fields.items() if values.dtype.kind in "iuf"]
-    field = _count_field(found, statistics.population_field, numeric, warnings)
-    values = found.fields[field]
-    counts = values.astype(float) if field in numeric else np.array([_number(v) for v in values])
-    counts[np.isnan(counts)] = 0  # an empty cell
-    placeless = shapely.is_missing(found.geometries) | shapely.is_empty(found.geometries)
-    problems = [
-        Problem(
-            f"{field} is {values[i]}",
-            found.file,
-            None,
-            f"feature {i + 1}",
-            field,
-            values[i],
-            "a number, 0 or more",
-        )
-        for i in np.flatnonzero((counts < 0) | (counts > _MOST_PEOPLE))
-    ]
-    problems += [
-        Problem(
-            f"it has {counts[i]:g} people but no geometry", found.file, None, f"feature {i + 1}"
-        )
-        for i in np.flatnonzero(placeless & (counts > 0))
-    ]
-    if problems:
-        raise InputError(*problems)
-    return counts
-
-
-def _number(value: Any) -> float:
-    try:
-        return float(value or 0)
-    except (TypeError, ValueError):
-        return -1.0  # refused, like any negative count
-
-
-def _read_table(path: Path, statistics: Statistics, warnings: list[str]) -> tuple[NDArray, NDArray]:
-    sheet = read_table(
-        path,
-        lambda text: _PLACES.is_heading(text) or text.lower() in _COUNT_FIELDS,
-        layer=statistics.population_layer,
-        max_rows=_MOST_ROWS,
-    )
-    others = [heading for heading in sheet.headings if not _PLACES.is_heading(heading)]
-    columns = Features(sheet.name, WGS84, np.array([]), dict.fromkeys(others, np.array([])))
-    field = _count_field(columns, statistics.population_field, others, warnings)
-    warnings += sheet.warnings
-    # A census has many other columns, which are worth no warning.
-    rows = TableFormat({**_PLACES.columns, field: Column(0, _MOST_PEOPLE)}).rows(sheet, [])
-    table = np.array([(row["lon"], row["lat"], row.get(field, 0)) for row in rows])
-    return shapely.points(table[:, :2]), table[:, 2]
 
 
 def _add_features(store: Store, geometries: NDArray, counts: NDArray) -> tuple[float, float]:

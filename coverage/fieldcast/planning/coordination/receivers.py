@@ -94,7 +94,7 @@ def read_receivers(
     """Return the test points of every receiver and area. An area's include any `sites` in it."""
     curves, problems = _read_ratios(ratios_path, warnings), []
     if path.suffix.lower() in _LAYER_SUFFIXES:
-        sheet, shapes = _read_layer(path)
+        sheet, shapes = _read_layer(path, warnings)
     else:
         sheet = read_table(path, _RECEIVERS.is_heading)
         shapes = np.full(len(sheet.rows), None)
@@ -155,21 +155,17 @@ def _read_ratios(path: Path, warnings: list[str]) -> dict[str, dict[float, float
     return dict(curves)
 
 
-def _read_layer(path: Path) -> tuple[Sheet, np.ndarray]:
-    found = read_features(path)
-    found.require([0, 2], "points or polygons")
-    kept = {k: v.tolist() for k, v in found.fields.items() if k.lower() not in ("lon", "lat")}
+def _read_layer(path: Path, warnings: list[str]) -> tuple[Sheet, np.ndarray]:
+    found = read_features(path).only([0, 2], "points or polygons", warnings)
+    columns = [values.tolist() for values in found.fields.values()]
     rows = []
     for i, shape in enumerate(found.geometries):
-        placeless = shape is None or shape.is_empty
-        place = (0, 0) if placeless else shape.representative_point().coords[0]
-        cells = [*place, *(values[i] for values in kept.values())]
+        place = shape.representative_point().coords[0]
+        cells = [*place, *(values[i] for values in columns)]
         cells = [to_cell(cell if cell == cell else None) for cell in cells]  # NaN is empty
-        rows.append(Row(f"feature {i + 1}", cells, "it has no geometry" if placeless else None))
-    # A shapefile cuts its names to ten letters.
-    full = {name[:10]: name for name in _RECEIVERS.columns}
-    headings = ["lon", "lat", *(full.get(name.lower(), name) for name in kept)]
-    return Sheet(found.file, headings, rows), found.geometries
+        rows.append(Row(f"feature {found.numbers[i]}", cells))
+    sheet = Sheet(found.file, ["x", "y", *found.fields], rows, has_geometry=True, crs="EPSG:4326")
+    return sheet, found.geometries
 
 
 def _test_points(shape: shapely.Geometry, sites: tuple[Doubles, Doubles]) -> list[list[float]]:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 from fieldcast.study.antenna import radiation
 from fieldcast.study.channels import is_dab
 from fieldcast.study.lists.options import ListFile, meets
-from fieldcast.study.lists.rows import Entry
 from fieldcast.study.reading.angles import packed, parse_angle
-from fieldcast.study.reading.files import MAX_TRANSMITTERS, decode, file_error, guess_warning
+from fieldcast.study.reading.files import MAX_TRANSMITTERS, decode, encoding_doubt, file_error
 from fieldcast.study.reading.numbers import CellError, Numbers, from_db
 from fieldcast.study.reading.problems import Remarks
+from fieldcast.study.reading.rows import Entry
 from fieldcast.study.reading.sheet import to_cell
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS, Transmitter, located
 from fieldcast_base.errors import InputError, Problem, raise_problems
@@ -53,7 +53,7 @@ def read_notices(data: bytes, name: str, options: ListFile, remarks: Remarks) ->
     if guessed and declared:  # valid UTF-8 is believed first: editors keep a stale declaration
         text = decode(data, name, declared[1].decode()).text
     elif guessed:
-        remarks.add(guess_warning(name).removeprefix(f"{name}: "))
+        remarks.add(encoding_doubt(data, "`encoding`"))
     if text.upper().count("<NOTICE>") > MAX_TRANSMITTERS:
         raise file_error(name, f"more than {MAX_TRANSMITTERS:,} notices, which is the limit")
     parsed = _parse(text, name)

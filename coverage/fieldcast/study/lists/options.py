@@ -8,9 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from fieldcast.criteria.checked import CheckedModel, describe
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty
+from fieldcast.study.reading.sheet import TableSettings
 from fieldcast.study.settings import as_tuple
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import folded
+
+MAX_MULTIPLEXES = 50
 
 
 def _check_conditions(where: dict[str, Any]) -> dict[str, Any]:
@@ -25,6 +28,20 @@ def _check_conditions(where: dict[str, Any]) -> dict[str, Any]:
     return where
 
 
+ByBearing = Literal[
+    "field",
+    "field_percent",
+    "attenuation_db",
+    "erp_kw",
+    "erp_w",
+    "erp_dbw",
+    "erp_dbk",
+    "erp_dbm",
+    "effective_height_m",
+]
+_READING_KEYS = ("columns", "ignore", "crs", "decimal", "encoding", "layer")
+
+
 class ListFile(CheckedModel):
     """A [[transmitters]] table that names a file."""
 
@@ -33,7 +50,7 @@ class ListFile(CheckedModel):
         default={}, description="For a column of ours, the list's heading, or several to be joined"
     )
     ignore: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = Field(
-        default=(), description="Headings that are not to be read"
+        default=(), description="Headings that are not to be read; * stands for any text"
     )
     defaults: dict[str, Any] = Field(default={}, description="Values for rows that have none")
     where: Annotated[dict[str, Any], AfterValidator(_check_conditions)] = Field(
@@ -47,7 +64,18 @@ class ListFile(CheckedModel):
     )
     encoding: str | None = Field(default=None, description="Such as windows-1250")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
-    layer: str | None = Field(default=None, description="The worksheet or layer")
+    layer: str | None = Field(default=None, description="The worksheet, layer or zipped file")
+    by_bearing: ByBearing | None = Field(
+        default=None, description="What the columns for 0, 10 ... 350 degrees hold"
+    )
+    multiplexes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] | None = Field(
+        default=None,
+        max_length=MAX_MULTIPLEXES,
+        description="Those that have columns of their own; default: found from the headings",
+    )
+    zero_is_unknown: bool = Field(
+        default=True, description="A height of 0 is not known, where the row has another height"
+    )
     skip_bad_rows: bool = Field(
         default=False, description="Warn of a bad row, and go on without it"
     )
@@ -55,6 +83,10 @@ class ListFile(CheckedModel):
     @classmethod
     def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[Problem]:
         return describe(error, cls)
+
+    def table_settings(self) -> TableSettings:
+        stated = {name: getattr(self, name) for name in _READING_KEYS}
+        return TableSettings(**stated, names={name: f"`{name}`" for name in stated})
 
 
 # Any of these makes a table a file's. A transmitter may have a `crs` too.

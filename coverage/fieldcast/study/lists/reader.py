@@ -10,26 +10,21 @@ from pydantic import ValidationError
 from fieldcast.criteria.checked import describe
 from fieldcast.study.channels import find_channel
 from fieldcast.study.lists import notices
-from fieldcast.study.lists.entries import (
-    Regulator,
-    find_regulator,
-    heading_test,
-    inline_entry,
-    sheet_entries,
-)
+from fieldcast.study.lists.entries import inline_entry, sheet_entries
 from fieldcast.study.lists.options import ListFile, meets
-from fieldcast.study.lists.rows import Entry
+from fieldcast.study.lists.regulators import Regulator, find_regulator, is_list_heading
 from fieldcast.study.patterns import pattern_files
 from fieldcast.study.reading.files import (
+    MAX_PROBLEMS,
     MAX_TRANSMITTERS,
     file_error,
-    guess_warning,
     is_file,
     read_bytes,
     typed_path,
 )
 from fieldcast.study.reading.numbers import CellError, Numbers
 from fieldcast.study.reading.problems import Remarks
+from fieldcast.study.reading.rows import Entry
 from fieldcast.study.reading.sheet import row_label, row_location, to_cell
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.splat_site import is_splat_site, read_splat_site
@@ -38,6 +33,7 @@ from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.text import printable
 
 MAX_SKIPPED_NAMED = 100
+_HEIGHTS = ("effective_height_m", "effective_heights_m", "height_amsl_m", "height_m")
 _ONE_NEEDED = (*ALTERNATIVES, {"height_m", "effective_height_m", "effective_heights_m"})
 
 
@@ -68,7 +64,8 @@ class Lists:
         """Add a transmitter that is written out in the study."""
         remarks = Remarks()
         entry = inline_entry(values, f"transmitter {number}", remarks)
-        self._add(source, [entry], ListFile(file=self.folder / source), {}, remarks)
+        options = ListFile(file=self.folder / source, zero_is_unknown=False)
+        self._add(source, [entry], options, {}, remarks)
 
     def _refuse_more(self, name: str) -> NoReturn:
         self.is_full = True
@@ -89,13 +86,13 @@ class Lists:
         elif notices.holds_notices(data):
             entries = notices.read_notices(data, name, options, remarks)
         else:
-            source, is_heading = options.file if frame is None else frame, heading_test(options)
-            sheet = read_table(source, is_heading, encoding=options.encoding, layer=options.layer)
+            source = options.file if frame is None else frame
+            sheet = read_table(source, is_list_heading, options.table_settings())
             if not options.where and len(self.transmitters) + len(sheet.rows) > MAX_TRANSMITTERS:
                 self._refuse_more(name)
             regulator = find_regulator(sheet.headings)
             # The regulators' files are known to be in the encoding that is guessed.
-            needless = guess_warning(name) if regulator.source else None
+            needless = f"{name}: {sheet.encoding_doubt}" if regulator.source else None
             self.warnings += [warning for warning in sheet.warnings if warning != needless]
             entries = sheet_entries(sheet, options, regulator, defaults.values, remarks)
         if regulator.source:
@@ -131,10 +128,14 @@ class Lists:
             _set_frequency(entry, values, options.channel_plan)
             if not _meets_filter(entry, values, options.where):
                 continue
+            if options.zero_is_unknown:
+                _drop_zero_heights(entry, values)
             row = row_label(entry.where, values.get("name"))
             location = row_location(name, entry.where, values.get("name"))
             for key in values.keys() & PATTERN_KEYS:
                 values[key] = _find_pattern(values[key], (self.folder, options.file.parent))
+            if "pattern" in entry.values:
+                _check_pattern_code(entry, values["pattern"])
             transmitter = _validate(entry, values | {"origin": Origin(**location)})
             if transmitter:
                 if transmitter.bandwidth_mhz and not states_width:
@@ -146,10 +147,12 @@ class Lists:
                     remarks.add(note, row)
                 for note in entry.general:
                     remarks.add(note)
-            elif options.skip_bad_rows:
+            elif options.skip_bad_rows or values.get("enabled") is False:
                 skipped.add(f"skipped, because {' and '.join(map(str, entry.problems))}", row)
             else:
                 self.problems += [problem.at(**location) for problem in entry.problems]
+                if len(self.problems) > MAX_PROBLEMS:
+                    break
         lines = skipped.lines(f"{name}: ", MAX_SKIPPED_NAMED)
         if len(lines) > MAX_SKIPPED_NAMED:
             lines[MAX_SKIPPED_NAMED:] = [f"{name}: more rows were skipped, for other reasons"]
@@ -181,6 +184,33 @@ def _meets_filter(entry: Entry, values: Mapping[str, Any], where: Mapping[str, A
             except CellError as error:
                 entry.problems.append(error.about(name, cell, f"where: {name}"))
     return True
+
+
+def _drop_zero_heights(entry: Entry, values: dict[str, Any]) -> None:
+    """Lists write 0 for a height that is not known. Those that we write mean it."""
+    for name in _HEIGHTS:
+        is_zero = name in entry.values and name not in entry.exact and _is_zero(values[name])
+        if is_zero and not all(_is_zero(values.get(other, 0)) for other in _HEIGHTS):
+            del values[name]
+            entry.notes.append(f"{name} is 0, taken as unknown (zero_is_unknown = false keeps it)")
+
+
+def _is_zero(value: Any) -> bool:
+    return not any(value) if isinstance(value, list | tuple) else not value
+
+
+def _check_pattern_code(entry: Entry, path: Path) -> None:
+    """Refuse a code or a model's name where a pattern's file is expected, with a way forward."""
+    if (
+        isinstance(entry.where, int)
+        and not path.suffix
+        and not any(map(is_file, pattern_files(path)))
+    ):
+        reason = (
+            f"pattern: {printable(path.name)}: no such file. If the column does not name pattern "
+            "files, name it in `ignore`"
+        )
+        entry.problems.append(Problem(reason, key="pattern", value=path.name))
 
 
 def _find_pattern(text: str, folders: Sequence[Path]) -> Path:

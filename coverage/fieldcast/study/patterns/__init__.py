@@ -2,7 +2,6 @@
 
 from fieldcast.study.patterns.cuts import FIELD_NULL_DEPTH_DB, Cut, Doubles, Pattern
 from fieldcast.study.patterns.reader import PatternChoice, pattern_files, read_pattern
-from fieldcast.study.patterns.scales import as_attenuations_db
 
 __all__ = [
     "FIELD_NULL_DEPTH_DB",
@@ -10,7 +9,6 @@ __all__ = [
     "Doubles",
     "Pattern",
     "PatternChoice",
-    "as_attenuations_db",
     "pattern_files",
     "read_pattern",
 ]

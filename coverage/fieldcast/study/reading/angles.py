@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fieldcast.study.reading.numbers import PLAIN, Cell, CellError, as_text
 
 _NUMBER = r"\d+(?:\.\d+)?"
-_SIMPLE = re.compile(r"-?[0-9]{1,3}(\.[0-9]{1,20})?")
+PLAIN_DEGREES = re.compile(r"-?[0-9]{1,3}(\.[0-9]{1,20})?")
 _DECIMAL = re.compile(r"(\d+\.?\d*|\.\d+)(E[+-]\d{1,3})? ?°?")
 _LETTER_INSIDE = re.compile(r"(\d{1,3}) ?([NSEW]) ?(\d\d)[ ']?(\d\d(?:\.\d+)?)?\"?")
 _WITH_LETTERS = re.compile(rf"(\d+) ?D ?(\d+) ?M ?({_NUMBER}) ?S")
@@ -34,9 +34,9 @@ class Angle(NamedTuple):
 
 def parse_angle(cell: Cell, axis: str, *, sexagesimal: bool = False) -> Angle:
     """Read a "lon" or a "lat". `sexagesimal` says that bare digits are packed, as DDMMSS."""
-    if not isinstance(cell, str) and not sexagesimal:
+    if not isinstance(cell, str) and not sexagesimal and abs(cell) < 1000:
         return Angle(cell)
-    if isinstance(cell, str) and not sexagesimal and _SIMPLE.fullmatch(cell):
+    if isinstance(cell, str) and not sexagesimal and PLAIN_DEGREES.fullmatch(cell):
         return Angle(float(cell))
     text = " ".join(as_text(cell).translate(PLAIN).upper().replace(",", ".").split()).lstrip("'")
     if len(text) > 60:
@@ -51,7 +51,7 @@ def parse_angle(cell: Cell, axis: str, *, sexagesimal: bool = False) -> Angle:
         raise CellError("it has both a minus sign and a hemisphere; keep one")
     if letter:
         axis = "lat" if letter in "NS" else "lon"
-    degrees = _magnitude(text, axis, sign, letter, sexagesimal)
+    degrees = _magnitude(text, axis, bool(sign) and isinstance(cell, str), letter, sexagesimal)
     return Angle(-degrees if sign == "-" or letter in ("S", "W") else degrees, letter)
 
 
@@ -68,7 +68,7 @@ def _take_letter(text: str) -> tuple[str, str]:
     return "", text
 
 
-def _magnitude(text: str, axis: str, sign: str, letter: str, sexagesimal: bool) -> float:
+def _magnitude(text: str, axis: str, signed: bool, letter: str, sexagesimal: bool) -> float:
     if match := _PARTS.fullmatch(text):
         if match[3] and "." in match[2]:
             raise CellError(allowed=_ALLOWED)
@@ -83,15 +83,17 @@ def _magnitude(text: str, axis: str, sign: str, letter: str, sexagesimal: bool) 
     full = 6 if axis == "lat" else 7
     if sexagesimal and point and len(whole) < 4:
         raise CellError("that could be decimal degrees, or DD.MMSS; write it as DDMMSS")
-    if sexagesimal or (letter and 6 <= len(whole) <= full) or (sign and len(whole) == full):
+    if sexagesimal or (letter and 6 <= len(whole) <= full) or (signed and len(whole) == full):
         whole = whole.zfill(5)
         return _from_parts(whole[:-4], whole[-4:-2], whole[-2:] + point + fraction)
     if letter and len(whole) == full - 2 and (axis == "lat" or whole[0] in "01"):
         return _from_parts(whole[:-2], whole[-2:] + point + fraction, "0")
     if len(whole) > 3:
+        plus, minus = ("north", "south") if axis == "lat" else ("east", "west")
         raise CellError(
-            allowed=f"degrees. For packed DDMMSS, head the column {axis}_dms; "
-            "for metres, state the crs"
+            allowed=f"degrees. If it is packed DDMMSS, name the column {axis}_dms_{minus} or "
+            f"{axis}_dms_{plus}; if it is metres, name it {'y' if axis == 'lat' else 'x'}, and "
+            "state the crs"
         )
     return float(text)
 

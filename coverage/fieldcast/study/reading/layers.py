@@ -1,4 +1,4 @@
-"""Reads the points of a GeoPackage, a shapefile, GeoJSON or KML as a table."""
+"""Reads the points of a GeoPackage, a shapefile, GeoJSON or KML, or dBase records, as a table."""
 
 import json
 import tempfile
@@ -8,31 +8,60 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from fieldcast.study.reading.files import check_size, file_error, is_file
-from fieldcast.study.reading.sheet import MAX_CELLS, MAX_COLUMNS, Row, Sheet, to_cell, too_many_rows
+from fieldcast.study.reading.files import (
+    check_size,
+    encoding_doubt,
+    file_error,
+)
+from fieldcast.study.reading.numbers import is_number
+from fieldcast.study.reading.sheet import (
+    MAX_CELLS,
+    Row,
+    Sheet,
+    TableSettings,
+    check_extent,
+    to_cell,
+    too_many_rows,
+)
 from fieldcast_base.errors import InputError, suggestion
-from fieldcast_base.text import shown, spelled_as
+from fieldcast_base.text import shown, some, spelled_as
 
 _WGS84 = "EPSG:4326"
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_DRAWING = "a line or an area"
+_STYLE = ("stroke", "fill", "marker", "tessellate", "extrude", "visibility", "id", "fid")
 
-_Feature = tuple[Any, dict[str, Any]]  # x and y, or None where it is not one point; attributes
+_Feature = tuple[Any, dict[str, Any]]  # x and y, _DRAWING, or None if neither; attributes
 
 
-def _sheet(name: str, features: list[_Feature], crs: str | None, max_rows: int) -> Sheet:
+def _sheet(
+    name: str, features: list[_Feature], crs: str | None, max_rows: int, has_geometry: bool = True
+) -> Sheet:
     if len(features) > max_rows:
         raise too_many_rows(name, max_rows)
-    keys = list(dict.fromkeys(key for _, values in features for key in values))
-    if len(keys) > MAX_COLUMNS or len(keys) * len(features) > MAX_CELLS:
-        raise file_error(name, f"the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
-    rows = []
-    for number, (point, values) in enumerate(features, 1):
-        valid = isinstance(point, list | tuple) and len(point) >= 2
-        cells = [*(point[:2] if valid else ("", "")), *map(values.get, keys)]
-        problem = None if valid else "its geometry is not one point"
-        rows.append(Row(f"feature {number}", list(map(to_cell, cells)), problem))
-    headings = ["x", "y", *(str(to_cell(key)) for key in keys)]
-    return Sheet(name, headings, rows, has_geometry=True, crs=crs)
+    # A route or an outline that is drawn beside the points holds no figures of theirs.
+    drawings = {
+        number: None
+        for number, (point, values) in enumerate(features, 1)
+        if point is _DRAWING
+        and not any(is_number(to_cell(v)) for k, v in values.items() if not k.startswith(_STYLE))
+    }
+    drawings = drawings if len(drawings) < len(features) else {}
+    kept = [(n, feature) for n, feature in enumerate(features, 1) if n not in drawings]
+    keys = list(dict.fromkeys(key for _, (_, values) in kept for key in values))
+    check_extent(name, len(kept), len(keys))
+    headings = ["x", "y"] * has_geometry + [str(to_cell(key)) for key in keys]
+    sheet = Sheet(name, headings, [], has_geometry=has_geometry, crs=crs)
+    for number, (point, values) in kept:
+        cells, problem = [to_cell(values.get(key)) for key in keys], None
+        if has_geometry and isinstance(point, list | tuple) and len(point) >= 2:
+            cells[:0] = map(to_cell, point[:2])
+        elif has_geometry:
+            cells[:0], problem = ("", ""), "its geometry is not one point"
+        sheet.rows.append(Row(f"{'feature' if has_geometry else 'entry'} {number}", cells, problem))
+    if drawings:
+        named = some((f"feature {number}" for number in drawings), 20)
+        sheet.warnings.append(f"{name}: lines and areas are not read: {named}")
+    return sheet
 
 
 def read_json(name: str, text: str, max_rows: int) -> Sheet:
@@ -47,11 +76,9 @@ def read_json(name: str, text: str, max_rows: int) -> Sheet:
         raise file_error(name, f"not valid JSON: {error}") from None
     try:
         if isinstance(document, list):
-            table = _sheet(name, [((0, 0), dict(item)) for item in document], None, max_rows)
-            rows = [Row(f"entry {n}", row.cells[2:]) for n, row in enumerate(table.rows, 1)]
-            return Sheet(name, table.headings[2:], rows)
+            return _sheet(name, [(None, {**item}) for item in document], None, max_rows, False)
         items = [document] if document["type"] == "Feature" else document["features"]
-        features = [(_json_point(f["geometry"]), dict(f.get("properties") or {})) for f in items]
+        features = [(_json_point(f["geometry"]), {**(f.get("properties") or {})}) for f in items]
         crs = str(document["crs"]["properties"]["name"]) if document.get("crs") else _WGS84
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         if isinstance(error, InputError):
@@ -65,6 +92,8 @@ def read_json(name: str, text: str, max_rows: int) -> Sheet:
 def _json_point(geometry: Any) -> Any:
     if geometry and geometry["type"] == "MultiPoint" and len(geometry["coordinates"]) == 1:
         return geometry["coordinates"][0]
+    if geometry and geometry["type"].endswith(("LineString", "Polygon")):
+        return _DRAWING
     return geometry["coordinates"] if geometry and geometry["type"] == "Point" else None
 
 
@@ -80,34 +109,46 @@ def read_kml(name: str, text: str, max_rows: int) -> Sheet:
         raise file_error(name, f"not valid KML: {error}") from None
     features: list[_Feature] = []
     for mark in root.iterfind(".//{*}Placemark"):
+        if mark.find(".//{*}Placemark") is not None:
+            raise file_error(name, "not valid KML: a placemark is inside another")
         values = {item.get("name", ""): item.text for item in mark.iterfind(".//{*}SimpleData")}
         values |= {d.get("name", ""): d.findtext("{*}value") for d in mark.iterfind(".//{*}Data")}
         if (title := mark.findtext("{*}name")) and "name" not in map(str.lower, values):
             values["name"] = title
         points = mark.findall(".//{*}Point/{*}coordinates")
         point = (points[0].text or "").split(",") if len(points) == 1 else []
-        features.append((point if len(point) <= 3 else None, values))
+        if not points and mark.find(".//{*}coordinates") is not None:
+            features.append((_DRAWING, values))
+        else:
+            features.append((point if len(point) <= 3 else None, values))
     return _sheet(name, features, _WGS84, max_rows)
 
 
-def read_layer(
-    path: Path, name: str, encoding: str | None, layer: str | None, max_rows: int
-) -> Sheet:
-    """Read a GeoPackage or a shapefile."""
+def read_layer(path: Path, name: str, settings: TableSettings, max_rows: int) -> Sheet:
+    """Read a GeoPackage, a shapefile or a dBase table."""
     import pyogrio
     import shapely
 
+    from fieldcast_terrain.sources import shapefile
     from fieldcast_terrain.sources.vector_file import ogr_path
 
-    if is_file(attributes := path.with_suffix(".dbf")):
-        check_size(attributes)
+    layer, encoding, doubt = settings.layer, settings.encoding, None
+    if path.suffix.lower() in (".shp", ".dbf"):
+        check_size(shapefile.part_of(path, ".dbf") or path)
+        if path.suffix.lower() == ".shp":
+            shapefile.check_whole(path, name)
+        if not encoding and (encoding := shapefile.unstated_encoding(path)) == "CP1252":
+            doubt = encoding_doubt(b"", settings.names.get("encoding"))
     with ogr_path(path) as source, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         listed = pyogrio.list_layers(source)
         names = [str(title) for title, _ in listed]
         points = [str(title) for title, kind in listed if "Point" in str(kind)] or names
         if layer is None and len(points) != 1 and "transmitters" not in points:
-            raise file_error(name, f"choose with the key `layer` among: {shown(points)}")
+            advice = (
+                settings.advice("layer", "choose with {} among") or "keep just one of the layers"
+            )
+            raise file_error(name, f"{advice}: {shown(points, 500)}")
         layer = spelled_as(layer or (points[0] if len(points) == 1 else "transmitters"), names)
         if layer not in names:
             raise file_error(name, f"no layer {shown(layer)}; {suggestion(layer, names)}")
@@ -116,8 +157,6 @@ def read_layer(
         meta, _, shapes, columns = pyogrio.raw.read(
             source, layer=layer, encoding=encoding, max_features=max_rows + 1
         )
-    if shapes is None:
-        raise file_error(name, f"the layer {shown(layer)} has no geometry")
     # A null number arrives as NaN, and a float32 must keep the digits that it shows.
     lists = [
         [None if v != v else float(str(v)) if column.dtype.kind == "f" else v for v in column]
@@ -125,22 +164,40 @@ def read_layer(
         else column.tolist()
         for column in columns
     ]
-    features: list[_Feature] = []
-    for index, shape in enumerate(shapely.from_wkb(shapes)):
-        xy = shapely.get_coordinates(shape).tolist()
-        values = {key: column[index] for key, column in zip(meta["fields"], lists, strict=True)}
-        features.append((xy[0] if len(xy) == 1 else None, values))
-    return _sheet(name, features, meta["crs"], max_rows)
+    records = [dict(zip(meta["fields"], cells, strict=True)) for cells in zip(*lists, strict=True)]
+    features: list[_Feature] = [(None, record) for record in records]
+    if shapes is not None:
+        geometries = shapely.from_wkb(shapes)
+        features = list(zip(map(_point, geometries), records or [{}] * len(shapes), strict=True))
+    sheet = _sheet(name, features, meta["crs"], max_rows, shapes is not None)
+    if settings.layer is None and (others := [shown(other) for other in points if other != layer]):
+        sheet.warnings.append(f"{name}: read the layer {shown(layer)}, and not {some(others)}")
+    sheet.encoding_doubt = doubt
+    sheet.warnings += [f"{name}: {doubt}"] if doubt else []
+    return sheet
 
 
-def read_zipped_shapefile(
-    archive: zipfile.ZipFile, member: str, name: str, encoding: str | None, max_rows: int
+def _point(shape: Any) -> Any:
+    import shapely
+
+    if shapely.get_dimensions(shape) > 0:
+        return _DRAWING
+    places = shapely.get_coordinates(shape).tolist()
+    return places[0] if len(places) == 1 else None
+
+
+def read_zipped_layer(
+    archive: zipfile.ZipFile, member: str, name: str, settings: TableSettings, max_rows: int
 ) -> Sheet:
+    from fieldcast_terrain.sources.shapefile import PARTS
+
+    stem, _, suffix = member.rpartition(".")
     with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"layer.{suffix.lower()}")
         for part in archive.namelist():
-            if part[:-4] == member[:-4] and part[-4:].lower() in _SHAPEFILE_PARTS:
-                Path(folder, "layer" + part[-4:].lower()).write_bytes(archive.read(part))
-        path = Path(folder, "layer.shp")
-        if not path.read_bytes().startswith(b"\0\0\x27\x0a"):
-            raise file_error(name, f"{shown(member)} is not a shapefile")
-        return read_layer(path, name, encoding, None, max_rows)
+            if part[:-4] == stem and part[-4:].lower() in PARTS:
+                path.with_suffix(part[-4:].lower()).write_bytes(archive.read(part))
+        path.write_bytes(data := archive.read(member))
+        if b"\0" not in data[:32]:  # GDAL goes by the content, and text could name other files
+            raise file_error(name, f"{shown(member)} is not a {suffix.lower()} file")
+        return read_layer(path, name, settings, max_rows)

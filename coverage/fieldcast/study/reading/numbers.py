@@ -22,6 +22,7 @@ _WITH_UNIT = re.compile(r"'?([+-]?) ?([.,]?\d(?:[\d.,' ]*[\d.,])?)([eE][+-]?\d{1
 _SIMPLE = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,20})?")
 _ONE_MARK = re.compile(r"(\d*)([.,])(\d*)")
 _GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?")
+_MARKS = frozenset(".,")
 _LONGEST = 60
 _EMPTY_WORDS = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "null", "none"))
 
@@ -39,6 +40,7 @@ UNITS: dict[str, dict[str, float]] = {
     | {"ns": 1e-3, "ms": 1e3, "s": 1e6},
     "angle": dict.fromkeys(("deg", "degree", "degrees", "degs"), 1.0) | {"rad": 180 / math.pi},
     "level": {"db": 1},
+    "ratio": {"percent": 0.01},
 }
 ALL_UNITS = frozenset(unit for units in UNITS.values() for unit in units)
 ALLOWED_UNITS = {
@@ -49,6 +51,7 @@ ALLOWED_UNITS = {
     "time": "µs, ms, ns or s",
     "angle": "degrees",
     "level": "dB",
+    "ratio": "a fraction or %",
 }
 
 
@@ -73,6 +76,11 @@ def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def is_number(cell: Cell) -> bool:
+    """Say if a cell is a bare number, in any spelling."""
+    return not isinstance(cell, str) or bool((parts := _split(cell)) and not parts[3])
+
+
 def _split(text: str) -> tuple[str, ...] | None:
     """Return the sign, digits, exponent and unit."""
     match = _WITH_UNIT.fullmatch(text.translate(PLAIN)) if len(text) <= _LONGEST else None
@@ -85,9 +93,11 @@ def _is_ambiguous(whole: str, fraction: str, ceiling: float) -> bool:
 
 def proven_marks(cells: Iterable[Cell], ceiling: float = math.inf) -> set[str]:
     """Return the marks that can only be decimal ones, in numbers no greater than `ceiling`."""
-    marks = set()
+    marks: set[str] = set()
     for cell in set(cells):
-        if not isinstance(cell, str) or not (parts := _split(cell)):
+        if not isinstance(cell, str) or (cell.isascii() and marks >= _MARKS.intersection(cell)):
+            continue
+        if not (parts := _split(cell)):
             continue
         if match := _ONE_MARK.fullmatch(parts[1]):
             if match[3] and not _is_ambiguous(match[1], match[3], ceiling):
@@ -97,11 +107,38 @@ def proven_marks(cells: Iterable[Cell], ceiling: float = math.inf) -> set[str]:
     return marks
 
 
-class Numbers:
-    """Reads the numbers of one file, whose decimal mark may be unknown."""
+def doubtful_mark(cells: Iterable[Cell]) -> tuple[str | None, bool]:
+    """Return the mark of a column in which every marked number could be thousands, as 2.350.
 
-    def __init__(self, decimal: str | None = None) -> None:
-        self.decimal = decimal
+    Say too if the others are whole and under 1000, as they are where thousands are grouped.
+    """
+    marks, wholes = set(), []
+    for cell in set(cells) - {"0", 0.0}:
+        if not isinstance(cell, str):
+            if not cell.is_integer():
+                return None, False
+            wholes.append(1)  # it is stored as a number, so shows no grouping
+        elif not (parts := _split(cell)):
+            continue
+        elif parts[1].isdecimal():
+            wholes.append(int(parts[1]))
+        elif (match := _GROUPED.fullmatch(parts[1])) and not match[3] and not parts[2]:
+            marks.add(match[2])
+            wholes += [1] * (parts[1].count(match[2]) > 1)  # 1.200.000 settles it
+        else:
+            return None, False
+    marks &= _MARKS
+    return (marks.pop(), bool(wholes) and max(wholes) < 1000) if len(marks) == 1 else (None, False)
+
+
+class Numbers:
+    """Reads the numbers of one file, whose decimal mark may be unknown.
+
+    `setting` is the user's way to state the mark, if there is one.
+    """
+
+    def __init__(self, decimal: str | None = None, setting: str | None = None) -> None:
+        self.decimal, self.setting = decimal, setting
         self.thousands: dict[str, float] = {}  # cells that only the mark decided, to be reported
 
     def with_unit(self, cell: Cell, ceiling: float = math.inf) -> tuple[float, str]:
@@ -129,9 +166,10 @@ class Numbers:
             if mark == self.decimal or not _is_ambiguous(whole, fraction, ceiling):
                 return f"{whole}.{fraction}"
             if self.decimal is None:
+                other = f", or state the decimal mark with {self.setting}" if self.setting else ""
                 raise CellError(
                     f"that is ambiguous: it could be {float(f'{whole}.{fraction}'):g} or "
-                    f"{whole}{fraction}; write it another way, or state the decimal mark"
+                    f"{whole}{fraction}; write it another way{other}"
                 )
             self.thousands[digits] = float(whole + fraction)
             return whole + fraction
@@ -146,7 +184,7 @@ class Numbers:
 
 def words(text: str) -> list[str]:
     """Split into lower-case words, with no accents or punctuation."""
-    text = text.replace("°", " deg ").replace("\u00ba", " deg ")
+    text = text.replace("°", " deg ").replace("\u00ba", " deg ").replace("%", " percent ")
     text = unicodedata.normalize("NFKD", text).casefold().replace("\u03bc", "u")
     text = "".join(c for c in text if not unicodedata.combining(c))
     text = re.sub(r"\bdb ?\((k?w|m)\)", r"db\1", text)
@@ -155,17 +193,19 @@ def words(text: str) -> list[str]:
 
 def ceiling(kind: str, unit: str | None) -> float:
     """Return a bound on a column's numbers. It tells 44.174 from forty-four thousand."""
-    if kind in ("coordinate", "angle", "level", "gain") or (unit or "").startswith("db"):
+    if kind in ("coordinate", "angle", "level", "gain", "ratio") or (unit or "").startswith("db"):
         return 999
     return 4000 if kind == "frequency" and unit in ("mhz", "ghz", None) else math.inf
 
 
 def convert(value: float, kind: str, unit: str) -> float:
     """Convert to metres, kW, dBd, MHz, µs, degrees or dB."""
-    if unit not in UNITS[kind]:
+    if unit not in UNITS.get(kind, ()):
         unit = "".join(words(unit))
-    if unit not in UNITS[kind]:
-        raise CellError(allowed=f"a number, in {ALLOWED_UNITS[kind]}")
+    if unit not in UNITS.get(kind, ()):
+        raise CellError(
+            allowed=f"a number, in {ALLOWED_UNITS[kind]}" if kind in UNITS else "a number"
+        )
     if unit == "dbi":
         return value - DIPOLE_GAIN_DBI
     if kind == "power" and unit.startswith("db"):

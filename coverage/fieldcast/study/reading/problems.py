@@ -18,6 +18,10 @@ class Remarks:
     def add(self, message: str, row: str = "") -> None:
         self._rows.setdefault(message, {}).update({row: None} if row else {})
 
+    def update(self, other: "Remarks") -> None:
+        for message, rows in other._rows.items():
+            self._rows.setdefault(message, {}).update(rows)
+
     def lines(self, prefix: str = "", most: int = 5) -> list[str]:
         lines = []
         for message, rows in self._rows.items():

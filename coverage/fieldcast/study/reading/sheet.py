@@ -1,14 +1,14 @@
-"""A table of cells, and how its row of headings is found."""
+"""A table of cells under one row of headings, whatever file it came from."""
 
+import datetime
 import itertools
-import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from fieldcast.study.reading.files import file_error
-from fieldcast.study.reading.numbers import ALL_UNITS, Cell, Numbers, as_text, proven_marks, words
+from fieldcast.study.reading.numbers import Cell, as_text, is_empty, proven_marks
 from fieldcast_base.errors import InputError
 
 MAX_CELLS = 10_000_000
@@ -16,10 +16,33 @@ MAX_COLUMNS = 2000
 HEADING_WITHIN_ROWS = 50
 
 IsHeading = Callable[[str], bool]
-Records = Iterable[tuple[int, Sequence[Any]]]
 
-_TOTALS = ("total", "totals", "grand total", "sum", "summe")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"))
+_SPREADSHEET_EPOCHS = (datetime.datetime(1899, 12, 31), datetime.datetime(1904, 1, 1))
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """What the user has stated about a table.
+
+    `names` holds the user's way to state each of these, such as "--crs". A message advises only
+    a setting that is in it.
+    """
+
+    columns: dict[str, Any] = field(default_factory=dict)  # our name: their heading, or several
+    ignore: tuple[str, ...] = ()
+    crs: str | int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    layer: str | None = None
+    names: dict[str, str] = field(default_factory=dict)
+
+    def advice(self, setting: str, text: str) -> str:
+        """Return `text` with the setting's name in place of {}, or "" if there is none."""
+        return text.replace("{}", self.names[setting]) if setting in self.names else ""
+
+    def mapped_headings(self) -> list[str]:
+        return [h for v in self.columns.values() for h in ([v] if isinstance(v, str) else v)]
 
 
 class Row(NamedTuple):
@@ -28,6 +51,7 @@ class Row(NamedTuple):
     where: int | str  # its number, as a spreadsheet counts, or else a text such as "feature 7"
     cells: list[Cell]  # one for each heading; "" where empty
     problem: str | None = None  # why the cells cannot be trusted
+    copied: tuple[int, ...] = ()  # the cells that repeat a merged one, or stood as ditto marks
 
     @property
     def label(self) -> str:
@@ -59,17 +83,24 @@ class Sheet:
     has_geometry: bool = False  # then the first two columns are the points' x and y
     crs: str | None = None
     is_filled: list[bool] = field(default_factory=list)  # for each row of a DataFrame
+    rows_above: list[int] = field(default_factory=list)  # of data, but over the headings
+    has_blocks: bool = False  # the file has several rows of headings, which differ
+    encoding_doubt: str | None = None  # a warning, which a refusal of the headings gives too
 
-    def numbers(self, ceilings: dict[int, float], decimal: str | None = None) -> Numbers:
-        """Return a reader for the numeric columns, given with the greatest number each can hold."""
-        if decimal:
-            return Numbers(decimal)
-        columns = {index: [row.cells[index] for row in self.rows] for index in ceilings}
+    def column(self, index: int) -> list[Cell]:
+        return [row.cells[index] for row in self.rows]
+
+    def holds_data(self, index: int) -> bool:
+        return not all(is_empty(row.cells[index]) for row in self.rows)
+
+    def decimal_mark(self, ceilings: dict[int, float]) -> str | None:
+        """Return the mark that the numeric columns prove, given the greatest each can hold."""
+        columns = {index: set(self.column(index)) for index in ceilings}
         marks = {m for index, top in ceilings.items() for m in proven_marks(columns[index], top)}
         if not marks and self.separator == ",":
             cells = itertools.chain(*columns.values())
             marks = set() if any("," in as_text(cell) for cell in cells) else {"."}
-        return Numbers(marks.pop() if len(marks) == 1 else None)
+        return marks.pop() if len(marks) == 1 else None
 
 
 def to_cell(value: Any) -> Cell:
@@ -84,89 +115,29 @@ def to_cell(value: Any) -> Cell:
         return float(value)
     if isinstance(value, list | tuple):
         return " ".join(f"{item:.9f}" if isinstance(item, float) else str(item) for item in value)
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return _as_hours(value) or str(value)
     return "" if value is None else str(value)
 
 
-def heading_score(record: Sequence[Any], is_heading: IsHeading) -> int:
-    texts = {to_cell(value) for value in record[:MAX_COLUMNS] if isinstance(value, str)}
-    # Bare numbers can be headings (azimuths), but must not make a row of data look like one.
-    return sum(is_heading(t) for t in map(as_text, texts) if any(map(str.isalpha, t[:200])))
+def _as_hours(value: datetime.date | datetime.time | datetime.timedelta) -> str | None:
+    """Return a spreadsheet's time as H:MM:SS. That is how one keeps an angle typed as 44:10:27."""
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(_SPREADSHEET_EPOCHS[0], value)
+    if isinstance(value, datetime.date):
+        moment = datetime.datetime.fromisoformat(value.isoformat()).replace(tzinfo=None)
+        spans = [moment - epoch for epoch in _SPREADSHEET_EPOCHS]
+        if (value := min(spans, key=abs)).days not in range(16):
+            return None
+    minutes, seconds = divmod(round(abs(value.total_seconds()), 4), 60)
+    sign = "-" * (value.total_seconds() < 0)
+    return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:07.4f}".rstrip("0").rstrip(".")
 
 
 def too_many_rows(name: str, max_rows: int) -> InputError:
     return file_error(name, f"more than {max_rows:,} rows, which is the limit")
 
 
-def build_sheet(
-    name: str, records: Records, is_heading: IsHeading, max_rows: int, separator: str | None = None
-) -> Sheet:
-    """Find the headings below any title, and keep the rows under them that hold something."""
-    filled = _filled(name, records, max_rows)
-    if not filled:
-        raise file_error(name, "the file is empty")
-    scores = [heading_score(cells, is_heading) for _, cells in filled[:HEADING_WITHIN_ROWS]]
-    start = scores.index(max(scores))
-    first = filled[start][1]
-    headings = [" ".join(as_text(cell).split()) for cell in first]
-    while not headings[-1]:
-        headings.pop()
-    if len(headings) > MAX_COLUMNS or len(headings) * len(filled) > MAX_CELLS:
+def check_extent(name: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise file_error(name, f"the limit is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
-    body = filled[start + 1 :]
-    if body and _only_units(body[0][1]):
-        for index, unit in enumerate(body.pop(0)[1][: len(headings)]):
-            headings[index] += f" ({unit})" if unit else ""
-    sheet = Sheet(name, headings, [], separator=separator)
-    width, commented, stray = len(headings), [], []
-    for number, cells in body:
-        if cells == first or _is_rule(cells):
-            continue
-        if _is_comment(cells[0]):
-            commented += [str(number)] * (sum(cell != "" for cell in cells) > 2)
-            continue
-        problem = None
-        beyond = any(cell != "" for cell in cells[width:])
-        if separator and (beyond or (separator == " " and len(cells) < width)):
-            problem = (
-                f"{len(cells)} cells under {width} headings; "
-                f"a value with {separator!r} in it must be in double quotes"
-            )
-        elif number == body[-1][0] and as_text(cells[0]).lower().rstrip(":") in _TOTALS:
-            problem = "this looks like a row of totals; remove it"
-        elif beyond:
-            stray.append(str(number))
-        sheet.rows.append(Row(number, (cells + [""] * width)[:width], problem))
-    if len(sheet.rows) > max_rows:
-        raise too_many_rows(name, max_rows)
-    for numbers, what in ((commented, "lines that start with #"), (stray, "cells with no heading")):
-        if numbers:
-            sheet.warnings.append(f"{name}: ignored {what}, in row {', '.join(numbers[:20])}")
-    return sheet
-
-
-def _filled(name: str, records: Records, max_rows: int) -> list[tuple[int, list[Cell]]]:
-    filled, count = [], 0
-    for number, record in records:
-        count += len(record) + 1
-        if count > MAX_CELLS:
-            raise file_error(name, f"more than {MAX_CELLS:,} cells, which is the limit")
-        if record.count("") + record.count(None) < len(record):
-            filled.append((number, record))
-            if len(filled) > max_rows + HEADING_WITHIN_ROWS:
-                raise too_many_rows(name, max_rows)
-    cleaned = ((n, [to_cell(v) if v != "" else "" for v in record]) for n, record in filled)
-    return [(number, cells) for number, cells in cleaned if cells.count("") < len(cells)]
-
-
-def _only_units(cells: list[Cell]) -> bool:
-    units = ["".join(words(as_text(cell)[:40])) for cell in cells if cell not in ("", "-")]
-    return len(units) + cells.count("-") > 1 and all(unit in ALL_UNITS for unit in units)
-
-
-def _is_comment(cell: Cell) -> bool:
-    """A spreadsheet's "#DIV/0!" or "#N/A" is a bad value, and "#3" is a name."""
-    return isinstance(cell, str) and bool(re.match(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)", cell))
-
-
-def _is_rule(cells: list[Cell]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip("-=:+` ") for cell in cells)

@@ -5,9 +5,9 @@ import math
 import re
 from typing import Any
 
-from fieldcast.study.lists.columns import ColumnMap, MappedColumn
-from fieldcast.study.lists.headings import EPSG, key
-from fieldcast.study.reading.angles import Angle, parse_angle
+from fieldcast.study.reading.angles import PLAIN_DEGREES, Angle, parse_angle
+from fieldcast.study.reading.columns import ColumnMap, MappedColumn
+from fieldcast.study.reading.headings import EPSG, key
 from fieldcast.study.reading.numbers import UNITS, CellError, Numbers, as_text, is_empty
 from fieldcast.study.reading.sheet import Row
 from fieldcast_base.errors import InputError, Problem, collecting
@@ -35,18 +35,25 @@ def _system(crs: str) -> tuple[Any, Any]:
 class PositionReader:
     """Reads the position of each row of one sheet."""
 
-    def __init__(self, column_map: ColumnMap, numbers: Numbers, crs: str | int | None) -> None:
+    def __init__(self, column_map: ColumnMap, numbers: Numbers) -> None:
         self.column_map, self.numbers = column_map, numbers
+        settings = column_map.settings
+        crs = settings.crs
         axes = next(
             (p for p in (("lon", "lat"), ("x", "y")) if all(q in column_map for q in p)), ()
         )
         self.pair = [column_map.columns[quantity] for quantity in axes]
+        is_plain = all(
+            len(c) == len(c[0].indices) == 1 and not c[0].meaning.unit for c in self.pair
+        )
+        self._plain = [columns[0].indices[0] for columns in self.pair] if is_plain else []
         headings = [columns[0].heading for columns in self.pair]
         stated = next(filter(None, map(EPSG.search, headings)), None)
         if not self.pair and column_map.sheet.has_geometry:
             crs = crs or column_map.sheet.crs
             if not crs:
-                column_map.refuse("crs", "the layer has no CRS; state it with the key `crs`")
+                advice = settings.advice("crs", ", or state it with {}")
+                column_map.refuse("crs", f"the layer has no CRS; assign one in a GIS{advice}")
         elif column_map.had_projected:
             crs = None
         self.crs = str(crs or (stated[1] if stated else ""))
@@ -57,9 +64,27 @@ class PositionReader:
         if needs_crs and not self.crs and "crs" not in column_map:
             column_map.refuse(
                 "crs",
-                f"the columns {' and '.join(map(shown, headings))} need a CRS; state it with the "
-                'key `crs` or a column crs, such as "EPSG:32631"',
+                f"the columns {' and '.join(map(shown, headings))} need a CRS, such as "
+                f'"EPSG:32631"; state it in a column crs{settings.advice("crs", " or with {}")}',
             )
+        self._doubt_packed_longitudes()
+
+    def _doubt_packed_longitudes(self) -> None:
+        """American lists write their packed longitudes with no sign, and mean west."""
+        for column in self.pair[0] if self.pair else ():
+            if column.meaning.unit == "dms" and self.column_map.sheet.rows:
+                cells = {as_text(column.cell(row)) for row in self.column_map.sheet.rows} - {""}
+                if all(re.fullmatch(r"(0?[5-9]|1\d)\d{5}([.,]\d*)?", cell) for cell in cells):
+                    self.column_map.remarks.add(
+                        f"the column {shown(column.heading)} has no sign or letter, and is taken "
+                        "as east; name it lon_dms_west if it is west, or else lon_dms_east"
+                    )
+
+    def is_empty(self, row: Row) -> bool:
+        """Say if a row has no coordinate at all."""
+        columns = [column for columns in self.pair for column in columns]
+        cells = [column.cell(row) for column in columns or self.column_map.columns.get("wkt", [])]
+        return all(map(is_empty, cells or row.cells[:2]))
 
     def read(self, row: Row, notes: list[str]) -> tuple[float, float]:
         """Return longitude and latitude, or raise an InputError that lacks only file and row."""
@@ -72,13 +97,15 @@ class PositionReader:
         if not self.pair:
             x, y = self._geometry(row)
         elif system and system.is_projected:
-            x, y = (self._projected(columns[0], row, system) for columns in self.pair)
+            x, y = (self._projected(_filled(columns, row), row, system) for columns in self.pair)
         else:
             x, y = self._degrees(row, notes)
         if not system or not transformer:
             if abs(y) > 90 >= abs(x) and abs(y) <= 180:
                 allowed = "-90 to 90. Are lon and lat swapped?"
                 raise InputError(Problem(key="lat", value=y, allowed=allowed))
+            if not (abs(x) <= 180 and abs(y) <= 90):
+                raise InputError(*_out_of_range(x, y))
             return x, y
         lon, lat = transformer.transform(x, y)
         if not (math.isfinite(lon) and math.isfinite(lat) and _near_area(system, lon, lat)):
@@ -113,6 +140,10 @@ class PositionReader:
         return value if abs(ratio - 1) < 1e-4 else value * ratio  # "ft" is the CRS's own foot
 
     def _degrees(self, row: Row, notes: list[str]) -> tuple[float, float]:
+        if self._plain:  # the usual case, which is worth a short cut in a million rows
+            x, y = row.cells[self._plain[0]], row.cells[self._plain[1]]
+            if PLAIN_DEGREES.fullmatch(str(x)) and PLAIN_DEGREES.fullmatch(str(y)):
+                return float(x), float(y)
         angles, problems = [], list[Problem]()
         for axis, columns in zip(("lon", "lat"), self.pair, strict=True):
             try:
@@ -130,6 +161,23 @@ class PositionReader:
         return lon.degrees, lat.degrees
 
 
+def from_datum(crs: str, lon: float, lat: float) -> tuple[float, float]:
+    lon, lat = _system(crs)[1].transform(lon, lat)
+    return round(lon, 8), round(lat, 8)
+
+
+def _out_of_range(lon: float, lat: float) -> list[Problem]:
+    return [
+        Problem(key=axis, value=value, allowed=f"-{limit} to {limit} degrees")
+        for axis, value, limit in (("lon", lon, 180), ("lat", lat, 90))
+        if not abs(value) <= limit
+    ]
+
+
+def _filled(columns: list[MappedColumn], row: Row) -> MappedColumn:
+    return next((column for column in columns if column.cell(row) != ""), columns[0])
+
+
 def _agreed_angle(axis: str, columns: list[MappedColumn], row: Row) -> Angle:
     angles = []
     for column in columns:
@@ -144,6 +192,8 @@ def _agreed_angle(axis: str, columns: list[MappedColumn], row: Row) -> Angle:
                 angle = Angle(-angle.degrees)
         except CellError as error:
             raise InputError(error.about(column.meaning.quantity, cell, column.heading)) from None
+        if len(columns) == 1:
+            return angle
         angles.append(angle)
     if not angles:
         raise InputError(Problem(f"{columns[0].heading} is empty", key=axis, value=""))
