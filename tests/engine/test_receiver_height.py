@@ -101,6 +101,9 @@ def test_a_boat_on_a_clear_path_loses_nothing_with_no_land_cover(tmp_path):
         ({"system": "DVB-T", "reception": "fixed"}, 602, 0),
         # ITU DTTB Handbook (2002), section 4.2.2.3.
         ({"system": "DVB-T", "reception": "portable-indoor", "preset": "bt1368-1998"}, 602, 12),
+        # GE06, Annex 2, Table 3-3. These two minimum fields are tabulated, with the loss in them.
+        ({"system": "DVB-T", "preset": "RPC2"}, 200, 12),
+        ({"system": "T-DAB", "reception": "mobile"}, 200, 12),
     ],
 )
 def test_the_height_loss_leaves_the_link_budget_and_the_input_level(keys, mhz, loss_db):
