@@ -9,6 +9,7 @@ from fieldcast.engine.extent import distances_km, parse_crs
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
+from fieldcast.engine.fields.store import RECEIVER_HEIGHTS_M
 from fieldcast.engine.fields.terrain import COPERNICUS_METRES, REFERENCE_HEIGHT_M
 from fieldcast.engine.job import Job, prepare, terrain_round
 from fieldcast.engine.network import (
@@ -28,6 +29,7 @@ __all__ = [
     "COPERNICUS_METRES",
     "EARTH_RADIUS_M",
     "LIMITING_FACTORS",
+    "RECEIVER_HEIGHTS_M",
     "REFERENCE_HEIGHT_M",
     "US_PER_KM",
     "Evaluator",

@@ -28,7 +28,7 @@ from fieldcast.engine.network import Network, Transmissions, resolve_criteria, w
 from fieldcast.engine.reception.layers import needs_interference
 from fieldcast.engine.tiles import pruning, scheduler
 from fieldcast.engine.tiles.maker import Tile, TileMaker
-from fieldcast.study import Model, Study
+from fieldcast.study import Study
 from fieldcast.study.patterns import PatternChoice
 from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.progress import Progress, no_progress
@@ -269,16 +269,18 @@ def terrain_round(
     outline: Places,
     signals: Iterable[int],
     progress: Progress = no_progress,
-    model: Model | None = None,
+    listed: Transmissions | None = None,
 ) -> PreparedTerrain:
     """Read a study's terrain for scattered places within an outline. No grid is needed.
 
-    `signals` are positions in the study's list, and `model` stands in for the study's own.
+    `signals` are positions in the list. `listed` stands in for the study's own list and [model].
     """
     sources = _open_terrain(study, geodesy.mean_position(*outline))
-    listed = Transmissions(study.transmitters, model or study.model)
-    alike = listed.models[0] == listed.models[1]
-    wanted = () if alike else wanted_indices(study, resolve_criteria(study.service))
+    wanted = signals = list(signals)
+    if listed is None:
+        listed = Transmissions(study.transmitters, study.model)
+        if listed.models[0] != listed.models[1]:
+            wanted = wanted_indices(study, resolve_criteria(study.service))
     layout = ReceiverLayout(outline, height_m=study.service.receiver_height_m or REFERENCE_HEIGHT_M)
     return _prepared(sources, layout, listed, signals, wanted, progress)
 

@@ -22,11 +22,11 @@ _SERIES = {"attenuations_db": "att", "effective_heights_m": "heff"}
 
 
 def changed(study: Study, changes: Mapping[int, Mapping[str, Any]]) -> Study:
-    """Return a study with new values for some of its transmitters, by index."""
-    listed = list(study.transmitters)
-    for index, values in changes.items():
-        listed[index] = listed[index].model_copy(update=values)
-    return study.model_copy(update={"transmitters": tuple(listed)})
+    """Return a checked copy of a study, with new values for some transmitters, by index."""
+    listed = enumerate(study.transmitters)
+    return study.replace(
+        transmitters=[t.replace(**changes[i]) if i in changes else t for i, t in listed]
+    )
 
 
 def write_list(study: Study, path: Path) -> list[str]:
@@ -90,12 +90,12 @@ def _labelled_if_alone(study: Study) -> Sequence[Transmitter]:
     if study.service.sfn is not False or text is None or re.search(rb"(?i)sfn\W+false", text):
         return study.transmitters
     sharing = Counter((t.network, t.frequency_mhz) for t in study.transmitters if not t.sfn)
-    alone = {
-        index: {"sfn": own_label(index)}
-        for index, t in enumerate(study.transmitters)
+    return [
+        t.model_copy(update={"sfn": own_label(index)})
         if not t.sfn and sharing[t.network, t.frequency_mhz] > 1
-    }
-    return changed(study, alone).transmitters
+        else t
+        for index, t in enumerate(study.transmitters)
+    ]
 
 
 def own_label(index: int) -> str:

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldcast.engine import Evaluator, Network, terrain_round
+from fieldcast.engine import Evaluator, Fields, Network, SfnReceiver, terrain_round
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.lists import write_list, write_study
 from fieldcast.planning.result import Plan, Row, Writer, layer, rounded
 from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import InputError, Problem, check_range
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress, RepeatableProgress
 from fieldcast_base.text import folded
 from fieldcast_base.vector_math import Doubles
 from fieldcast_propagation.p1546.curves import MAX_DISTANCE_KM
@@ -148,20 +148,25 @@ class ReferenceNetwork:
         """Return the network round a place, with interfering copies so far east and north."""
         check_range("lon", lon, -180, 180, "degrees")
         check_range("lat", lat, -80, 80, "degrees")
-        listed = [
-            self._transmitter(site, copy, places(np.add(at_km, shift_km), lon, lat))
-            for copy, shift_km in enumerate([(0, 0), *copies_km])
-            for site, at_km in enumerate(self.sites_km)
-        ]
+        listed = self._listed(lon, lat, copies_km)
         half_m = round(self.diameter_km * 0.65) * 1000
         grid = {
             "crs": f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84",
             "bounds": (-half_m, -half_m, half_m, half_m),
             "resolution_m": 2 * half_m / _GRID_PIXELS,
         }
-        service = self.service.model_copy(update={"network": NETWORK})
+        service = self.service.replace(network=NETWORK)
         tables = {"service": service, "grid": grid, "terrain": {"missing": "flat"}}
         return Study.model_validate({"name": self.name, "transmitters": listed, **tables})
+
+    def _listed(
+        self, lon: float, lat: float, copies_km: Sequence[Sequence[float]]
+    ) -> list[Transmitter]:
+        return [
+            self._transmitter(site, copy, places(np.add(at_km, shift_km), lon, lat))
+            for copy, shift_km in enumerate([(0, 0), *copies_km])
+            for site, at_km in enumerate(self.sites_km)
+        ]
 
     def _transmitter(self, site: int, copy: int, place: tuple[Doubles, Doubles]) -> Transmitter:
         outward_deg = math.degrees(math.atan2(*self.sites_km[site]))
@@ -231,17 +236,31 @@ def assess_reference(
     neighbours
         1 identical network, or a ring of 6; either on the worst bearing.
     """
-    progress = progress or no_progress
+    report = RepeatableProgress(progress, "Finding the reuse distance")
     check_range("threshold_percent", threshold_percent, 1, 99.9, "%")
     check_range("loss_percent", loss_percent, 0, 50, "%")
     if neighbours not in (1, 6):
         raise InputError(Problem(key="neighbours", value=neighbours, allowed="1 or 6"))
     study, corners = network.study(lon, lat), corners_km(network.diameter_km / 2)
+    own = Network.of(study)
+    if len(own.sfns) > 1:
+        reason = f"a reference network is an SFN, but this {own.criteria.system} service forms none"
+        raise InputError(Problem(reason, key="service.sfn"))
     across_km = np.linspace(-0.5, 0.5, _PLACES_ACROSS) * network.diameter_km
     lattice_km = np.reshape(np.meshgrid(across_km, across_km), (2, -1))
     area_km = lattice_km.T[shapely.intersects_xy(shapely.Polygon(corners), *lattice_km)]
     area = places(area_km, lon, lat)
-    alone = _percent(study, area)
+
+    def reception(
+        where: geodesy.Places, copies_km: Sequence[Sequence[float]] = ()
+    ) -> tuple[SfnReceiver, Fields]:
+        listed = network._listed(lon, lat, copies_km)
+        on_air = Network(listed, study.model, own.criteria, own.wanted, range(len(listed)))
+        terrain = terrain_round(study, where, on_air.signals, report.repeat, on_air)
+        fields, (receiver,) = Evaluator(terrain, where, progress=report.repeat).receivers(on_air)
+        return receiver, fields
+
+    alone = receiving.percent_served(*reception(area))
     served = alone >= threshold_percent
     if not served.any():
         raise InputError(
@@ -255,7 +274,7 @@ def assess_reference(
         for bearing_deg in _BEARINGS_DEG[: 3 if neighbours == 1 else 2]:
             angles = np.radians(bearing_deg + 60 * np.arange(neighbours))
             copies_km = distance_km * np.column_stack([np.sin(angles), np.cos(angles)])
-            percent = _percent(network.study(lon, lat, copies_km.tolist()), area)
+            percent = receiving.percent_served(*reception(area, copies_km.tolist()))
             lost.append(100 * float(np.mean(percent[served] < threshold_percent)))
         return max(lost)
 
@@ -265,7 +284,7 @@ def assess_reference(
     )
     curve, near_km, reuse_km = {}, None, None
     for step, distance_km in enumerate(np.ceil(steps_km).tolist()):
-        progress("Finding the reuse distance", step / _REUSE_STEPS)
+        report("Finding the reuse distance", step / _REUSE_STEPS)
         curve[distance_km] = lost_percent(distance_km)
         if curve[distance_km] <= loss_percent:
             reuse_km = distance_km
@@ -281,7 +300,9 @@ def assess_reference(
     warnings = list(network.warnings)
     if reuse_km is None:
         warnings.append("the channel cannot be reused within the range of P.1546")
-    gains = _gains(study, corners, lon, lat, threshold_percent)
+    shares = np.linspace(0, 1, 2 * _EDGE_MIDDLE + 1)[:, None]
+    edge = places(corners[0] + shares * (corners[1] - corners[0]), lon, lat)
+    gains = _gains(*reception(edge), edge, threshold_percent)
     rows = [{"distance_km": km, "lost_percent": rounded(curve[km])} for km in sorted(curve)]
     summary = {
         "name": network.name,
@@ -309,18 +330,10 @@ def assess_reference(
     return Plan("reference", summary, tables, warnings, study, writers, layers)
 
 
-def _percent(study: Study, where: tuple[Doubles, Doubles]) -> np.ndarray:
-    name = "location_probability"
-    return _evaluator(study, where).layers(Network.of(study), [name], 50)[name]
-
-
 def _gains(
-    study: Study, corners: Doubles, lon: float, lat: float, threshold_percent: float
+    receiver: SfnReceiver, fields: Fields, edge: geodesy.Places, threshold_percent: float
 ) -> list[Row]:
     """Along one side: how much less field the SFN needs than one signal of its total power."""
-    shares = np.linspace(0, 1, 2 * _EDGE_MIDDLE + 1)[:, None]
-    edge = places(corners[0] + shares * (corners[1] - corners[0]), lon, lat)
-    fields, (receiver,) = _evaluator(study, edge).receivers(Network.of(study))
     found = receiving.assess(receiver, fields, threshold_percent)
     single_db = receiving.margin_over_noise_db(
         receiver, found["field_strength"][None], threshold_percent
@@ -329,7 +342,7 @@ def _gains(
     together_db = receiving.margin_over_noise_db(receiver, useful_db, threshold_percent)
     return [
         {
-            "along_edge_percent": rounded(100 * shares[i, 0]),
+            "along_edge_percent": rounded(50 * i / _EDGE_MIDDLE),
             "lon": rounded(edge[0][i], 6),
             "lat": rounded(edge[1][i], 6),
             "field_strength_dbuvm": rounded(found["field_strength"][i]),
@@ -337,9 +350,5 @@ def _gains(
             "network_gain_db": rounded(together_db[i] - single_db[i]),
             "echo_loss_db": rounded(together_db[i] - found["margin"][i]),
         }
-        for i in range(shares.size)
+        for i in range(edge[0].size)
     ]
-
-
-def _evaluator(study: Study, places: geodesy.Places) -> Evaluator:
-    return Evaluator(terrain_round(study, places, range(len(study.transmitters))), places)

@@ -3,27 +3,39 @@
 import functools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fieldcast.criteria import Criteria
-from fieldcast.engine import Network, frequency_mhz, model_class, resolve_criteria, wanted_indices
-from fieldcast.study import Service, Study, Transmitter
+from fieldcast.engine import (
+    Evaluator,
+    FieldCache,
+    Network,
+    PreparedTerrain,
+    frequency_mhz,
+    model_class,
+    resolve_criteria,
+    wanted_indices,
+)
+from fieldcast.study import Model, Service, Study, Transmitter
 from fieldcast.study.channels import canonical_plan, default_plan, find_channel
 from fieldcast.study.reading.numbers import PLAIN
 from fieldcast.study.study import index_at
 from fieldcast.study.transmitter import located
 from fieldcast_base.errors import InputError, Problem, raise_problems, suggestion
+from fieldcast_base.progress import Progress, RepeatableProgress
 from fieldcast_base.text import some
 from fieldcast_terrain import geodesy
+from fieldcast_terrain.geodesy import Places
 
 _MOST_CHANNELS = 200
 
 
 @dataclass(frozen=True)
 class ServiceSfn:
-    """An SFN or a lone transmitter, and the service that it gives. `members` index the list."""
+    """An SFN or a lone transmitter, and the service that it gives. `members` index `listed`."""
 
     members: tuple[int, ...]
     network: str  # what tells one programme from another
@@ -31,17 +43,27 @@ class ServiceSfn:
     service: Service
     criteria: Criteria
     threshold_percent: float
+    listed: Sequence[Transmitter] = field(compare=False, repr=False)
+    model: Model = field(compare=False, repr=False)
+
+    def as_wanted(self, interferers: Iterable[int] = ()) -> Network:
+        """Return the network in which this SFN is the wanted one."""
+        roles = self.members, interferers
+        return Network(self.listed, self.model, self.criteria, *roles, self.service.sfn)
 
 
 class Register:
-    """A study's transmitters, of which any SFN can be taken as the wanted one."""
+    """A study's transmitters, of which any SFN can be taken as the wanted one.
 
-    def __init__(self, study: Study, warnings: list[str]) -> None:
-        self.study, self.warnings = study, warnings
+    It also carries one planning call's `warnings` and `progress`.
+    """
+
+    def __init__(self, study: Study, progress: Progress | None) -> None:
+        self.study, self.progress = study, RepeatableProgress(progress, "Reading the study")
         self._criteria = functools.cache(resolve_criteria)
         self.criteria = self._criteria(study.service)
         self.wanted = wanted_indices(study, self.criteria)
-        warnings += [*study.warnings, *self.criteria.warnings]
+        self.warnings = [*study.warnings, *self.criteria.warnings]
         self.lon, self.lat = np.array([(t.lon, t.lat) for t in study.transmitters]).T
         self.range_km = model_class(study.model.propagation).range_km
         self.enabled = np.array([t.enabled for t in study.transmitters])
@@ -54,51 +76,55 @@ class Register:
         stated = {"system": system, "bandwidth_mhz": t.bandwidth_mhz or usual_mhz}
         return t.model_copy(update=stated)
 
-    def sfns(self, indices: Iterable[int]) -> list[ServiceSfn]:
-        """Group transmitters as a prediction would, if their network were the wanted one."""
+    def varied(self, changes: Mapping[int, Mapping[str, Any]]) -> list[Transmitter]:
+        """Return `others` with new values for some of them, by index."""
+        listed = list(self.others)
+        for index, values in changes.items():
+            listed[index] = listed[index].model_copy(update=values)
+        return listed
+
+    def evaluator(
+        self, terrain: PreparedTerrain, places: Places, cache: FieldCache | None = None
+    ) -> Evaluator:
+        return Evaluator(terrain, places, cache, self.progress.repeat)
+
+    def sfns(self, indices: Iterable[int], listed: Sequence[Transmitter] = ()) -> list[ServiceSfn]:
+        """Group transmitters as a prediction would, if their network were the wanted one.
+
+        `listed` stands in for `others`.
+        """
         alike: dict[tuple[str, str | None, float], list[int]] = defaultdict(list)
-        wanted = set(self.wanted)
+        wanted, listed, model = set(self.wanted), listed or self.others, self.study.model
         for index in indices:
-            t = self.study.transmitters[index]
+            t = listed[index]
             unnamed = "" if index in wanted else f"\0{t.sfn or index}"
             network = (t.network or unnamed).casefold()
-            alike[network, self.others[index].system, round(frequency_mhz(t), 4)].append(index)
+            alike[network, t.system, round(frequency_mhz(t), 4)].append(index)
         sfns, unplanned = [], defaultdict[str, list[str]](list)
-        for (network, system, _), listed in alike.items():
-            service = self._service(listed[0], listed[0] in wanted)
-            own = [self.others[i] for i in listed]
+        for (network, system, _), rows in alike.items():
+            self.progress.repeat()
+            is_wanted, own = rows[0] in wanted, [listed[i] for i in rows]
+            service = self._service(own[0], is_wanted)
             try:
                 criteria = self._criteria(service)
-                alone = Network(own, self.study.model, criteria, range(len(own)), (), service.sfn)
+                alone = Network(own, model, criteria, range(len(own)), (), service.sfn)
             except InputError as error:
-                if listed[0] in wanted:
+                if is_wanted:
                     raise
                 unplanned[str(error.problems[0])] += [t.name for t in own]
                 continue
-            stated = self.study.output.thresholds_percent
-            same = system == self.criteria.system
-            threshold_percent = max(
-                stated if stated and same else criteria.default_thresholds_percent
-            )
+            stated = system == self.criteria.system and self.study.output.thresholds_percent
+            threshold_percent = max(stated or criteria.default_thresholds_percent)
+            shared = f"{network}/{system}", is_wanted, service, criteria, threshold_percent
             for sfn in alone.sfns:
-                members = tuple(sorted(listed[i] for i in sfn.members))
-                is_wanted = members[0] in wanted
-                sfns.append(
-                    ServiceSfn(
-                        members,
-                        f"{network}/{system}",
-                        is_wanted,
-                        service,
-                        criteria,
-                        threshold_percent,
-                    )
-                )
+                members = tuple(sorted(rows[i] for i in sfn.members))
+                sfns.append(ServiceSfn(members, *shared, listed, model))
         for reason, names in unplanned.items():
             self.warnings.append(f"{some(names)}: not protected as a broadcast station ({reason})")
         return sorted(sfns, key=lambda sfn: sfn.members)
 
-    def _service(self, index: int, is_wanted: bool) -> Service:
-        t, own = self.others[index], self.study.service
+    def _service(self, t: Transmitter, is_wanted: bool) -> Service:
+        own = self.study.service
         if t.system == self.criteria.system:
             width = {} if is_wanted else {"bandwidth_mhz": t.bandwidth_mhz}
             return own.model_copy(update=width)
@@ -109,13 +135,6 @@ class Register:
             protection_ratios=own.protection_ratios,
             rules=own.rules,
         )
-
-    def network(
-        self, sfn: ServiceSfn, interferers: Iterable[int] = (), listed: Sequence[Transmitter] = ()
-    ) -> Network:
-        """Return an SFN as the wanted network. `listed` stands in for `others`."""
-        model, listed = self.study.model, listed or self.others
-        return Network(listed, model, sfn.criteria, sfn.members, interferers, sfn.service.sfn)
 
     def split_by_ratio(
         self, sfn: ServiceSfn, at_mhz: float, candidates: Mapping[int, Transmitter]
@@ -142,7 +161,7 @@ class Register:
         self, sfn: ServiceSfn, candidates: Mapping[int, Transmitter]
     ) -> list[int]:
         """Return those that could interfere with an SFN. As in a run, each needs a ratio."""
-        at_mhz = frequency_mhz(self.others[sfn.members[0]])
+        at_mhz = frequency_mhz(sfn.listed[sfn.members[0]])
         interferers, unrated = self.split_by_ratio(sfn, at_mhz, candidates)
         if unrated:
             raise_problems(self.problem(sfn, candidates[i], why) for i, why in unrated.items())
@@ -150,8 +169,9 @@ class Register:
 
     def interferers_of(self, sfn: ServiceSfn, without: Collection[int] = ()) -> list[int]:
         """Return the listed transmitters that could interfere with an SFN."""
-        near = (i for i in self.near(sfn.members) if i not in (*sfn.members, *without))
-        return self.interferers_among(sfn, {index: self.others[index] for index in near})
+        self.progress.repeat()
+        near = sorted(set(self.near(sfn.members)).difference(sfn.members, without))
+        return self.interferers_among(sfn, {index: sfn.listed[index] for index in near})
 
     def near(self, indices: Iterable[int]) -> list[int]:
         """Return the enabled transmitters within the model's range of any of these."""
@@ -166,18 +186,20 @@ class Register:
         return first if len(members) == 1 else f"the SFN of {first}"
 
     def find(self, which: str | int) -> list[int]:
-        """Return the rows of that name, or the one at that position in the list (from 1)."""
-        names = [t.name for t in self.study.transmitters]
+        """Return the enabled rows of that name, or the one at that position (from 1)."""
+        names, found = [t.name for t in self.study.transmitters], list[int]()
         if isinstance(which, str):
-            for spelling in (str, str.casefold):
-                if found := [i for i, n in enumerate(names) if spelling(n) == spelling(which)]:
-                    return found
-            if not which.isdecimal() or len(which) > 9:
+            alike = [i for i, name in enumerate(names) if name.casefold() == which.casefold()]
+            found = [i for i in alike if names[i] == which and self.enabled[i]] or alike
+            if not found and (not which.isdecimal() or len(which) > 9):
                 hint = suggestion(which, names) if len(names) < 30 else "see `fieldcast check`"
                 reason = f"no transmitter is named {which!r}; {hint}"
                 raise InputError(Problem(reason, key="transmitter", value=which))
-            which = int(which)
-        return [index_at(self.study, which)]
+        found = found or [index_at(self.study, int(which) if isinstance(which, str) else which)]
+        if not self.enabled[found].any():
+            reason = f"{names[found[0]]} is disabled, so it plays no part; set enabled to true"
+            raise InputError(Problem(reason, key="transmitter", value=which))
+        return [index for index in found if self.enabled[index]]
 
     def channels(self, given: str | Sequence[str | int], system: str | None) -> dict[str, float]:
         """Return the centres in MHz, by channel, of a list such as "21-30,35"."""

@@ -148,7 +148,7 @@ def predict(
     window = Window.around(pixels.cols, pixels.rows).overlap(job.grid.whole)
     outline = job.grid.part(window).outline(33, inset=0)
     needed = sorted({index for signal in pixels.signals for index in signal})
-    terrain = terrain_round(job.study, outline, needed, progress, settings)
+    terrain = terrain_round(job.study, outline, needed, progress, listed)
     lon, lat = job.grid.lonlat(pixels.cols, pixels.rows)
     found = Prediction(*(np.zeros(lon.size, kind) for kind in (float, int, float, int, float)))
     for number, signal in enumerate(pixels.signals):

@@ -9,12 +9,11 @@ from statistics import NormalDist
 import numpy as np
 import shapely
 
-from fieldcast.engine import Evaluator, terrain_round
+from fieldcast.engine import terrain_round
 from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import check_range
-from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
@@ -82,7 +81,6 @@ class ContourFinder:
         register: Register,
         sfns: Sequence[ServiceSfn],
         rules: ContourRules,
-        progress: Progress,
         proposed: Collection[int] = (),
     ) -> None:
         """Contours are found as if the `proposed` transmitters were off the air."""
@@ -94,7 +92,7 @@ class ContourFinder:
         rim = [self._places(i, np.full((AZIMUTHS.size, 1), rules.max_km * 1.02)) for i in members]
         lon, lat = np.concatenate(rim, axis=1)
         self.terrain = terrain_round(
-            register.study, (lon.ravel(), lat.ravel()), sorted(signals), progress
+            register.study, (lon.ravel(), lat.ravel()), sorted(signals), register.progress
         )
         steps_km = [_NEAREST_KM]
         while steps_km[-1] < rules.max_km:
@@ -118,20 +116,21 @@ class ContourFinder:
 
     def contour(self, sfn: ServiceSfn) -> Contour:
         members, threshold = sfn.members, sfn.threshold_percent
-        alone = self.register.network(sfn)
+        alone = sfn.as_wanted()
 
         def over_noise(places: Places) -> Floats:
-            fields, (receiver,) = Evaluator(self.terrain, places).receivers(alone)
+            fields, (receiver,) = self.register.evaluator(self.terrain, places).receivers(alone)
             useful_db = receiver.receive(fields, receiving.everywhere(fields)).useful_db
             return receiving.margin_over_noise_db(receiver, useful_db, threshold)
 
         ends_km, ends = (np.array(v) for v in zip(*map(self._ends, members), strict=True))
         noise_km = self._edges(members, ends_km, over_noise)
         interferers = self._interferers(sfn, self._points(members, noise_km), noise_km > 0)
-        network = self.register.network(sfn, interferers)
+        network = sfn.as_wanted(interferers)
 
         def over_all(places: Places) -> Floats:
-            return Evaluator(self.terrain, places).layers(network, ["margin"], threshold)["margin"]
+            evaluator = self.register.evaluator(self.terrain, places)
+            return evaluator.layers(network, ["margin"], threshold)["margin"]
 
         disturbed = interferers or len(members) > 1
         distance_km = self._edges(members, noise_km, over_all) if disturbed else noise_km
@@ -159,6 +158,7 @@ class ContourFinder:
 
     def _ends(self, index: int) -> tuple[Doubles, np.ndarray]:
         """Return how far each radial can go, and what stops it."""
+        self.register.progress.repeat()
         steps_km = np.r_[0, self._steps_km]
         lon, lat = self._places(index, np.tile(steps_km, (AZIMUTHS.size, 1)))
         known = ~np.isnan(self.terrain.ground.height_at_m(lon, lat))
@@ -217,8 +217,8 @@ class ContourFinder:
         candidates = self._candidates[sfn.members]
         if not (candidates and served.any()):
             return []
-        evaluator = Evaluator(self.terrain, (points[0][served], points[1][served]))
-        fields, (receiver,) = evaluator.receivers(self.register.network(sfn, candidates))
+        evaluator = self.register.evaluator(self.terrain, (points[0][served], points[1][served]))
+        fields, (receiver,) = evaluator.receivers(sfn.as_wanted(candidates))
         nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
         # Both sides carry their location correction, or an interferer just under the limit
         # would raise the usable field by far more than the 0.3 dB that the Handbook intends.

@@ -4,11 +4,10 @@ ITU DTTB Handbook (2002), Part 2, section 7.9.1.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fieldcast.engine import Evaluator
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
 from fieldcast.planning.coordination.services import ServicePaths, total_db
@@ -52,13 +51,14 @@ def sfn_points(
     for index, t in proposed.items():
         listed[index] = omnidirectional_1_kw(t)
     lon, lat = contour.lon[served], contour.lat[served]
-    network = register.network(sfn, [*contour.interferers, *proposed], listed)
-    fields, (receiver,) = Evaluator(finder.terrain, (lon, lat)).receivers(network)
+    network = replace(sfn, listed=listed).as_wanted([*contour.interferers, *proposed])
+    fields, (receiver,) = register.evaluator(finder.terrain, (lon, lat)).receivers(network)
     row_of = dict(
         zip(receiver.signal_indices.tolist(), receiver.signals.rows.tolist(), strict=True)
     )
 
     def usable_dbuvm(levels_dbw: Doubles) -> Doubles:
+        register.progress.repeat()
         steady, tropospheric = fields.steady_dbuvm.copy(), fields.tropospheric_dbuvm.copy()
         for index, level_dbw in zip(proposed, levels_dbw, strict=True):
             if index in row_of:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from fieldcast.engine import Evaluator
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.coordination.contours import (
     AZIMUTHS,
@@ -21,7 +20,7 @@ from fieldcast.study.loader import as_study
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
 from fieldcast_base.errors import InputError
 from fieldcast_base.folders import AnyPath
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress
 from fieldcast_terrain import geodesy
 
 
@@ -33,16 +32,15 @@ def find_test_points(
     The three stages are those of the ITU DTTB Handbook (2002), Part 2, section 7.7, at the study's
     highest threshold. The tables are `test_points` and `nuisance_fields`.
     """
-    progress = progress or no_progress
-    study = as_study(study)
-    rules, warnings = rules or ContourRules(), list[str]()
-    register = Register(study, warnings)
+    study, rules = as_study(study), rules or ContourRules()
+    register = Register(study, progress)
+    warnings = register.warnings
     sfns = register.sfns(register.wanted)
-    finder = ContourFinder(register, sfns, rules, progress)
+    finder = ContourFinder(register, sfns, rules)
     points: list[Row] = []
     nuisances: list[Row] = []
     for done, sfn in enumerate(sfns):
-        progress("Finding test points", done / len(sfns))
+        register.progress("Finding test points", done / len(sfns))
         if not finder.has_ground(sfn):
             warnings.append(f"{register.name(sfn.members)} is outside the DEM, so has no points")
             continue
@@ -81,8 +79,8 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
     sfn, listed = contour.sfn, finder.register.study.transmitters
     lon, lat = contour.lon.ravel(), contour.lat.ravel()
     grounded = ~np.isnan(finder.terrain.ground.height_at_m(lon, lat))
-    evaluator = Evaluator(finder.terrain, (lon[grounded], lat[grounded]))
-    fields, (receiver,) = evaluator.receivers(finder.register.network(sfn, contour.interferers))
+    evaluator = finder.register.evaluator(finder.terrain, (lon[grounded], lat[grounded]))
+    fields, (receiver,) = evaluator.receivers(sfn.as_wanted(contour.interferers))
     found = receiving.assess(receiver, fields, sfn.threshold_percent)
     nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
     for i, flat in enumerate(np.flatnonzero(grounded).tolist()):

@@ -15,7 +15,6 @@ from fieldcast.planning import figures
 from fieldcast.planning.coordination.contours import AZIMUTHS, ContourRules, settings_of
 from fieldcast.planning.coordination.limits import ErpLimits
 from fieldcast.planning.coordination.proposal import Proposal, antenna_columns, rank_channels
-from fieldcast.planning.coordination.receivers import read_receivers
 from fieldcast.planning.coordination.services import ServicePaths
 from fieldcast.planning.lists import changed, write_list, write_pattern
 from fieldcast.planning.register import Register, as_list
@@ -24,7 +23,7 @@ from fieldcast.study import Study, Transmitter, radiation
 from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.folders import AnyPath
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 
@@ -68,7 +67,6 @@ def max_erp(
     Plan
         Its `study` has the proposal on its listed channel, with the pattern that is allowed.
     """
-    progress = progress or no_progress
     study = as_study(study)
     check_range("rise_db", rise_db, 0.01, 20, "dB")
     if ceiling_kw is not None:
@@ -76,19 +74,14 @@ def max_erp(
     if (receivers is None) != (ratios is None):
         reason = "other services need both their receivers and their ratios"
         raise InputError(Problem(reason, key="ratios" if receivers else "receivers"))
-    rules, warnings = rules or ContourRules(), list[str]()
-    register = Register(study, warnings)
+    rules, register = rules or ContourRules(), Register(study, progress)
+    warnings = register.warnings
     indices = _proposed(register, as_list(transmitter))
     first = register.others[indices[0]]
     candidates = {} if channels is None else register.channels(channels, first.system)
-    paths = None
-    if receivers and ratios:
-        listed = read_receivers(
-            Path(receivers), Path(ratios), (register.lon, register.lat), warnings
-        )
-        paths = ServicePaths(register, listed, progress, indices)
+    paths = ServicePaths(register, receivers, ratios, indices) if receivers and ratios else None
     frequencies_mhz = [frequency_mhz(first), *candidates.values()]
-    proposal = Proposal(register, indices, frequencies_mhz, rules, paths, progress)
+    proposal = Proposal(register, indices, frequencies_mhz, rules, paths)
     requested_dbw = np.array(
         [_requested_dbw(register.others[index], ceiling_kw) for index in indices]
     )
@@ -114,9 +107,7 @@ def max_erp(
     tables = {"max_erp": rows, "protected_points": points}
     if candidates:
         options = {name: (f, limits_at(f)) for name, f in candidates.items()}
-        counted, tables["channel_ranking"] = rank_channels(
-            register, indices, options, objective, progress
-        )
+        counted, tables["channel_ranking"] = rank_channels(register, indices, options, objective)
         summary |= counted
     writers: dict[str, Writer] = {
         "transmitters.csv": lambda path: write_list(planned, path),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import Evaluator, FieldCache, frequency_mhz, terrain_round
+from fieldcast.engine import FieldCache, frequency_mhz, terrain_round
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import ContourFinder, ContourRules
 from fieldcast.planning.coordination.limits import (
@@ -18,14 +18,12 @@ from fieldcast.planning.coordination.limits import (
     sfn_points,
 )
 from fieldcast.planning.coordination.services import ServicePaths, total_db
-from fieldcast.planning.lists import changed
 from fieldcast.planning.objective import job_for_any_channels, objective_of
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.result import Row, rounded
 from fieldcast.study import Transmitter
 from fieldcast.study.transmitter import NO_PATTERN_FILES
 from fieldcast_base.errors import InputError
-from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles
 
 
@@ -39,10 +37,8 @@ class Proposal:
         frequencies_mhz: Sequence[float],
         rules: ContourRules,
         paths: ServicePaths | None,
-        progress: Progress,
     ) -> None:
-        self._register, self._indices = register, indices
-        self._paths, self._progress = paths, progress
+        self._register, self._indices, self._paths = register, indices, paths
         near = register.near(indices)
         sfns = register.sfns(index for index in near if index not in indices)
         self._affected = {
@@ -55,13 +51,11 @@ class Proposal:
                 "other station within range, outside its SFN. Add the stations or other services"
             )
         affected = list({s.members: s for each in self._affected.values() for s in each}.values())
-        self._finder = (
-            ContourFinder(register, affected, rules, progress, indices) if affected else None
-        )
+        self._finder = ContourFinder(register, affected, rules, indices) if affected else None
         self._contours = {}
         for done, sfn in enumerate(affected):
             assert self._finder is not None
-            progress("Finding test points", done / len(affected))
+            register.progress("Finding test points", done / len(affected))
             name = register.name(sfn.members)
             if not self._finder.has_ground(sfn):
                 register.warnings.append(
@@ -79,18 +73,15 @@ class Proposal:
             self._existing_db = total_db(paths.rows_db(existing))
 
     def _own_sfn(self, near: list[int], at_mhz: float) -> set[int]:
-        register = retuned(self._register, self._indices, {"frequency_mhz": at_mhz})
-        alike = [
-            index for index in near if abs(frequency_mhz(register.others[index]) - at_mhz) < 0.01
-        ]
-        own = [s.members for s in register.sfns(alike) if set(s.members) & set(self._indices)]
+        listed = self._register.varied({i: {"frequency_mhz": at_mhz} for i in self._indices})
+        alike = [index for index in near if abs(frequency_mhz(listed[index]) - at_mhz) < 0.01]
+        sfns = self._register.sfns(alike, listed)
+        own = [s.members for s in sfns if set(s.members) & set(self._indices)]
         return set(self._indices).union(*own)
 
     def _tuned(self, at_mhz: float) -> dict[int, Transmitter]:
-        tuning = {"frequency_mhz": at_mhz}
-        return {
-            index: self._register.others[index].model_copy(update=tuning) for index in self._indices
-        }
+        listed = self._register.varied({i: {"frequency_mhz": at_mhz} for i in self._indices})
+        return {index: listed[index] for index in self._indices}
 
     def _affected_at(
         self, sfns: list[ServiceSfn], near: list[int], at_mhz: float
@@ -101,7 +92,8 @@ class Proposal:
         ]
 
     def limits(self, at_mhz: float, requested_dbw: Doubles, rise_db: float) -> ErpLimits:
-        self._progress("Finding limits", list(self._affected).index(at_mhz) / len(self._affected))
+        done = list(self._affected).index(at_mhz)
+        self._register.progress("Finding limits", done / len(self._affected))
         proposed, point_sets = self._tuned(at_mhz), list[ProtectedPoints]()
         for sfn in self._affected[at_mhz]:
             if self._finder and (contour := self._contours.get(sfn.members)):
@@ -114,12 +106,6 @@ class Proposal:
     def warnings(self) -> list[str]:
         found = self._finder.warnings() if self._finder else []
         return found + (self._paths.terrain.findings().warnings if self._paths else [])
-
-
-def retuned(register: Register, indices: Sequence[int], *values: dict[str, Any]) -> Register:
-    """Return the register with new values: one set for all these transmitters, or one each."""
-    changes = {index: values[i % len(values)] for i, index in enumerate(indices)}
-    return Register(changed(register.study, changes), register.warnings)
 
 
 def antenna_columns(allowed_dbw: Doubles) -> dict[str, Any]:
@@ -143,27 +129,27 @@ def rank_channels(
     indices: list[int],
     options: dict[str, tuple[float, ErpLimits]],
     objective: str | None,
-    progress: Progress,
 ) -> tuple[dict[str, str], list[Row]]:
     """Rank channels by the places where the proposal would be the best server (section 7.9.2).
 
     Return what was counted, and a row for each channel, the best first.
     """
-    job, cases = job_for_any_channels(register.study), {}
+    job, cases, near = job_for_any_channels(register.study), {}, register.near(indices)
     with objective_of(job, objective, register.warnings) as counted:
         sample = counted.sample(_RANKING_PLACES, np.random.default_rng(0))
     for channel, (at_mhz, limits) in options.items():
         antennas = [antenna_columns(row) | {"frequency_mhz": at_mhz} for row in limits.allowed_dbw]
-        varied = retuned(register, indices, *antennas)
-        own = [s for s in varied.sfns(register.near(indices)) if set(s.members) & set(indices)]
-        cases[channel] = [(s, varied.network(s, varied.interferers_of(s))) for s in own]
+        listed = register.varied(dict(zip(indices, antennas, strict=True)))
+        own = [s for s in register.sfns(near, listed) if set(s.members) & set(indices)]
+        cases[channel] = [(s, s.as_wanted(register.interferers_of(s))) for s in own]
     signals = {i for case in cases.values() for _, network in case for i in network.signals}
     if not signals:
         raise InputError(f"{register.name(indices)} is no broadcast station, so it has no coverage")
-    terrain = terrain_round(register.study, job.grid.outline(33, inset=0), sorted(signals))
-    evaluator, rows = Evaluator(terrain, sample[:2], FieldCache()), list[Row]()
+    outline = job.grid.outline(33, inset=0)
+    terrain = terrain_round(register.study, outline, sorted(signals), register.progress)
+    evaluator, rows = register.evaluator(terrain, sample[:2], FieldCache()), list[Row]()
     for done, (channel, (at_mhz, limits)) in enumerate(options.items()):
-        progress("Ranking channels", done / len(options))
+        register.progress("Ranking channels", done / len(options))
         served = np.zeros(sample.weights.size, bool)
         for sfn, network in cases[channel]:
             fields, (receiver,) = evaluator.receivers(network)

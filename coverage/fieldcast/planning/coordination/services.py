@@ -11,6 +11,7 @@ import numpy as np
 
 from fieldcast.engine import (
     EARTH_RADIUS_M,
+    RECEIVER_HEIGHTS_M,
     REFERENCE_HEIGHT_M,
     Evaluator,
     Transmissions,
@@ -19,7 +20,7 @@ from fieldcast.engine import (
     terrain_round,
 )
 from fieldcast.planning import figures
-from fieldcast.planning.coordination.receivers import ServiceReceiver, read_receivers
+from fieldcast.planning.coordination.receivers import read_receivers
 from fieldcast.planning.register import Register
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.study import Study, Transmitter
@@ -28,7 +29,7 @@ from fieldcast.summation.methods import power_sum_db
 from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
 from fieldcast_base.errors import InputError
 from fieldcast_base.folders import AnyPath
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, f32
 from fieldcast_propagation.p1546 import formulas
 from fieldcast_terrain import geodesy
@@ -41,13 +42,11 @@ class ServicePaths:
     """The paths from a study's transmitters to other services' test points."""
 
     def __init__(
-        self,
-        register: Register,
-        receivers: Sequence[ServiceReceiver],
-        progress: Progress,
-        also: Sequence[int] = (),
+        self, register: Register, file: AnyPath, ratios: AnyPath, also: Sequence[int] = ()
     ) -> None:
         """`also` are transmitters to allow for, whatever their listed frequency."""
+        sites = register.lon[register.enabled], register.lat[register.enabled]
+        receivers = read_receivers(Path(file), Path(ratios), sites, register.warnings)
         self.register, self.receivers = register, receivers
         self.lon, self.lat = np.array([(r.lon, r.lat) for r in receivers]).T
         self.signals = [
@@ -56,17 +55,25 @@ class ServicePaths:
             if index in also or (t.enabled and np.isfinite(self._ratios_db(t)).any())
         ]
         self.terrain = terrain_round(
-            register.study, (self.lon, self.lat), self.signals or register.wanted[:1], progress
+            register.study,
+            (self.lon, self.lat),
+            self.signals or register.wanted[:1],
+            register.progress,
         )
         ground_m = self.terrain.ground.height_at_m(self.lon, self.lat).astype(float)
         amsl_m = np.array([r.height_amsl_m for r in receivers], float)
         above_m = np.array([r.height_m for r in receivers])
         self._altitude_m = np.where(np.isnan(amsl_m), ground_m + above_m, amsl_m)
-        self._above_ground_m = np.maximum(self._altitude_m - ground_m, 1)
+        self._above_ground_m = np.fmax(self._altitude_m - ground_m, 1)
+        # For aircraft P.1546 would count the height twice: in troposcatter, and in its height gain.
+        on_ground = [r.kind != "aeronautical" for r in receivers]
+        own_m = np.minimum(self._above_ground_m, RECEIVER_HEIGHTS_M[1])
+        self._predicted_at_m = np.where(on_ground, own_m, REFERENCE_HEIGHT_M)
         if (unknown := np.isnan(self._altitude_m)).any():
             self.terrain.require_ground((self.lon[unknown], self.lat[unknown]))
 
     def _ratios_db(self, t: Transmitter) -> Doubles:
+        self.register.progress.repeat()
         ratios_db = np.array([r.ratio_db(frequency_mhz(t)) for r in self.receivers])
         if np.isfinite(ratios_db).any():
             away_m, _ = geodesy.distance_and_azimuth(t.lon, t.lat, self.lon, self.lat)
@@ -100,13 +107,13 @@ class ServicePaths:
             if np.isfinite(ratios_db[i]) and not (receiver.kind == "aeronautical" and in_sight[i]):
                 by_time[receiver.time_percent].append(i)
         for percent, points in by_time.items():
-            at_10_m_dbuvm = self._over_ground_dbuvm(t, points, percent)
+            found_dbuvm = self._over_ground_dbuvm(t, points, percent)
             gains_db = [
-                formulas.height_gain_db(frequency_mhz(t), height_m, REFERENCE_HEIGHT_M)
-                for height_m in self._above_ground_m[points].tolist()
+                formulas.height_gain_db(frequency_mhz(t), *heights_m)
+                for heights_m in np.c_[self._above_ground_m, self._predicted_at_m][points].tolist()
             ]
-            ceiling_dbuvm = np.maximum(field_dbuvm[points], at_10_m_dbuvm)
-            field_dbuvm[points] = np.minimum(at_10_m_dbuvm + gains_db, ceiling_dbuvm)
+            ceiling_dbuvm = np.maximum(field_dbuvm[points], found_dbuvm)
+            field_dbuvm[points] = np.minimum(found_dbuvm + gains_db, ceiling_dbuvm)
         pairs = zip(self.receivers, bearing_deg.tolist(), strict=True)
         lost_db = [receiver.antenna_loss_db(bearing, t.polarization) for receiver, bearing in pairs]
         return np.maximum(field_dbuvm + ratios_db - lost_db, ABSENT_DB)
@@ -116,9 +123,8 @@ class ServicePaths:
     ) -> np.ndarray:
         model = self.register.study.model
         model = model if percent is None else model.replace(interference_time_percent=percent)
-        evaluator = Evaluator(
-            self.terrain, (self.lon[points], self.lat[points]), heights_m=REFERENCE_HEIGHT_M
-        )
+        places = self.lon[points], self.lat[points]
+        evaluator = Evaluator(self.terrain, places, heights_m=self._predicted_at_m[points])
         return evaluator.fields(Transmissions([t], model), [0]).tropospheric_dbuvm[0]
 
     def rows_db(self, indices: Sequence[int]) -> Doubles:
@@ -153,21 +159,17 @@ def check_services(
     Plan
         The table `services` has the worst point of each receiver or area; `service_points` has all.
     """
-    progress = progress or no_progress
-    study = as_study(study)
-    warnings: list[str] = []
-    register = Register(study, warnings)
-    listed = read_receivers(Path(receivers), Path(ratios), (register.lon, register.lat), warnings)
-    paths = ServicePaths(register, listed, progress)
+    register = Register(as_study(study), progress)
+    paths = ServicePaths(register, receivers, ratios)
     if not paths.signals:
         raise InputError(
             f"there is nothing to protect: no transmitter within {register.range_km:g} km of these "
             "receivers has a frequency offset that their ratios cover"
         )
-    progress("Predicting fields", 0)
+    register.progress("Predicting fields", 0)
     rows_db, points = paths.rows_db(paths.signals), list[Row]()
     for receiver, sum_db, row in zip(
-        listed, total_db(rows_db), rows_db.argmax(axis=0), strict=True
+        paths.receivers, total_db(rows_db), rows_db.argmax(axis=0), strict=True
     ):
         nuisance_dbuvm = sum_db if sum_db > PRESENT_ABOVE_DB else -np.inf
         points.append(
@@ -195,8 +197,8 @@ def check_services(
         "services",
         summary,
         {"services": rows, "service_points": points},
-        warnings + paths.terrain.findings().warnings,
+        register.warnings + paths.terrain.findings().warnings,
         writers={"services.png": lambda path: figures.margins(rows, path)},
         layers=[layer("service_points", points)],
-        inputs=inputs_of(study, receivers, ratios),
+        inputs=inputs_of(register.study, receivers, ratios),
     )

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast.planning.searches.clock import SearchClock
-from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Floats, Integers
 
 _RESTARTS = 6
@@ -62,7 +61,6 @@ def anneal(
     loss: Loss,
     starts: Sequence[Integers],
     clock: SearchClock,
-    progress: Progress,
 ) -> Integers:
     """Anneal on the estimate, which is quick, and then on the true loss.
 
@@ -73,10 +71,10 @@ def anneal(
         return starts[0]
     mutual, found = conflicts.mutual(), list(starts)
     for restart in range(_RESTARTS):
-        progress("Annealing", restart / _RESTARTS / 2)
+        clock.progress("Annealing", restart / _RESTARTS / 2)
         if not clock.is_spent(0.5):
             found.append(_anneal_estimate(choices, free, conflicts, starts[0], clock))
-    plan = _anneal_in_full(choices, free, mutual, loss, min(found, key=loss), clock, progress)
+    plan = _anneal_in_full(choices, free, mutual, loss, min(found, key=loss), clock)
     return _descend(choices, free, loss, plan, starts[0], clock)
 
 
@@ -116,7 +114,6 @@ def _anneal_in_full(
     loss: Loss,
     plan: Integers,
     clock: SearchClock,
-    progress: Progress,
 ) -> Integers:
     rng, best = clock.rng, plan
     least = current = loss(plan)
@@ -126,7 +123,7 @@ def _anneal_in_full(
     for move in range(moves):
         if least == 0 or clock.is_spent(0.85):
             break
-        progress("Annealing", 0.5 + move / moves / 2)
+        clock.progress("Annealing", 0.5 + move / moves / 2)
         trial, (number, partner) = plan.copy(), rng.choice(free, 2)
         options = choices[number]
         if number != partner and choices[partner].size == options.size and rng.random() < 0.3:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import Evaluator, FieldCache, Job, distances_km, frequency_mhz, model_class
+from fieldcast.engine import FieldCache, Job, distances_km, frequency_mhz, model_class
 from fieldcast.planning import figures
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.objective import job_for_any_channels, objective_of
@@ -19,7 +19,7 @@ from fieldcast.study import Study
 from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.folders import AnyPath
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress
 from fieldcast_base.text import some
 from fieldcast_base.vector_math import Integers
 
@@ -58,10 +58,9 @@ def plan_channels(
     seed, time_budget_s
         The budget is for the search; predicting the fields comes on top.
     """
-    progress = progress or no_progress
     study = as_study(study)
-    clock, warnings = SearchClock(seed, time_budget_s), list[str]()
-    register = Register(study, warnings)
+    register = Register(study, progress)
+    clock, warnings = SearchClock(seed, time_budget_s, register.progress), register.warnings
     allowed = register.channels(channels, None)
     held = {index for which in as_list(hold) for index in register.find(which)}
     job = job_for_any_channels(study)
@@ -70,10 +69,10 @@ def plan_channels(
     check_range("the number of transmitters times their channels", rows, 1, _MOST_ROWS, "")
     with objective_of(job, objective, warnings) as counted:
         sample = counted.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), clock.rng)
-    terrain = job.terrain(progress, [index for tunable in tunables for index in tunable.members])
-    losses = ChannelLosses(
-        register, tunables, Evaluator(terrain, sample[:2], FieldCache()), sample.weights, progress
-    )
+    signals = [index for tunable in tunables for index in tunable.members]
+    terrain = job.terrain(register.progress, signals)
+    evaluator = register.evaluator(terrain, sample[:2], FieldCache())
+    losses = ChannelLosses(register, tunables, evaluator, sample.weights)
     if not losses.networks:
         raise InputError("no station serves any of the grid, so there is no loss to minimise")
 
@@ -85,9 +84,7 @@ def plan_channels(
     greedy = annealing.greedy(choices, losses.conflicts)
     start = _as_listed(losses, choices, listed, greedy)
     clock.start()
-    best = annealing.anneal(
-        choices, losses.conflicts, losses.loss, [start, greedy], clock, progress
-    )
+    best = annealing.anneal(choices, losses.conflicts, losses.loss, [start, greedy], clock)
     masks = {"listed": losses.in_full(listed), "greedy": losses.in_full(greedy)}
     masks["annealed"] = losses.in_full(best)
     networks = _network_rows(register, losses, masks, counted.unit)

@@ -15,7 +15,7 @@ from fieldcast.study import Study
 from fieldcast.study.loader import as_study
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.folders import AnyPath
-from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.progress import Progress, RepeatableProgress
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_terrain import geodesy
 
@@ -53,9 +53,8 @@ def plan_delays(
     Plan
         Its `study` has the new delays, or the listed ones if nothing better was found.
     """
-    progress = progress or no_progress
-    study = as_study(study)
-    clock, warnings = SearchClock(seed, time_budget_s), list[str]()
+    study, report = as_study(study), RepeatableProgress(progress, "Reading the study")
+    clock, warnings = SearchClock(seed, time_budget_s, report), list[str]()
     check_range("effort", effort, 0.01, 1000, "")
     if max_delay_us is not None:
         check_range("max_delay_us", max_delay_us, 1, 1e6, "µs")
@@ -67,12 +66,11 @@ def plan_delays(
         )
     cache, threshold_percent = FieldCache(), job.thresholds_percent[-1]
     with objective_of(job, objective, warnings) as counted:
-        terrain = job.terrain(progress)
-        before = counted.served(
-            study, cache, lambda _, done: progress("Predicting as listed", done)
-        )
+        terrain = job.terrain(report)
+        before = counted.served(study, cache, lambda _, done: report("Predicting as listed", done))
         sample = counted.sample(_SAMPLE_PLACES, clock.rng)
-        fields, receivers = Evaluator(terrain, sample[:2]).receivers(job.network)
+        evaluator = Evaluator(terrain, sample[:2], progress=report.repeat)
+        fields, receivers = evaluator.receivers(job.network)
         served = np.array(
             [
                 receiving.percent_served(receiver, fields) >= threshold_percent
@@ -87,12 +85,17 @@ def plan_delays(
             members = receivers[i].signal_indices[: receivers[i].members].tolist()
             open_places = ~np.delete(served, i, axis=0).any(axis=0)
             search = DelaySearch(
-                study, receivers[i], threshold_percent, job.criteria.timing.guard_us, max_delay_us
+                study,
+                receivers[i],
+                threshold_percent,
+                job.criteria.timing.guard_us,
+                max_delay_us,
+                report,
             )
             work = max(_WORK_PER_PIXEL * job.grid.whole.size, _LEAST_WORK / len(members) ** 2)
 
             def goes_on(share: float, done: int = done) -> bool:
-                progress("Searching delays", (done + share) / len(sfns))
+                report("Searching delays", (done + share) / len(sfns))
                 return not clock.is_spent((done + 1) / len(sfns))
 
             weights = sample.weights * open_places
@@ -104,7 +107,7 @@ def plan_delays(
         planned = changed(study, changes)
         after = before
         if changes:
-            after = counted.served(planned, cache, lambda _, done: progress("Confirming", done))
+            after = counted.served(planned, cache, lambda _, done: report("Confirming", done))
     is_served = np.logical_or.reduce(served)
     if after <= before:
         planned, after, is_served = study, before, was_served
@@ -163,8 +166,10 @@ class DelaySearch:
         threshold_percent: float,
         guard_us: float,
         max_us: float | None,
+        progress: RepeatableProgress,
     ) -> None:
-        self._tuner, self._threshold_percent = receiver, threshold_percent
+        self._receiver, self._threshold_percent = receiver, threshold_percent
+        self._progress = progress
         sites = [study.transmitters[index] for index in receiver.signal_indices[: receiver.members]]
         self.listed_us = np.array([t.delay_us for t in sites])
         self.listed_us -= self.listed_us.min()
@@ -176,8 +181,9 @@ class DelaySearch:
         self._guard_us = guard_us
 
     def percent(self, fields: Fields, delays_us: Doubles) -> np.ndarray:
-        self._tuner.signals.delays_us[:] = delays_us
-        return receiving.percent_served(self._tuner, fields)
+        self._progress.repeat()
+        self._receiver.signals.delays_us[:] = delays_us
+        return receiving.percent_served(self._receiver, fields)
 
     def _delay_sensitive(self, fields: Fields) -> Flags:
         """Tell which places are served if all signals coincide, but not if none does."""

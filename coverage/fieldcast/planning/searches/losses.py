@@ -25,7 +25,6 @@ from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.searches.annealing import Conflicts
 from fieldcast.study import Service, Transmitter
 from fieldcast_base.errors import Problem, raise_problems
-from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 
 _PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
@@ -61,7 +60,6 @@ class ChannelLosses:
         tunables: Sequence[TunableSfn],
         evaluator: Evaluator,
         weights: Doubles,
-        progress: Progress,
     ) -> None:
         self._register, self.tunables, self.weights = register, tunables, weights
         self.options: list[Option] = []
@@ -80,7 +78,7 @@ class ChannelLosses:
             np.arange(len(self.options)), [o.rows.size for o in self.options]
         )
         self._sfn_of = np.array([option.tunable for option in self.options])[self._option_of]
-        self._fields = self._all_fields(evaluator, progress)
+        self._fields = self._all_fields(evaluator)
         self._setups: dict[tuple[Service, float], NetworkReceivers] = {}
         self._unrated: dict[
             tuple[Service, float], dict[int, Problem]
@@ -95,7 +93,7 @@ class ChannelLosses:
         self._reach = [np.zeros(weights.size, bool)] * count  # served if nothing interfered
         self.networks: dict[str, list[int]] = defaultdict(list)
         for number, tunable in enumerate(tunables):
-            progress("Comparing stations", number / len(tunables))
+            register.progress("Comparing stations", number / len(tunables))
             if tunable.sfn and self._find_conflicts(number):
                 self.networks[tunable.sfn.network].append(number)
         self._require_ratios()
@@ -115,11 +113,11 @@ class ChannelLosses:
         if problems:
             raise_problems(problems.values())
 
-    def _all_fields(self, evaluator: Evaluator, progress: Progress) -> Fields:
+    def _all_fields(self, evaluator: Evaluator) -> Fields:
         fields = Fields.empty(len(self._listed), self.weights.size)
         listed = Transmissions(self._listed, self._register.study.model)
         for number, option in enumerate(self.options):
-            progress("Predicting fields", number / len(self.options))
+            self._register.progress("Predicting fields", number / len(self.options))
             found = evaluator.fields(listed, option.rows.tolist())
             for table, values in zip(fields, found, strict=True):
                 table[option.rows] = values
@@ -129,14 +127,14 @@ class ChannelLosses:
         number, at_mhz, rows = self.options[option]
         sfn = self.tunables[number].sfn
         assert sfn is not None
+        self._register.progress.repeat()
         if (key := (sfn.service, at_mhz)) not in self._setups:
             # One stand-in receiver gives this channel's ratios against every row.
             candidates = dict(enumerate(self._listed))
             interferers, self._unrated[key] = self._register.split_by_ratio(sfn, at_mhz, candidates)
-            stand_in = replace(sfn, members=(len(self._listed),))
             listed = [*self._listed, self._listed[rows[0]]]
-            network = self._register.network(stand_in, interferers, listed)
-            self._setups[key] = NetworkReceivers(network)
+            stand_in = replace(sfn, members=(len(self._listed),), listed=listed)
+            self._setups[key] = NetworkReceivers(stand_in.as_wanted(interferers))
         criteria = self._setups[key].unpruned[0].criteria
         on_air = np.flatnonzero(on_air_rows[criteria.indices]).astype(np.int32)
         return self._setups[key], SignalSet(criteria, rows, on_air)
