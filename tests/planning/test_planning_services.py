@@ -12,13 +12,13 @@ from worlds import HOME, away, explain, site, study
 RATIOS = "service,offset_mhz,ratio_db\nX,0,10\nX,4,10\nX,12,-30\n"
 
 
-def check(tmp_path, transmitters=None, ratios=RATIOS, at=None, **columns):
+def check(tmp_path, transmitters=None, ratios=RATIOS, at=None, model=None, **columns):
     lon, lat = at or away(0, 40)
     row = {"name": "X", "lon": lon, "lat": lat, "frequency_mhz": 602, "protected_field_dbuvm": 50}
     row |= columns
     (tmp_path / "rx.csv").write_text(f"{','.join(row)}\n{','.join(map(str, row.values()))}\n")
     (tmp_path / "pr.csv").write_text(ratios)
-    case = study(transmitters or [site()])
+    case = study(transmitters or [site()], model=model)
     return planning.check_services(case, tmp_path / "rx.csv", tmp_path / "pr.csv")
 
 
@@ -48,6 +48,11 @@ def test_nuisance_is_field_plus_ratio_less_discrimination(tmp_path, columns, cha
     field_dbuvm = explain(away(0, 40), [site()], model=model)["field_strength_dbuvm"]
     found_dbuvm = nuisance_dbuvm(tmp_path, **{"time_percent": 10} | columns)
     assert found_dbuvm == pytest.approx(field_dbuvm + change_db, abs=0.06)
+
+
+def test_a_low_antenna_in_plain_sight_has_no_height_loss_under_p1812(tmp_path):
+    near = {"at": away(0, 2), "height_m": 3, "time_percent": 50, "model": {"propagation": "p1812"}}
+    assert nuisance_dbuvm(tmp_path, **near) == pytest.approx(free_space_dbuvm(2) + 10, abs=0.1)
 
 
 def test_aircraft_in_sight_get_free_space_and_powers_add(tmp_path):
