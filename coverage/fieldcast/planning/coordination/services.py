@@ -66,9 +66,11 @@ class ServicePaths:
         self._altitude_m = np.where(np.isnan(amsl_m), ground_m + above_m, amsl_m)
         self._above_ground_m = np.fmax(self._altitude_m - ground_m, 1)
         # For aircraft P.1546 would count the height twice: in troposcatter, and in its height gain.
-        on_ground = [r.kind != "aeronautical" for r in receivers]
+        as_listed = [
+            r.kind != "aeronautical" and register.criteria.rules != "0.1" for r in receivers
+        ]
         own_m = np.minimum(self._above_ground_m, RECEIVER_HEIGHTS_M[1])
-        self._predicted_at_m = np.where(on_ground, own_m, REFERENCE_HEIGHT_M)
+        self._predicted_at_m = np.where(as_listed, own_m, REFERENCE_HEIGHT_M)
         if (unknown := np.isnan(self._altitude_m)).any():
             self.terrain.require_ground((self.lon[unknown], self.lat[unknown]))
 
