@@ -25,6 +25,7 @@ MOST_PAGES = 10
 _WIDTH_IN = 11.0
 _MAP_IN = 7.6  # the longer side
 _ROW_IN = 2.9  # of two patterns
+_MOST_DETAILED = 20
 _MOST_OUTLINES = 100
 _FLOOR_DB = -30.0
 _CURVE = palette.GAINED_COLOUR
@@ -127,19 +128,23 @@ def _draw_map(figure: Any, job: Job, terrain: PreparedTerrain, map_in: Any) -> N
 
 
 def _sites(job: Job, terrain: PreparedTerrain) -> list[basemap.MapSite]:
-    """Return one site for each mast. Those on the map have their power and heights as well."""
-    sites: dict[tuple[float, float], basemap.MapSite] = {}
+    """Return one site for each mast. If few are on the map, give their powers and heights too."""
+    indices: dict[tuple[float, float], int] = {}
     for index in _in_use(job):
-        t, mast = job.study.transmitters[index], terrain.masts[job.network.mast(index)]
+        t = job.study.transmitters[index]
         col, row = map(float, job.grid.cells(t.lon, t.lat))
+        if np.isfinite(col + row):
+            indices.setdefault((col, row), index)
+    on_map = [cell for cell in indices if _is_on_map(job, *cell)]
+    sites = []
+    for cell, index in indices.items():
+        t, mast = job.study.transmitters[index], terrain.masts[job.network.mast(index)]
         label = shortened(t.name, 32)
-        if _is_on_map(job, col, row):
+        if len(on_map) <= _MOST_DETAILED and cell in on_map:
             label += f"\n{t.erp_kw:.4g} kW, mast {mast.height_m:,.0f} m"
             label += "" if mast.off_dem else f", ground {mast.antenna_m - mast.height_m:,.0f} m"
-        if np.isfinite(col + row):
-            site = basemap.MapSite(label, job.roles[index] == "wanted", col, row)
-            sites.setdefault((col, row), site)
-    return list(sites.values())
+        sites.append(basemap.MapSite(label, job.roles[index] == "wanted", *cell))
+    return sites
 
 
 def _is_on_map(job: Job, col: float, row: float) -> bool:
