@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldcast.study.patterns.cuts import Cut, Doubles, ListedCut, Scale
 from fieldcast.study.patterns.lines import MOST_DB, refusal
-from fieldcast.study.reading.numbers import CellError, words
+from fieldcast.study.reading.numbers import words
 from fieldcast.study.transmitter import PatternValues
 from fieldcast_base.text import shown
 
@@ -19,7 +19,8 @@ _MOST_ATTENUATION_DB = 200
 _WORDS = {
     "attenuation": r"attn?(db)?|att?enua\w*|atten|loss(es|db)?|below|reduction|\w*dae?mpfung"
     r"|absenkung|einzug|affaiblissement|t[lł]umienie|demping",
-    "field": r"(rel|relative|e)?field(s|value|strength|ratio)?|e?emax|voltage|feld(starke)?|champ|campo",
+    "field": r"(rel|relative|e)?field(s|value|strength|ratio)?|e?emax|voltage"
+    r"|feld(starke)?|champ|campo",
     "gain": r"gain(s|db)?|\w*gewinn|ganancia|guadagno|ganho|zysk|directivity",
     "power": r"power|pmax|ei?rp|par|pire|pra|puissance|\w*leistung|potencia|potenza|moc",
     "watts": r"(ei?rp)?(k|m|kilo)?w(atts?)?",
@@ -94,10 +95,8 @@ def table_scale(values: Doubles, heading: str | None, titles: Sequence[str]) -> 
                 f'to take the greatest value as erp_kw, set pattern_values = "{kind}"'
             )
             return Scale(kind, False, refusal=reason)
-    try:
-        as_attenuations_db([low, high], in_db=not kinds.isdisjoint(("attenuation", "db")))
-    except CellError as error:
-        return Scale("attenuation", False, refusal=f"{error}; or {ADVICE}")
+    if reason := _not_attenuations(low, high, in_db=not kinds.isdisjoint(("attenuation", "db"))):
+        return Scale("attenuation", False, refusal=f"{reason}; or {ADVICE}")
     if low < 0:
         return Scale("gain", "absolute" not in kinds, full_value=0)
     if "attenuation" in kinds:
@@ -122,24 +121,21 @@ def _stated_in_title(title: str, kinds: set[str], high: float) -> set[str]:
     return kinds & {"attenuation"}
 
 
-def as_attenuations_db(values: list[float], *, in_db: bool) -> list[float]:
-    """Return losses below the maximum, whichever sign they were written with."""
-    low, high = min(values), max(values)
+def _not_attenuations(low: float, high: float, *, in_db: bool) -> str:
+    """Return why values of this range may not be losses below the maximum, of either sign."""
     if low < 0 < high or max(-low, high) > _MOST_ATTENUATION_DB:
-        raise CellError(
-            f"the attenuations run from {low:g} to {high:g}; allowed: 0 to 200 dB below the maximum"
-        )
+        return f"the values run from {low:g} to {high:g}; give 0 to 200 dB below the maximum"
     if not in_db and low >= 0 and 0.5 <= high <= 1.01:
-        raise CellError(
+        return (
             "values of 0 to 1 are ambiguous: they could be a relative field or an attenuation; "
             'say which in a heading, "field" or "attenuation_db"'
         )
     if not in_db and low >= 0 and 99 <= high <= 101:
-        raise CellError(
+        return (
             "values up to 100 could be percentages or attenuations; say which "
             'in a heading, "field (%)" or "attenuation_db"'
         )
-    return [abs(value) for value in values]
+    return ""
 
 
 def scaled(listed: ListedCut, chosen: PatternValues | None, notes: list[str]) -> Cut:
