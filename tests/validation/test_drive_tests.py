@@ -83,7 +83,7 @@ def test_power_is_converted_averaged_in_its_pixel_and_brought_to_10_m(tmp_path):
     rows = [(LON, LAT, dbm, 12.15, 3, 1.5) for dbm in (-52, -48)] + [(0, 0, -50, 0, 0, 2)]
     heading = "Longitude,Latitude,Rx level (dBm),Rx antenna gain (dBi),Cable loss (dB),Rx height m"
     study = worlds.study([worlds.site()])
-    options = Options(models=("p1546",))
+    options = Options(models=("p1546",), at_10_m=True)
     summary = validate(study, write(tmp_path, heading, rows), tmp_path / "out", options)
     assert "1 readings outside the grid" in "".join(summary["warnings"])
     (pixel,) = residuals(tmp_path / "out").itertuples()
@@ -96,7 +96,9 @@ def test_power_is_converted_averaged_in_its_pixel_and_brought_to_10_m(tmp_path):
 
 def test_height_loss_in_a_town_is_that_of_p1546(tmp_path):
     path = write(tmp_path, "lon,lat,field_dbuvm", [(LON, LAT, 60)])
-    validate(town(tmp_path), path, tmp_path / "out", Options(height_m=2, models=("p1546",)))
+    validate(
+        town(tmp_path), path, tmp_path / "out", Options(height_m=2, models=("p1546",), at_10_m=True)
+    )
     link = {"f_mhz": 602, "t_percent": 50, "heff_m": 15, "d_land_km": 5.5, "area": "urban"}
     expected_db = p1546.field_strength(**link) - p1546.field_strength(**link, h2_m=2)
     assert residuals(tmp_path / "out").height_loss_db[0] == pytest.approx(expected_db, abs=0.01)
@@ -155,6 +157,8 @@ def test_a_european_spreadsheet_with_bounds_and_gaps(tmp_path):
         ("lon,lat,height_m,field_dbuvm", "50,10,2,60", "swapped"),
         ("lon,lat,height_m,field_dbuvm", "10,50,2,<60", "every reading is at the noise floor"),
         ("lon,lat,height_m,field_dbuvm,noise_dbm", "10,50,2,60,-90", "must be in dB"),
+        ("lon,lat,height_m,path_loss_db", "10,50,2,-120", "allowed: 20 to 300 dB of path loss"),
+        ("lon,lat,height_m,path_loss_db", "10,50,2,<120", "row 2: 'path_loss_db' is '<120'"),
         ("lon,lat,height_m,field_dbuvm,tx", "10,50,2,60,Z", "no transmitter 'Z'"),
         ("lon,lat,height_m,field_dbuvm,frequency_mhz", "10,50,2,60,610", "610; allowed: 602"),
     ],

@@ -29,9 +29,10 @@ def validate(
         float | None, Option(help="Height of the measuring antenna above ground.")
     ] = None,
     gain_dbd: Annotated[float | None, Option(help="Its gain, for readings in dBm.")] = None,
+    gain_dbi: Annotated[float | None, Option(help="The same gain in dBi.")] = None,
     loss_db: Annotated[float | None, Option(help="Cable loss, for readings in dBm.")] = None,
     noise_floor: Annotated[
-        float | None, Option(help="Readings at or under this, in their own unit, are censored.")
+        float | None, Option(help="Readings this weak or weaker, in their unit, are bounds.")
     ] = None,
     frequency_mhz: Annotated[float | None, Option(help="The frequency measured.")] = None,
     transmitter: Annotated[
@@ -40,8 +41,11 @@ def validate(
     crs: Annotated[
         str | None, Option(help="The CRS of x and y columns, such as EPSG:32631.")
     ] = None,
+    at_10_m: Annotated[
+        bool, Option("--at-10-m", help="Predict at 10 m, and add P.1546's height loss to readings.")
+    ] = False,
     height_loss_db: Annotated[
-        float | None, Option(help="Added to readings to bring them to 10 m. Default: by P.1546.")
+        float | None, Option(help="Predict at 10 m, and add this to the readings.")
     ] = None,
     model: Annotated[
         list[str] | None, Option(metavar="NAME", help="p1546 or p1812. Default: both.")
@@ -55,17 +59,18 @@ def validate(
     layer: Layer = None,
 ) -> None:
     """Compare each model's predictions with a drive test."""
-    from fieldcast.study import load_study
     from fieldcast.validation import Options, outputs, report
 
     options = Options(
         height_m=height_m,
         gain_dbd=gain_dbd,
+        gain_dbi=gain_dbi,
         loss_db=loss_db,
         noise_floor=noise_floor,
         frequency_mhz=frequency_mhz,
         transmitter=transmitter,
         crs=crs,
+        at_10_m=at_10_m,
         height_loss_db=height_loss_db,
         models=tuple(model or ()),
         fit=fit,
@@ -77,7 +82,7 @@ def validate(
         layer=layer,
     )
     with terminal.progress() as progress:
-        summary = report.validate(load_study(study), measurements, out, options, progress=progress)
+        summary = report.validate(study, measurements, out, options, progress=progress)
     terminal.warn(summary["warnings"])
     terminal.say(f"{summary['readings']:,} readings. Measured minus predicted, in dB:")
     headings = ["Model", "Group", "Pixels", "Censored", "Bias", "Std dev", "RMS"]
@@ -87,4 +92,7 @@ def validate(
             verdict = "help" if found["fit"]["improves"] else "do not help"
             terminal.say(f"Offsets for {name}, which {verdict} on held-out areas:")
             terminal.say(f"  {outputs.offsets_line(found)}")
+    if "best_model" in summary:
+        best = summary["best_model"]
+        terminal.say(f"The best model on held-out areas is {best}: see {outputs.BEST_OFFSETS}")
     terminal.say(f"Results are in {out}: start with validation.png")

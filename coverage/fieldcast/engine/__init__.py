@@ -5,7 +5,7 @@ fields, layers or an explanation at any places, for any `Network`.
 """
 
 from fieldcast.engine.evaluator import Evaluator
-from fieldcast.engine.extent import distances_km, parse_crs
+from fieldcast.engine.extent import distances_km, grid_round, parse_crs
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
@@ -16,6 +16,7 @@ from fieldcast.engine.network import (
     Network,
     Transmissions,
     frequency_mhz,
+    omnidirectional_1_kw,
     resolve_criteria,
     wanted_indices,
 )
@@ -48,7 +49,9 @@ __all__ = [
     "compute_layers",
     "distances_km",
     "frequency_mhz",
+    "grid_round",
     "model_class",
+    "omnidirectional_1_kw",
     "parse_crs",
     "pattern_gains_db",
     "prepare",

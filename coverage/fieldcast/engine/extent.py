@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError, ProjError
 from fieldcast.criteria import Criteria
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.network import Transmissions, frequency_mhz, mast_of
-from fieldcast.study import Study, Transmitter
+from fieldcast.study import Grid, Study, Transmitter
 from fieldcast.study.transmitter import located
 from fieldcast_base.errors import InputError, Problem, check_range, raise_problems
 from fieldcast_base.text import some
@@ -48,7 +48,8 @@ def choose_grid(
 ) -> RasterGrid:
     """Return the study's grid. What it leaves out is chosen round the wanted transmitters."""
     try:
-        return _grid(study, criteria, wanted, trim_to, warnings)
+        ranges_km = [_likely_range_km(t, criteria, study) for t in wanted if not study.grid.bounds]
+        return grid_round(study.grid, positions(wanted), ranges_km, warnings, trim_to)
     except InputError as error:
         if study.grid.bounds or len(wanted) == 1:
             raise
@@ -62,14 +63,15 @@ def choose_grid(
         raise_problems([*error.problems, located(Problem(reason, key="lon", value=far.lon), far)])
 
 
-def _grid(
-    study: Study,
-    criteria: Criteria,
-    wanted: Sequence[Transmitter],
-    trim_to: Mosaic | None,
+def grid_round(
+    settings: Grid,
+    sites: Places,
+    ranges_km: Sequence[float],
     warnings: list[str],
+    trim_to: Mosaic | None = None,
 ) -> RasterGrid:
-    settings, (lon, lat) = study.grid, positions(wanted)
+    """Return the grid that is stated, or else one that reaches so far from each of the sites."""
+    lon, lat = sites
     if settings.bounds and settings.crs is None:
         raise _refusal("crs", "grid.bounds are given with no grid.crs; add it, such as EPSG:4326")
     centre = geodesy.mean_position(lon, lat)
@@ -78,7 +80,6 @@ def _grid(
         bounds = _ordered(settings.bounds, crs)
         _refuse_degrees(bounds, crs, lon, lat)
     else:
-        ranges_km = [_likely_range_km(t, criteria, study) for t in wanted]
         bounds = _round_sites(crs, lon, lat, np.asarray(ranges_km), centre[0])
     unit_m = _unit_m(crs)
     area_m2 = (bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) * unit_m**2

@@ -15,7 +15,7 @@ from fieldcast.engine.fields.models import ModelChoice, TextFile, model_class
 from fieldcast.study import Model, Service, Study, Transmitter, radiation
 from fieldcast.study.loader import read_user_ratios
 from fieldcast.study.reading.files import decode, read_bytes
-from fieldcast.study.transmitter import located
+from fieldcast.study.transmitter import NO_PATTERN_FILES, located
 from fieldcast.summation.methods import SFN_REFUSAL
 from fieldcast_base.errors import InputError, Problem, check_range, raise_problems, suggestion
 from fieldcast_base.text import printable, some
@@ -237,6 +237,11 @@ def mast_of(t: Transmitter) -> Mast:
     all_round_m = stated_m and (*stated_m, stated_m[0])
     heights_m = t.height_m, t.height_amsl_m, t.site_altitude_m, all_round_m
     return Mast(t.lon, t.lat, *heights_m, t.name, located(Problem(), t))
+
+
+def omnidirectional_1_kw(t: Transmitter) -> Transmitter:
+    """Return a transmitter with 1 kW in every direction."""
+    return t.model_copy(update={"erp_kw": 1.0, **NO_PATTERN_FILES, "attenuations_db": None})
 
 
 def wanted_indices(study: Study, criteria: Criteria) -> list[int]:

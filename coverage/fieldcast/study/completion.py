@@ -81,7 +81,7 @@ class Completion:
 
     @functools.cached_property
     def _service_bandwidth_mhz(self) -> float | None:
-        if self.service is None or self.service.bandwidth_mhz:
+        if self.service is None or self.service.bandwidth_mhz or not self.service.system:
             return self.service.bandwidth_mhz if self.service else None
         with collecting(self.problems):
             return resolve(self.service).bandwidth_mhz

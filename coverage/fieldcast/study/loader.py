@@ -17,7 +17,14 @@ from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, TableFormat
-from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study, read_lists, with_lists
+from fieldcast.study.study import (
+    FORMAT_VERSION,
+    SETTINGS,
+    Study,
+    StudyWithoutSystem,
+    read_lists,
+    with_lists,
+)
 from fieldcast.study.toml_file import prepare, read_toml
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems, suggestion
@@ -37,17 +44,16 @@ def load_study(path: str | Path) -> Study:
     InputError
         With every problem that was found, one to a line.
     """
-    draft = Draft(path)
-    if draft.problems or draft.study is None:
-        raise_problems(draft.problems)
-    return draft.study
+    return Draft(path).checked()
 
 
-def as_study(study: Study | AnyPath) -> Study:
+def as_study(study: Study | AnyPath, needs_system: bool = True) -> Study:
     """Return a study that a caller gave, or read the file that they named."""
     if isinstance(study, Study):
         return study
-    return load_study(as_path("study", study, "a Study, or the path of a study file"))
+    return Draft(
+        as_path("study", study, "a Study, or the path of a study file"), needs_system
+    ).checked()
 
 
 def read_user_ratios(path: str | Path) -> UserRatios:
@@ -77,7 +83,8 @@ class Draft:
         Made of the valid parts, if they are enough. With problems, it serves only to find more.
     """
 
-    def __init__(self, source: Study | str | Path) -> None:
+    def __init__(self, source: Study | str | Path, needs_system: bool = True) -> None:
+        self._needs_system, self._kind = needs_system, Study
         self.problems: list[Problem] = []
         self.doubtful: set[str] = set()
         self.tables: dict[str, Any] = {}
@@ -88,6 +95,12 @@ class Draft:
         else:
             self._read(Path(source).absolute())
 
+    def checked(self) -> Study:
+        """Return the study, or raise all its problems."""
+        if self.problems or self.study is None:
+            raise_problems(self.problems)
+        return self.study
+
     def _take(self, study: Study) -> None:
         self.study, self.transmitters = study, list(study.transmitters)
         self.tables = {table: getattr(study, table) for table in _TABLES}
@@ -97,6 +110,9 @@ class Draft:
         _refuse_later_format(toml.values.get("format_version"), name)
         self.doubtful.update(toml.guessed_keys)
         values = self._correct_keys(toml.values)
+        service = values.get("service", {})
+        if not self._needs_system and isinstance(service, dict) and "system" not in service:
+            self._kind = StudyWithoutSystem
         given = values.pop("transmitters", None)
         if not given:
             advice = 'put transmitters = "list.csv" above the first [table]'
@@ -106,7 +122,7 @@ class Draft:
         data = with_lists(data | self._prepared(values, path.parent), lists)
         if not (toml.problems or self.problems or lists.problems):
             try:
-                return self._take(Study.model_validate(data))
+                return self._take(self._kind.model_validate(data))
             except ValidationError:
                 pass  # pydantic stops at the first stage that fails, so look at each part in turn
         self._check_top_level(data)
@@ -175,7 +191,7 @@ class Draft:
             self.problems += [p for p in describe(error, Study) if p.key in _TOP]
 
     def _keep_valid_keys(self, table: str, given: Any) -> None:
-        model = _TABLES[table]
+        model: Any = self._kind.model_fields[table].annotation
         if isinstance(given, CheckedModel):
             given = {key: value for key, value in given if key in given.model_fields_set}
         if not isinstance(given, dict):

@@ -138,6 +138,18 @@ class Study(CheckedModel):
         return self
 
 
+class ServiceWithoutSystem(Service):
+    """A [service] table that may be empty."""
+
+    system: None = None  # type: ignore[assignment]
+
+
+class StudyWithoutSystem(Study):
+    """A study that names no system. It gives field strengths, but no reception."""
+
+    service: ServiceWithoutSystem = Field(default_factory=ServiceWithoutSystem)
+
+
 SETTINGS = tuple(name for name, field in Study.model_fields.items() if not field.exclude)
 
 

@@ -7,24 +7,25 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fieldcast.engine import Job
 from fieldcast.export.gis import vectors
 from fieldcast.export.palette import FAINT_INK
 from fieldcast.export.pictures.drawing import new_figure, save_figure
 from fieldcast.export.records import plain, shortened, write_csv, write_json
-from fieldcast.validation.pixels import Pixels, Prediction
+from fieldcast.validation.pixels import DriveTest, Prediction
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_terrain.sources.land_cover import AREAS
 
 _FIGURES = ("pixels", "censored", "bias_db", "std_db", "rms_db")
+OFFSETS, BEST_OFFSETS = "offsets.toml", "best_offsets.toml"
 
 
 def write_figures(folder: Path, summary: dict[str, Any]) -> None:
     write_json(folder / "validation.json", summary)
     write_csv(folder / "validation.csv", ("model", "group", *_FIGURES), rows_of(summary))
-    name, model = next(iter(summary["models"].items()))  # the study's own comes first
-    if "fit" in model:
-        (folder / "offsets.toml").write_text(_offsets_toml(name, model), encoding="utf-8")
+    if "best_model" in summary:
+        own = next(iter(summary["models"]))  # the study's own comes first
+        for file, name in ((OFFSETS, own), (BEST_OFFSETS, summary["best_model"])):
+            (folder / file).write_text(_offsets_toml(name, summary), encoding="utf-8")
 
 
 def rows_of(summary: dict[str, Any]) -> list[list[Any]]:
@@ -39,8 +40,9 @@ def rows_of(summary: dict[str, Any]) -> list[list[Any]]:
 
 
 def residual_layer(
-    job: Job, pixels: Pixels, at: Prediction, losses_db: Doubles, fields_dbuvm: dict[str, Doubles]
+    test: DriveTest, at: Prediction, losses_db: Doubles, fields_dbuvm: dict[str, Doubles]
 ) -> vectors.VectorLayer:
+    pixels = test.pixels
     measured_dbuvm = pixels.field_dbuvm + losses_db
     numbers = {"height_m": pixels.height_m, "height_loss_db": losses_db}
     numbers |= {"distance_km": at.distance_km, "measured_dbuvm": measured_dbuvm}
@@ -48,13 +50,13 @@ def residual_layer(
         numbers[f"{name}_dbuvm"] = predicted_dbuvm
         numbers[f"{name}_residual_db"] = measured_dbuvm - predicted_dbuvm
     columns: dict[str, list[Any]] = {
-        "transmitter": [plain(job.study.transmitters[i].name) for i in at.strongest.tolist()],
+        "transmitter": [plain(test.study.transmitters[i].name) for i in at.strongest.tolist()],
         "clutter": [AREAS[area] for area in at.areas.tolist()],
         "readings": pixels.readings.tolist(),
         "censored": pixels.censored.astype(int).tolist(),
     } | {name: values.round(2).tolist() for name, values in numbers.items()}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    points = list(shapely.points(*job.grid.xy(pixels.cols, pixels.rows)))
+    points = list(shapely.points(*test.grid.xy(pixels.cols, pixels.rows)))
     return vectors.VectorLayer.of("residuals", rows, points)
 
 
@@ -63,12 +65,18 @@ def offsets_line(model: dict[str, Any]) -> str:
     return f"clutter_offsets_db = {{ {', '.join(pairs)} }}"
 
 
-def _offsets_toml(name: str, model: dict[str, Any]) -> str:
+def _offsets_toml(name: str, summary: dict[str, Any]) -> str:
+    model, height_m = summary["models"][name], summary["predicted_at_m"]
     before_db, after_db = model["all"]["rms_db"], model["fit"]["held_out"]["rms_db"]
-    return (
-        f"# On areas held out from the fit, the RMS error goes from {before_db} to {after_db} dB.\n"
-        f'[model]\npropagation = "{name}"\n{offsets_line(model)}\n'
-    )
+    lines = [
+        f"# On areas held out from the fit, the RMS error goes from {before_db} to {after_db} dB.",
+        f"# The offsets hold for maps at {height_m:g} m above the ground (receiver_height_m).",
+        *["# They do not help, so leave them out."] * (not model["fit"]["improves"]),
+        "[model]",
+        f'propagation = "{name}"',
+        offsets_line(model),
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def draw_scatter(
@@ -77,6 +85,7 @@ def draw_scatter(
     measured_dbuvm: Doubles,
     censored: Flags,
     predicted_dbuvm: Mapping[str, Doubles],
+    what: str,
 ) -> list[str]:
     everything = np.concatenate([measured_dbuvm, *predicted_dbuvm.values()])
     limits = everything.min() - 3, everything.max() + 3
@@ -95,6 +104,6 @@ def draw_scatter(
             title = "{}: bias {bias_db:+.1f} dB, RMS {rms_db:.1f} dB"
             axes.set(xlim=limits, ylim=limits, aspect="equal")
             axes.set_title(title.format(model["source"], **model["all"]), size=9)
-            axes.set(xlabel="Predicted at 10 m, dB(µV/m)", ylabel="Measured, at 10 m, dB(µV/m)")
+            axes.set(xlabel=f"Predicted {what}, dB(µV/m)", ylabel=f"Measured {what}, dB(µV/m)")
             axes.legend(loc="upper left")
         return save_figure(figure, path)

@@ -1,27 +1,37 @@
 """Reads a drive test: where each reading was taken, of which signal, and with which antenna."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fieldcast.study.reading.columns import POSITION, ColumnMap, MappedColumn
 from fieldcast.study.reading.files import MAX_PROBLEMS
 from fieldcast.study.reading.headings import Meaning, Quantity, Vocabulary, key, meaning
-from fieldcast.study.reading.numbers import Cell, CellError, Numbers, as_text, is_empty, words
+from fieldcast.study.reading.numbers import (
+    DIPOLE_GAIN_DBI,
+    Cell,
+    CellError,
+    Numbers,
+    as_text,
+    is_empty,
+    words,
+)
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.rows import Entry, RowReader
 from fieldcast.study.reading.sheet import Sheet, TableSettings, row_location
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.transmitter import Origin
 from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
+from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import shown
 
 LIMITS = {
     "height_m": (1, 100, "m"),
     "gain_dbd": (-60, 40, "dBd"),
+    "gain_dbi": (-57, 42, "dBi"),
     "loss_db": (0, 60, "dB"),
-    "noise_floor": (-200, 200, "in the unit of the readings"),
+    "noise_floor": (-200, 300, "in the unit of the readings"),
     "frequency_mhz": (30, 4000, "MHz"),
     "height_loss_db": (-40, 40, "dB"),
     "block_km": (0.1, 1000, "km"),
@@ -30,16 +40,18 @@ LIMITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The settings of a validation. The first six stand in for a missing column or cell."""
+    """The settings of a validation. The first seven stand in for a missing column or cell."""
 
     height_m: float | None = None  # of the measuring antenna, above the ground
     gain_dbd: float | None = None
+    gain_dbi: float | None = None  # the same gain, over an isotropic antenna
     loss_db: float | None = None  # between the antenna and the meter
     noise_floor: float | None = None  # in the unit of the readings
     frequency_mhz: float | None = None
     transmitter: str | None = None
     crs: str | None = None
-    height_loss_db: float | None = None  # from 10 m down to the antenna; default: by P.1546
+    at_10_m: bool = False  # predict at 10 m, and add P.1546's height loss to the readings
+    height_loss_db: float | None = None  # likewise, with this loss
     models: tuple[str, ...] = ()  # default: all
     fit: bool = False
     block_km: float = 5.0  # assumption: errors in areas this far apart are independent
@@ -53,6 +65,9 @@ class Options:
         for name, limits in LIMITS.items():
             if (value := getattr(self, name)) is not None:
                 check_range(f"--{name.replace('_', '-')}", value, *limits)
+        if self.gain_dbd is not None and self.gain_dbi is not None:
+            reason = "--gain-dbd and --gain-dbi are both given"
+            raise InputError(Problem(reason, key="gain_dbi", allowed="one of them"))
         if self.decimal not in (None, ".", ","):
             raise InputError(Problem(key="--decimal", value=self.decimal, allowed=". or ,"))
 
@@ -63,8 +78,9 @@ class Options:
 
 
 MAX_READINGS = 1_000_000
-FIELD, POWER = "dB(µV/m)", "dBm"
-_LEVELS = {FIELD: (-50, 180), POWER: (-200, 30)}
+FIELD, POWER, PATH_LOSS = "dB(µV/m)", "dBm", "dB of path loss"
+_LEVELS = {FIELD: (-50, 180), POWER: (-200, 30), PATH_LOSS: (20, 300)}  # the first found is used
+_PATH_LOSS = re.compile(r"(?:path|basic|basictransmission|propagation|measured)loss")
 _SHARED_COLUMNS = ("height_m", "gain_dbd", "loss_db", "frequency_mhz", "channel")
 _OUR_END = {"rx", "receiver", "receiving", "receive", "measurement", "measuring", "cable", "feeder"}
 _FAR_END = {"tx", "transmitter", "erp", "eirp"}
@@ -80,13 +96,14 @@ class Reading(NamedTuple):
     origin: Origin
     lon: float
     lat: float
-    level: float  # the noise floor, if censored
+    level: float  # the noise floor, if censored; a path loss is negated, so more is stronger
     censored: bool  # the true level is this or lower
     height_m: float
-    antenna_db: float | None  # gain over a dipole less losses, for dBm; None for a field strength
+    antenna_db: float | None  # gain over a dipole less losses, for dBm only
     transmitter: str | None
     frequency_mhz: float | None
     channel: str | None
+    is_path_loss: bool
 
 
 def _unit_in(text: str) -> str | None:
@@ -95,6 +112,8 @@ def _unit_in(text: str) -> str | None:
         return None
     if re.search("db(?:u|micro)v(?:per)?m", "".join(parts)) or "dbu" in parts:
         return FIELD
+    if _PATH_LOSS.search("".join(parts)):
+        return PATH_LOSS
     return POWER if "".join(parts).endswith("dbm") or "dbm" in parts else None
 
 
@@ -115,7 +134,7 @@ class _Vocabulary(Vocabulary):
         if "noise" in name:
             return Meaning("noise_floor", unit) if "floor" in name or unit else None
         if unit or name in ("field", "fieldstrength"):
-            return Meaning("level", unit, rank=unit == POWER)
+            return Meaning("level", unit, rank=list(_LEVELS).index(unit or FIELD))
         bare = " ".join(word for word in parts if word not in _OUR_END)
         return super().meaning(heading) or super().meaning(bare)  # "Rx gain" is the gain
 
@@ -127,6 +146,8 @@ class _ReadingReader(RowReader):
     """Finds the columns of a drive test, and reads its rows."""
 
     def __init__(self, sheet: Sheet, options: Options) -> None:
+        if options.gain_dbi is not None:
+            options = replace(options, gain_dbd=options.gain_dbi - DIPOLE_GAIN_DBI, gain_dbi=None)
         self.options = options
         self.column_map = column_map = ColumnMap(
             sheet, Remarks(), _VOCABULARY, options.table_settings()
@@ -138,6 +159,7 @@ class _ReadingReader(RowReader):
             self._review_height(column_map.columns["height_m"][0])
         levels = column_map.columns.get("level", [])
         self.unit = (levels[0].meaning.unit or FIELD) if levels else FIELD
+        self.sign = -1 if self.unit == PATH_LOSS else 1
         super().__init__(column_map)
         self._check_columns()
         column_map.raise_problems()
@@ -195,7 +217,7 @@ class _ReadingReader(RowReader):
         if not column_map.has_position():
             column_map.refuse_missing("lon", "no columns lon and lat")
         if "level" not in column_map:
-            reason = "no column of readings; name one field_dbuvm, or power_dbm for received power"
+            reason = "no column of readings; name one field_dbuvm, power_dbm or path_loss_db"
             if densities := [heading for heading in left if _DENSITY.search(key(heading))]:
                 # E² = 120 π S, in free space.
                 reason += (
@@ -214,7 +236,9 @@ class _ReadingReader(RowReader):
                 refuse(
                     role, f"{names} give the same thing; keep one, or name the others with --ignore"
                 )
-        for clue, name in (("height", "height_m"), ("gain", "gain_dbd"), ("loss", "loss_db")):
+        clues = {"height": "height_m", "gain": "gain_dbd", "loss": "loss_db"}
+        left = [heading for heading in left if _unit_in(heading) != PATH_LOSS]
+        for clue, name in list(clues.items())[: 1 if self.unit == PATH_LOSS else 3]:
             unread = [
                 h for h in left if clue in words(h[:200]) and _FAR_END.isdisjoint(words(h[:200]))
             ]
@@ -226,7 +250,7 @@ class _ReadingReader(RowReader):
                 "height_m", "the antenna's height is not stated; add height_m, or give --height-m"
             )
         if self.unit == POWER and "gain_dbd" not in column_map and options.gain_dbd is None:
-            advice = "add gain_dbd or gain_dbi, or give --gain-dbd"
+            advice = "add gain_dbd or gain_dbi, or give --gain-dbd or --gain-dbi"
             refuse("gain_dbd", f"received power needs the antenna's gain; {advice}")
         for column in column_map.columns.get("noise_floor", []):
             if "level" in column_map and column.meaning.unit not in (None, self.unit):
@@ -236,15 +260,17 @@ class _ReadingReader(RowReader):
                 )
 
     def value(self, quantity: str, column: MappedColumn, cell: Cell) -> Any:
-        """Return a level together with whether it is written as an upper bound, like "<35"."""
+        """Return a level, and whether it is written as a bound: "<35", or a loss ">160"."""
         if quantity not in ("level", "noise_floor") or is_empty(cell):
             return super().value(quantity, column, cell)
-        bounded = isinstance(cell, str) and cell.startswith(("<", "≤"))
-        text = as_text(cell).lstrip("<≤= ") if bounded else cell
+        marks = ">≥" if self.unit == PATH_LOSS else "<≤"
+        bounded = isinstance(cell, str) and cell.startswith(tuple(marks))
+        text = as_text(cell).lstrip(f"{marks}= ") if bounded else cell
         low, high = _LEVELS[self.unit]
         try:
             value, unit = self.numbers.with_unit(text, 999)
-            if (unit and _unit_in(unit) != self.unit) or not low <= value <= high:
+            named = PATH_LOSS if key(unit) == "db" else _unit_in(unit)
+            if (unit and named != self.unit) or not low <= value <= high:
                 raise CellError(allowed=f"{low} to {high} {self.unit}")
         except CellError as error:
             raise InputError(error.about(quantity, cell, shown(column.heading))) from None
@@ -271,12 +297,12 @@ class _ReadingReader(RowReader):
                 reason = f"{name} is empty; fill it, or give --{name.replace('_', '-')}"
                 raise InputError(Problem(reason, key=name, value=""))
         floor = given("noise_floor")
-        if floor is not None and level <= floor:
+        if floor is not None and self.sign * level <= self.sign * floor:
             level, bounded = floor, True
         antenna_db = given("gain_dbd") - (given("loss_db") or 0) if self.unit == POWER else None
         signal = given("transmitter"), given("frequency_mhz"), values.get("channel")
-        lon, lat = values["lon"], values["lat"]
-        return Reading(origin, lon, lat, level, bounded, given("height_m"), antenna_db, *signal)
+        taken = values["lon"], values["lat"], self.sign * level, bounded, given("height_m")
+        return Reading(origin, *taken, antenna_db, *signal, self.unit == PATH_LOSS)
 
 
 def _fits_a_mast(cell: Cell) -> bool:
@@ -287,7 +313,9 @@ def _fits_a_mast(cell: Cell) -> bool:
     return height <= _TALLEST_MAST_M or (key(unit) == "ft" and height <= 50)
 
 
-def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list[str]]:
+def read_measurements(
+    path: Path, options: Options, progress: Progress = no_progress
+) -> tuple[list[Reading], list[str]]:
     """Return the readings, and warnings."""
     sheet = read_table(
         path,
@@ -297,7 +325,9 @@ def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list
     )
     reader = _ReadingReader(sheet, options)
     readings, problems, remarks = [], list[Problem](), reader.column_map.remarks
-    for row in sheet.rows:
+    for done, row in enumerate(sheet.rows):
+        if not done % 1000:
+            progress("Reading measurements", done / len(sheet.rows))
         if len(problems) > MAX_PROBLEMS:
             break
         entry, location = reader.read(row), row_location(sheet.name, row.where)
@@ -316,7 +346,7 @@ def read_measurements(path: Path, options: Options) -> tuple[list[Reading], list
     piled = [reading for reading in readings if reading.level == lowest and not reading.censored]
     if len(piled) >= max(10, len(readings) / 20):
         remarks.add(
-            f"{len(piled)} readings are at the lowest level, {lowest:g} {reader.unit}; if that is "
-            "the meter's floor, give --noise-floor"
+            f"{len(piled)} readings are at the lowest level, {reader.sign * lowest:g} "
+            f"{reader.unit}; if that is the meter's floor, give --noise-floor"
         )
     return readings, reader.warnings()

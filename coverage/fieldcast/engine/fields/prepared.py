@@ -51,7 +51,7 @@ class PreparedTerrain:
         progress: Progress,
     ) -> None:
         self.paths = sources.load(layout, masts, progress)
-        self.ground = self.paths.ground
+        self.ground, self.files = self.paths.ground, sources.files
         placed, warnings = place_masts(masts, self.ground, self.paths.dem, fallback_height_m)
         warnings += height_warnings(masts, placed, self.ground, self.paths.dem)
         self.masts = dict(zip(masts, placed, strict=True))

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fieldcast.engine import omnidirectional_1_kw
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
 from fieldcast.planning.coordination.services import ServicePaths, total_db
 from fieldcast.study import Transmitter
-from fieldcast.study.transmitter import NO_PATTERN_FILES
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
 
@@ -33,11 +33,6 @@ class ProtectedPoints:
 
     def holds(self, levels_dbw: Doubles) -> np.ndarray:
         return self.rise_db(levels_dbw) <= self.allowed_db
-
-
-def omnidirectional_1_kw(t: Transmitter) -> Transmitter:
-    """Return a transmitter with 1 kW in every direction."""
-    return t.model_copy(update={"erp_kw": 1.0, **NO_PATTERN_FILES, "attenuations_db": None})
 
 
 def sfn_points(
