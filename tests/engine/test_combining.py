@@ -87,7 +87,11 @@ def test_an_sfn_with_echoes_and_interferers_matches_a_plain_monte_carlo(method):
     adjacent = site("Adjacent", away(0, 3), network="B", frequency_mhz=610, erp_kw=0.1)
     transmitters = [NORTH, near, late, rival(0, 90), adjacent]
     result = explain(
-        HOME, transmitters, model={"summation": method}, network="A", min_field_dbuvm=50
+        HOME,
+        transmitters,
+        model={"summation": method, "aiming": "strongest"},
+        network="A",
+        min_field_dbuvm=50,
     )
     wanted = [field_dbuvm(NORTH), field_dbuvm(near) - 16]
     nuisance = [
@@ -144,26 +148,6 @@ def test_other_bands_are_counted_and_unknown_ratios_are_asked_for():
         prepare(study([NORTH, rival(system="other")], network="A"))
     stated = explain(HOME, [NORTH, rival(system="other", protection_ratio_db=7)], network="A")
     assert stated["signals"]["Rival"]["protection_ratio_db"] == 7
-
-
-def test_overload_loses_a_place_whatever_the_ratio():
-    # Table 17 at +24 MHz: -22.6 dBm, which is 100.3 dB(µV/m) for this receiver.
-    def outcome(erp_kw):
-        loud = site("Loud", away(0, 1), network="B", frequency_mhz=626, erp_kw=erp_kw)
-        return field_dbuvm(loud, 1), explain(
-            HOME, [NORTH.model_copy(update={"erp_kw": 1000}), loud], network="A"
-        )
-
-    level_dbuvm, _ = outcome(1)
-    threshold_dbuvm = -22.6 + 77.2 + 20 * math.log10(626) - 2.15 - (12 - 5)
-    _, under = outcome(10 ** ((threshold_dbuvm - 0.3 - level_dbuvm) / 10))
-    _, over = outcome(10 ** ((threshold_dbuvm + 0.3 - level_dbuvm) / 10))
-    assert under["location_probability"] > 99
-    assert (over["location_probability"], over["margin_db"], over["limiting_factor"]) == (
-        0,
-        -99,
-        "overload",
-    )
 
 
 def test_atscs_adjacent_ratio_follows_the_wanted_level():

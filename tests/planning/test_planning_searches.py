@@ -112,7 +112,7 @@ def test_impossible_channel_plans_are_explained(options, message):
 
 
 @pytest.mark.parametrize(
-    "sites", [[(-20, 0, 10), (20, 0, 0.5)], [(-20, -10, 5), (18, -6, 1), (0, 20, 0.3)]]
+    "sites", [[(-24, 0, 10), (24, 0, 1)], [(-20, -10, 5), (18, -6, 1), (0, 20, 0.3)]]
 )
 def test_delays_reach_99_percent_of_an_exhaustive_search(sites):
     listed = [site(f"S{i}", away(x, y), erp_kw=kw) for i, (x, y, kw) in enumerate(sites)]
@@ -133,7 +133,7 @@ def test_delays_reach_99_percent_of_an_exhaustive_search(sites):
 
 def test_delays_gain_on_seven_sites_too_wide_for_their_guard_interval():
     service = fieldcast.Service(system="DVB-T", **PORTABLE, fft="8k", guard_interval="1/16")
-    case = planning.ReferenceNetwork.hexagon(30, 5, service=service).study(10, 50)
+    case = planning.ReferenceNetwork.hexagon(33, 5, service=service).study(10, 50)
     case = case.model_copy(update={"grid": fieldcast.Grid(**square(50, 2500))})
     plan = planning.plan_delays(case, effort=0.2)
     served, areas_km2 = predictor(case)

@@ -14,6 +14,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::fieldcast.StudyWarning")
 
 # Each release is within 0.2 dB RMS of exact terrain profiles (docs/validation.md).
 APART_DB = 0.4
+# The settings that undo the corrections which CHANGELOG.md lists since each release.
+AS_RELEASED = {
+    "0.1.0": {
+        "service": {"rules": "0.1"},
+        "model": {
+            "mast_correlation": False,
+            "overload": "step",
+            "aiming": "strongest",
+            "cause": "highest-margin",
+        },
+    }
+}
 
 
 @pytest.fixture(scope="module", params=promises.RELEASES, ids=lambda path: path.name)
@@ -55,8 +67,10 @@ def test_the_program_runs(release, tmp_path, monkeypatch):
     assert runpy.run_path("program.py")["written"]["files"]
 
 
-def test_the_study_gives_about_the_stored_result(stored, rerun):
-    folders = stored, rerun[0] / "results"
+def test_the_study_gives_about_the_stored_result(release, stored, tmp_path):
+    study = fieldcast.load_study(release / "study/study.toml").replace(**AS_RELEASED[release.name])
+    fieldcast.run(study, tmp_path / "again")
+    folders = stored, tmp_path / "again"
     then, now = map(fieldcast.open_result, folders)
     assert then.rio.crs == now.rio.crs and then.rio.transform() == now.rio.transform()
     for name in ("field_strength", "margin", "usable_field"):

@@ -29,6 +29,7 @@ def explain(
     *,
     plot: AnyPath | None = None,
     csv: AnyPath | None = None,
+    all_signals: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Say why a place is or is not served, signal by signal, as `fieldcast point` does.
@@ -43,6 +44,8 @@ def explain(
         Draw the terrain profile and the echoes to this PNG, SVG or PDF file.
     csv
         Write a row for the place to this file.
+    all_signals
+        List every signal. By default, those too weak to matter are only counted.
     progress
         As for `run`.
 
@@ -66,7 +69,12 @@ def explain(
     with noting_compilation():
         job = prepare(as_study(study))
         table, figure = _targets(job, csv=csv, plot=plot)
-        (found,), terrain = job.explain([float(lon)], [float(lat)], progress or no_progress)
+        (found,), terrain = job.explain(
+            [float(lon)],
+            [float(lat)],
+            progress or no_progress,
+            "all signals" if all_signals else "main signals",
+        )
         warnings = job.warnings(terrain.findings())
         if figure:
             warnings += write_point_figure(job.network, terrain, found, figure)
@@ -120,7 +128,9 @@ def explain_places(
         job = prepare(as_study(study))
         (table,) = _targets(job, [source] if isinstance(source, Path) else [], csv=csv)
         lon, lat = [place.lon for place in listed], [place.lat for place in listed]
-        found, terrain = job.explain(lon, lat, progress or no_progress)
+        found, terrain = job.explain(
+            lon, lat, progress or no_progress, "main signals" if details else "no signals"
+        )
     rows = [{"name": place.name, **row} for place, row in zip(listed, found, strict=True)]
     if table:
         write_points_csv(rows, table)

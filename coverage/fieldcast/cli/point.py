@@ -16,6 +16,8 @@ _SIGNAL_COLUMNS = {
     "MHz": "frequency_mhz",
     "km": "distance_km",
     "Bearing": "bearing_deg",
+    "Down °": "depression_deg",
+    "Pattern": "pattern_loss_db",
     "Time %": "time_percent",
     "Field": "field_dbuvm",
     "Antenna": "discrimination_db",
@@ -23,8 +25,10 @@ _SIGNAL_COLUMNS = {
     "Useful": "useful_dbuvm",
     "Ratio": "protection_ratio_db",
     "Nuisance": "nuisance_dbuvm",
+    "Overload": "overload_excess_db",
     "Source of ratio": "source",
 }
+_FAR_UNDER_DB = -15.0  # an overload threshold, where the column is left empty
 _PLACE_COLUMNS = {
     "Place": "name",
     "Lon": "lon",
@@ -57,6 +61,10 @@ def point(
     csv: Annotated[
         Path | None, typer.Option(help="Write a row for each place to this CSV file.")
     ] = None,
+    all_signals: Annotated[
+        bool,
+        typer.Option("--all-signals", help="Show even the signals that are too weak to matter."),
+    ] = False,
 ) -> None:
     """Explain why a place is or is not served.
 
@@ -74,7 +82,11 @@ def point(
             )
             found = table["details"].tolist()
         else:
-            found = [fieldcast.explain(study, *position, plot=plot, csv=csv, progress=progress)]
+            found = [
+                fieldcast.explain(
+                    study, *position, plot=plot, csv=csv, all_signals=all_signals, progress=progress
+                )
+            ]
     terminal.warn(warnings)
     if as_json:
         terminal.say_json(found if places else found[0])
@@ -149,14 +161,42 @@ def _print_place(place: dict[str, Any]) -> None:
         f"\nBest server: {place['best_server']}. Worst interferer: "
         f"{place['worst_interferer'] or 'none'}."
     )
-    _print_columns(_SIGNAL_COLUMNS, place["signals"])
-    terminal.say(
-        "Fields are in dB(µV/m). Antenna is the receiving antenna's discrimination, in dB."
+    if (natural := place["natural_server"])["best_server"] != place["best_server"]:
+        terminal.say(f"The strongest server is {_described(natural)}.")
+    _print_signals(place["signals"], place["signals_left_out"])
+    for other in place["alternatives"]:
+        terminal.say(f"Alternative: {_described(other)}")
+
+
+def _described(sfn: dict[str, Any]) -> str:
+    cause = "" if _is_served(sfn) else f", limited by {sfn['limiting_factor']}"
+    return (
+        f"{sfn['best_server']} on {sfn['frequency_mhz']:g} MHz, "
+        f"{sfn['location_probability']:.1f} %, margin {sfn['margin_db']:.1f} dB{cause}"
     )
-    if any(signal["nuisance_dbuvm"] is not None for signal in place["signals"]):
+
+
+def _print_signals(signals: list[dict[str, Any]], left_out: int) -> None:
+    def shown(signal: dict[str, Any]) -> dict[str, Any]:
+        excess_db, beside = signal["overload_excess_db"], signal["on_wanted_mast"]
+        return signal | {
+            "role": "co-sited" if beside and signal["role"] != "wanted" else signal["role"],
+            "overload_excess_db": excess_db
+            if (excess_db or _FAR_UNDER_DB) > _FAR_UNDER_DB
+            else None,
+        }
+
+    rows = list(map(shown, signals))
+    _print_columns(_SIGNAL_COLUMNS, rows)
+    if left_out:
+        terminal.say(f"{left_out:,} weaker signals are counted, but not shown; see --all-signals.")
+    terminal.say(
+        "Fields are in dB(µV/m). They include Pattern, the transmitting antenna's loss at the "
+        "angle Down.\nAntenna is the receiving antenna's discrimination, in dB."
+    )
+    if any(row["nuisance_dbuvm"] is not None for row in rows):
         terminal.say("Nuisance = field - antenna + ratio. The useful signals must exceed it.")
-    for other in sorted(place["alternatives"], key=lambda other: -other["margin_db"])[:5]:
-        terminal.say(
-            f"Alternative: {other['best_server']} on {other['frequency_mhz']:g} MHz, "
-            f"{other['location_probability']:.1f} %, margin {other['margin_db']:.1f} dB"
-        )
+    if any(row["role"] == "co-sited" for row in rows):
+        terminal.say("A co-sited interferer rises and falls with the wanted signal from its mast.")
+    if any(row["overload_excess_db"] is not None for row in rows):
+        terminal.say("Overload is the dB over the receiver's threshold, before any attenuator.")

@@ -76,6 +76,12 @@ class Criteria:
             self.values["cn_db"] = cn
         if (bit_rate := waveform.bit_rate_mbps(mode)) is not None:
             self.values["bit_rate_mbps"] = bit_rate
+        attenuator = mode.parameter("attenuator_db")
+        assert attenuator is not None
+        if service.attenuator_db is not None:
+            attenuator = Sourced(service.attenuator_db, "the study", "setting")
+        self.attenuator_db = attenuator.number
+        self.values["attenuator_db"] = replace(attenuator, setting="attenuator_db")
         for key in ("can_tuner_percent", "lte_aclr_db", "offset_tolerance_mhz"):
             if (value := getattr(service, key)) is not None:
                 self.values[key] = Sourced(value, "the study", "setting", key)

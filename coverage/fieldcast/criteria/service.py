@@ -57,6 +57,10 @@ class Service(CheckedModel):
     receiver_height_m: float | None = _key(
         "Predict at this height above ground, in place of 10 m and a height loss.", 1, 3000
     )
+    attenuator_db: float | None = _key(
+        "The most that an installation may attenuate a strong input; 0 is none.", 0, 100
+    )
+
     preset: str | None = _key("Link budget, such as bt2036, bt1368, handbook-2002 or RPC1.")
     min_field_dbuvm: float | None = _key(
         "Field at 10 m, or at receiver_height_m, that just serves a location: all losses in, "

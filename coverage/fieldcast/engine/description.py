@@ -124,6 +124,7 @@ def settings(
         source, status = GIVEN if given else standing
         value = getattr(table, key) if value is None else value
         shown = value if isinstance(value, int | float) else str(value)
+        shown = str(value).lower() if isinstance(value, bool) else shown
         settings[key] = Sourced(shown, source, status, f"{type(table).__name__.lower()}.{key}")
 
     name = model_class(model.propagation).name
@@ -143,6 +144,11 @@ def settings(
         )
     if study.service.receiver_height_m:
         add(study.service, "receiver_height_m", GIVEN)
+    if network.signals != network.wanted or len(network.wanted) > 1:
+        add(model, "mast_correlation", ("signals on one path vary together", "assumption"))
+        add(model, "same_mast_m", (OURS, "assumption"))
+        add(model, "overload", ("ITU-R BT.1368-10 Table 17, note 4", "itu"))
+        add(model, "cause", (OURS, "assumption"))
     if model.summation == "k-lnm":
         k = Summation("k-lnm", network.criteria.sigma_db, lnm_k=model.lnm_k).k
         add(model, "lnm_k", (f"{HANDBOOK}, chapter 3, Annex 2", "itu"), k)
@@ -150,6 +156,7 @@ def settings(
         add(model, "monte_carlo_samples", (OURS, "assumption"))
         add(model, "seed", (OURS, "assumption"))
     if network.has_sfn:
+        add(model, "aiming", ("an installer aims for the best reception", "assumption"))
         add(model, "fft_window", (ECHO_WEIGHTING, "unverified"))
         if model.fft_window in ("first-signal", "quasi-optimal"):
             add(model, "window_threshold_db", (ECHO_WEIGHTING, "unverified"))

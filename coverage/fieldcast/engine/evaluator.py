@@ -1,5 +1,6 @@
 """Fields, layers or an explanation, on a window of a grid or at places, for any network."""
 
+import functools
 import math
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -11,9 +12,16 @@ from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.prepared import PreparedTerrain
 from fieldcast.engine.fields.store import FieldStore, Where
 from fieldcast.engine.network import Network, Transmissions, frequency_mhz
-from fieldcast.engine.reception import explanation, layers
+from fieldcast.engine.reception import layers
+from fieldcast.engine.reception.explanation import Detail, Explainer
 from fieldcast.engine.reception.receiver import NetworkReceivers, SfnReceiver
-from fieldcast.engine.reception.signals import FieldNeeds, Fields, pattern_gains_db
+from fieldcast.engine.reception.signals import (
+    FieldNeeds,
+    Fields,
+    Radiated,
+    pattern_gains_db,
+    radiated,
+)
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.vector_math import f32
 from fieldcast_terrain.sources.land_cover import AREAS
@@ -68,12 +76,23 @@ class Evaluator:
         fields, receivers = self.receivers(network, layers.needs_interference(names))
         return layers.compute_layers(receivers, fields, names, threshold_percent)
 
-    def explain(self, network: Network, threshold_percent: float) -> list[dict[str, Any]]:
+    def explain(
+        self, network: Network, threshold_percent: float, detail: Detail = "main signals"
+    ) -> list[dict[str, Any]]:
         """Say why each place is or is not served, signal by signal."""
         fields, receivers = self.receivers(network)
-        places = explanation.explain(network, receivers, fields, threshold_percent)
-        pairs = zip(self.store.receivers.ground_m.tolist(), places, strict=True)
-        return [{"ground_m": round(ground_m, 1)} | place for ground_m, place in pairs]
+        places = self.store.receivers
+
+        @functools.cache
+        def towards(index: int) -> Radiated:
+            lattice = self.terrain.paths.lattice(self.terrain.masts[network.mast(index)])
+            return radiated(network.pattern(index), places.locate(lattice))
+
+        explainer = Explainer(network, receivers, fields, towards, threshold_percent)
+        return [
+            {"ground_m": round(ground_m, 1)} | explainer.place(place, detail)
+            for place, ground_m in enumerate(places.ground_m.tolist())
+        ]
 
     def _computed(self, listed: Transmissions, needs: FieldNeeds) -> Fields:
         fields = Fields.empty(len(needs.signals), self.store.count)

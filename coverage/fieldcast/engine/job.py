@@ -25,6 +25,7 @@ from fieldcast.engine.fields.terrain import (
     file_stamps,
 )
 from fieldcast.engine.network import Network, Transmissions, resolve_criteria, wanted_indices
+from fieldcast.engine.reception.explanation import Detail
 from fieldcast.engine.reception.layers import needs_interference
 from fieldcast.engine.tiles import pruning, scheduler
 from fieldcast.engine.tiles.maker import Tile, TileMaker
@@ -244,7 +245,11 @@ class Job:
         return self.network.signals if needs_interference(names) else self.network.wanted
 
     def explain(
-        self, lon: Sequence[float], lat: Sequence[float], progress: Progress = no_progress
+        self,
+        lon: Sequence[float],
+        lat: Sequence[float],
+        progress: Progress = no_progress,
+        detail: Detail = "main signals",
     ) -> tuple[list[dict[str, Any]], PreparedTerrain]:
         """Say why each place is or is not served. Also return the terrain that was read."""
         places = np.array(lon, float), np.array(lat, float)
@@ -258,7 +263,7 @@ class Job:
 
             part = places[0][start : start + step], places[1][start : start + step]
             evaluator = Evaluator(terrain, part, progress=report)
-            found += evaluator.explain(self.network, self.thresholds_percent[-1])
+            found += evaluator.explain(self.network, self.thresholds_percent[-1], detail)
         rows = zip(lon, lat, found, strict=True)
         height = {"receiver_height_m": terrain.paths.layout.height_m}
         return [{"lon": x, "lat": y} | height | place for x, y, place in rows], terrain

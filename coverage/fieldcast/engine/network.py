@@ -19,10 +19,12 @@ from fieldcast.study.transmitter import NO_PATTERN_FILES, located
 from fieldcast.summation.methods import SFN_REFUSAL
 from fieldcast_base.errors import InputError, Problem, check_range, raise_problems, suggestion
 from fieldcast_base.text import printable, some
-from fieldcast_base.vector_math import Doubles
+from fieldcast_base.vector_math import Doubles, Integers
 from fieldcast_propagation.p1546 import curves, rows
+from fieldcast_terrain import geodesy
 
 MAX_SFN_SIZE = 1000
+_LEAST_M_PER_DEG = 110_000  # of latitude
 MAX_SIGNALS = 20_000  # that reach the map, on frequencies that matter
 NEGLIGIBLE_DB = 20.0  # a nuisance field so far under the minimum field adds 1 % to the noise
 
@@ -126,9 +128,33 @@ class Network(Transmissions):
         check_range("the number of transmitters that matter", len(self.signals), 1, MAX_SIGNALS, "")
 
     def steady_percent(self, index: int) -> float:
-        """An interferer is never taken to fade: its steady field is at least its median."""
+        """An interferer fades only with a wanted mast. Any other is at least at its median."""
         percent = self.model.wanted_time_percent
-        return percent if self.roles[index] == "wanted" else min(percent, MEDIAN_PERCENT)
+        if percent <= MEDIAN_PERCENT or self.shared_masts[index] in self.shared_masts[self.wanted]:
+            return percent
+        return MEDIAN_PERCENT
+
+    @functools.cached_property
+    def shared_masts(self) -> Integers:
+        """For each position in the list, that of the first signal on the same mast."""
+        firsts = np.arange(len(self.transmitters))
+        if not self.model.mast_correlation:
+            return firsts
+        places = [(self.transmitters[i].lat, self.transmitters[i].lon) for i in self.signals]
+        sites, listed_first, site_of = np.unique(
+            places, axis=0, return_index=True, return_inverse=True
+        )
+        xyz_m, reach_m = geodesy.earth_centred_m(sites[:, 1], sites[:, 0]).T, self.model.same_mast_m
+        joined = np.arange(len(sites))
+        # Sites are sorted from south to north, so only the next few can be near.
+        ends = np.searchsorted(sites[:, 0], sites[:, 0] + reach_m / _LEAST_M_PER_DEG, "right")
+        for site in np.flatnonzero(ends > joined + 1).tolist():
+            later = np.arange(site + 1, ends[site])
+            near = np.linalg.norm(xyz_m[later] - xyz_m[site], axis=1) <= reach_m
+            if joined[site] == site:
+                joined[later[near & (joined[later] == later)]] = site
+        firsts[self.signals] = np.array(self.signals)[listed_first[joined[site_of.ravel()]]]
+        return firsts
 
     @classmethod
     def of(

@@ -134,6 +134,7 @@ class Register:
             sfn=False if own.sfn is False else None,
             protection_ratios=own.protection_ratios,
             rules=own.rules,
+            attenuator_db=own.attenuator_db,
         )
 
     def split_by_ratio(

@@ -102,6 +102,9 @@ if TYPE_CHECKING:
     _Propagation = str
 else:
     _Propagation = Annotated[Literal[tuple(MODELS)], WrapValidator(_registered)]
+_Aiming = Literal["best-reception", "strongest"]
+_Overload = Literal["statistical", "step"]
+_Cause = Literal["natural-server", "highest-margin"]
 _SeaType = Literal["cold", "warm"]
 
 
@@ -120,6 +123,21 @@ class Model(CheckedModel):
     )
     window_threshold_db: float = Field(
         default=10, ge=0, le=60, description="How far under the strongest signal a first one may be"
+    )
+    aiming: Annotated[_Aiming, any_spelling(_Aiming)] = Field(
+        default="best-reception", description="Which site of an SFN a rooftop antenna points at"
+    )
+    mast_correlation: bool = Field(
+        default=True, description="Signals from one mast vary together, over locations and time"
+    )
+    same_mast_m: float = Field(
+        default=100, ge=0, le=2000, description="Sites this near each other count as one mast"
+    )
+    overload: Annotated[_Overload, any_spelling(_Overload)] = Field(
+        default="statistical", description="Judge overload at each location, or by the median"
+    )
+    cause: Annotated[_Cause, any_spelling(_Cause)] = Field(
+        default="natural-server", description="Whose failure the limiting factor names"
     )
     wanted_time_percent: float = Field(
         default=50, ge=1, le=99, description="For wanted signals; over 50 rests on an assumption"

@@ -26,6 +26,7 @@ class SignalArrays(NamedTuple):
     rows: Integers  # in Fields
     polarizations: Integers
     delays_us: Floats  # of the members
+    on_wanted_mast: Flags
 
 
 class RatioArrays(NamedTuple):
@@ -72,17 +73,17 @@ def discriminate(
     signals: SignalArrays,
     fields: Fields,
     start: int,
-    strongest: Integers,
+    aim: Integers,
     out_db: Floats,
 ) -> None:
-    """Point the antenna at the strongest member, and write what it takes off each signal.
+    """Point the antenna at a member, and write what it takes off each signal.
 
     `curves_db` has a row for each polarisation of signal, holding a curve for each of antenna.
     """
-    aim_deg, aimed_as = np.empty(strongest.size, np.float32), np.empty(strongest.size, np.int32)
-    for i in range(strongest.size):
-        aim_deg[i] = fields.bearing_deg[signals.rows[strongest[i]], start + i]
-        aimed_as[i] = signals.polarizations[strongest[i]] * CURVE_POINTS
+    aim_deg, aimed_as = np.empty(aim.size, np.float32), np.empty(aim.size, np.int32)
+    for i in range(aim.size):
+        aim_deg[i] = fields.bearing_deg[signals.rows[aim[i]], start + i]
+        aimed_as[i] = signals.polarizations[aim[i]] * CURVE_POINTS
     for signal in range(signals.rows.size):
         bearing_deg = fields.bearing_deg[signals.rows[signal], start:]
         _read_curves(
@@ -119,16 +120,12 @@ def _nuisance_row(
     loss_db: Floats,
     wanted_dbuvm: Floats,
     out_db: Floats,
-    overloaded: Flags,
 ) -> None:
     tropospheric_db, steady_db = ratios.tropospheric_db[interferer], ratios.steady_db[interferer]
-    overload_dbuvm = ratios.overload_dbuvm[interferer]
     for i in range(out_db.size):
         # BT.1368-10 Annex 8: the worse of tropospheric and continuous interference.
-        out_db[i] = (
-            max(tropospheric_dbuvm[i] + tropospheric_db, steady_dbuvm[i] + steady_db) - loss_db[i]
-        )
-        overloaded[i] |= tropospheric_dbuvm[i] - loss_db[i] > overload_dbuvm
+        worse_db = max(tropospheric_dbuvm[i] + tropospheric_db, steady_dbuvm[i] + steady_db)
+        out_db[i] = worse_db - loss_db[i]
     for bend in range(ratios.bend_slopes.shape[1]):
         low_dbuvm, high_dbuvm = (
             ratios.bend_dbuvm[interferer, bend],
@@ -148,26 +145,18 @@ def fill_nuisance(
     discrimination_db: Floats,
     wanted_dbuvm: Floats,
     out_db: Floats,
-    overloaded: Flags,
 ) -> None:
     """Handbook section 7.7: field + protection ratio - antenna discrimination."""
     for interferer in range(ratios.tropospheric_db.size):
         signal = signals.delays_us.size + interferer
         row = signals.rows[signal]
-        tropospheric, loss_db = fields.tropospheric_dbuvm[row, start:], discrimination_db[signal]
-        # With no continuous ratio, the steady field may never have been written.
-        steady = (
-            fields.steady_dbuvm[row, start:]
-            if ratios.steady_db[interferer] > ABSENT_DB
-            else tropospheric
+        steady, tropospheric = (
+            fields.steady_dbuvm[row, start:],
+            fields.tropospheric_dbuvm[row, start:],
         )
-        _nuisance_row(
-            ratios,
-            interferer,
-            steady,
-            tropospheric,
-            loss_db,
-            wanted_dbuvm,
-            out_db[interferer],
-            overloaded,
-        )
+        if signals.on_wanted_mast[signal]:  # it is enhanced only when the wanted signal is
+            tropospheric = steady
+        elif ratios.steady_db[interferer] <= ABSENT_DB:  # the steady field may not be written
+            steady = tropospheric
+        loss_db, row_db = discrimination_db[signal], out_db[interferer]
+        _nuisance_row(ratios, interferer, steady, tropospheric, loss_db, wanted_dbuvm, row_db)

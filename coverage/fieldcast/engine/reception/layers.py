@@ -14,7 +14,7 @@ from fieldcast_base.vector_math import Floats
 
 LIMITING_FACTORS = ("none", "noise", "own echoes", "interference", "overload")
 SERVED, NOISE, ECHOES, INTERFERENCE, OVERLOAD = range(len(LIMITING_FACTORS))
-OVERLOAD_MARGIN_DB = -99.0
+VIABLE_PERCENT = 50.0  # under this, nobody would leave the natural server for another
 DTYPES: dict[str, type] = {
     **dict.fromkeys(
         ["location_probability", "field_strength", "margin", "usable_field"], np.float32
@@ -23,6 +23,7 @@ DTYPES: dict[str, type] = {
     "limiting_factor": np.uint8,
 }
 OF_BEST_SFN = ("margin", "usable_field", "best_server", "worst_interferer", "limiting_factor")
+CAUSES = ("limiting_factor", "worst_interferer")
 BLOCK_LEVELS = 65_536  # signals times pixels: a block's rows then stay in the second-level cache
 
 Layers = dict[str, np.ndarray]
@@ -32,98 +33,147 @@ def needs_interference(names: Collection[str]) -> bool:
     return any(name in DTYPES and name != "field_strength" for name in names)
 
 
+class SfnChoice:
+    """Takes the layers of SFNs one by one, and gives each pixel those of the SFN that matters.
+
+    That is the one with the highest margin. But where a pixel is not served, the cause is why its
+    natural server fails: the SFN that is farthest above its minimum field.
+    """
+
+    def __init__(self, by_natural_server: bool = True) -> None:
+        self._by_natural_server = by_natural_server
+        self.best: Layers = {}
+        self.natural: Layers = {}
+
+    def add(self, found: Layers, min_field_dbuvm: float) -> None:
+        ranked = {}
+        if "margin" in found:
+            ranked = found | {"lead_db": found["field_strength"] - np.float32(min_field_dbuvm)}
+        if not self.best:
+            self.best, self.natural = dict(found), ranked
+            return
+        highest = {
+            name: np.maximum(self.best[name], found[name])
+            for name in found.keys() & {"location_probability", "field_strength"}
+        }
+        if ranked:
+            self.best = _where(found["margin"] > self.best["margin"], found, self.best)
+            self.natural = _where(ranked["lead_db"] > self.natural["lead_db"], ranked, self.natural)
+        self.best |= highest
+
+    def layers(self) -> Layers:
+        best, natural = self.best, self.natural
+        if not (natural and self._by_natural_server) or best["margin"] is natural["margin"]:
+            return best
+        unserved = best["limiting_factor"] != SERVED
+        lost = unserved & (best["location_probability"] < VIABLE_PERCENT)
+        return best | {
+            name: np.where(unserved if name in CAUSES else lost, natural[name], best[name])
+            for name in best.keys() - {"location_probability", "field_strength"}
+        }
+
+
+def _where(chosen: np.ndarray, these: Layers, others: Layers) -> Layers:
+    return {name: np.where(chosen, values, others[name]) for name, values in these.items()}
+
+
 def compute_layers(
     receivers: Sequence[SfnReceiver],
     fields: Fields,
     names: Collection[str],
     threshold_percent: float,
 ) -> Layers:
-    """Probability and field strength are the highest of any SFN; the rest follow the margin."""
-    signals, pixels = (
-        max(receiver.signal_indices.size for receiver in receivers),
-        fields.steady_dbuvm.shape[1],
-    )
+    """Probability and field strength are the highest of any SFN; `SfnChoice` chooses the rest."""
+    signals = max(receiver.signal_indices.size for receiver in receivers)
+    pixels = fields.steady_dbuvm.shape[1]
     layers: Layers = {name: np.empty(pixels, DTYPES[name]) for name in names}
     length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 32  # off the cache's stride
     for start in range(0, pixels, length):
         block = slice(start, min(start + length, pixels))
-        best = assess(receivers[0], fields, block, names, threshold_percent)
-        for receiver in receivers[1:]:
-            keep_better(best, assess(receiver, fields, block, names, threshold_percent))
+        choice = SfnChoice(receivers[0].by_natural_server)
+        for receiver in receivers:
+            found = _assess(receiver, fields, block, names, threshold_percent)
+            choice.add(found, receiver.channel.receiver.min_field_dbuvm)
+        chosen = choice.layers()
         for name in names:
-            layers[name][block] = best[name]
+            layers[name][block] = chosen[name]
     return layers
 
 
-def keep_better(best: Layers, other: Layers) -> None:
-    better = other["margin"] > best["margin"] if "margin" in best else None
-    for name, values in other.items():
-        if name in OF_BEST_SFN:
-            np.copyto(best[name], values, where=better)
-        else:
-            np.maximum(best[name], values, out=best[name])
-
-
-def assess(
-    receiver: SfnReceiver,
-    fields: Fields,
-    block: slice,
-    names: Collection[str],
-    threshold_percent: float,
+def _assess(
+    receiver: SfnReceiver, fields: Fields, block: slice, names: Collection[str], threshold: float
 ) -> Layers:
-    """Assess one SFN. If any layer of OF_BEST_SFN is asked for, all of them are given."""
+    """Assess one SFN. If any layer of OF_BEST_SFN is asked for, all layers are given."""
     layers: Layers = {}
     in_full = any(name in OF_BEST_SFN for name in names)
     if in_full or "field_strength" in names:
         layers["field_strength"] = power_sum_db(receiver.member_fields_dbuvm(fields, block))
-    if not (in_full or "location_probability" in names):
+    if not in_full:
+        if "location_probability" in names:
+            layers["location_probability"] = receiver.percent_served(fields, block)
         return layers
     received = receiver.receive(fields, block)
-    percent, margin_db = receiver.summation.assess(
-        _present(received.useful_db, at_least_one=True),
-        _present(received.nuisance_db),
-        receiver.channel.receiver.min_field_dbuvm,
-        threshold_percent if in_full else None,
+    percent, margin_db, overloaded = receiver.outcome(received, threshold)
+    demands_db = wanted_field_asked_db(receiver, received, threshold)
+    worst_db, worst = strongest_rows(demands_db)
+    factors = _limiting_factors(receiver, received, demands_db, threshold)
+    factors[overloaded] = OVERLOAD
+    factors[percent >= threshold] = SERVED
+    if (swamped := np.flatnonzero(factors == OVERLOAD)).size:
+        worst[swamped] = _worst_overloader(receiver, fields, block, received, swamped)
+    return layers | {
+        "location_probability": percent,
+        "margin": margin_db,
+        "usable_field": layers["field_strength"] - margin_db,
+        "best_server": receiver.signal_indices[received.server] + 1,
+        "worst_interferer": np.where(
+            worst_db > PRESENT_ABOVE_DB, receiver.signal_indices[worst] + 1, 0
+        ),
+        "limiting_factor": factors,
+    }
+
+
+def wanted_field_asked_db(receiver: SfnReceiver, received: Reception, threshold: float) -> Floats:
+    """Return the median wanted field that each nuisance would alone ask for, at the threshold.
+
+    One that its own mast's useful signal outweighs needs no allowance for locations.
+    """
+    allowance_db = (
+        NormalDist().inv_cdf(threshold / 100) * math.sqrt(2) * receiver.summation.sigma_db
     )
-    percent[received.overloaded] = 0
-    layers["location_probability"] = percent
-    if in_full:
-        margin_db = np.maximum(margin_db, -900)  # a window may miss every signal
-        margin_db[received.overloaded] = OVERLOAD_MARGIN_DB
-        worst_db, worst = strongest_rows(received.nuisance_db)
-        factors = _limiting_factors(receiver, received, threshold_percent)
-        factors[percent >= threshold_percent] = SERVED
-        layers |= {
-            "margin": margin_db,
-            "usable_field": layers["field_strength"] - margin_db,
-            "best_server": receiver.signal_indices[received.strongest] + 1,
-            "worst_interferer": np.where(
-                worst_db > PRESENT_ABOVE_DB, receiver.signal_indices[worst] + 1, 0
-            ),
-            "limiting_factor": factors,
-        }
-    return layers
-
-
-def _present(levels_db: Floats, at_least_one: bool = False) -> Floats:
-    """Copy the rows that are there at some pixel. The others would change no result."""
-    kept = levels_db.max(axis=1) > PRESENT_ABOVE_DB
-    kept[0] |= at_least_one
-    return levels_db[kept]
+    asked_db, groups = received.nuisance_db + np.float32(allowance_db), receiver.masts
+    for mast in range(receiver.wanted_masts if groups.is_correlated else 0):
+        signals = groups.signals[groups.starts[mast] : groups.starts[mast + 1]]
+        outweighed = received.by_mast.nuisance_db[mast] < PRESENT_ABOVE_DB
+        asked_db[signals] -= np.float32(allowance_db) * outweighed
+    return asked_db
 
 
 def _limiting_factors(
-    receiver: SfnReceiver, received: Reception, threshold_percent: float
+    receiver: SfnReceiver, received: Reception, asked_db: Floats, threshold: float
 ) -> np.ndarray:
     """Name whichever would alone ask for the most wanted field at the threshold."""
-    sigma_db, z = receiver.summation.sigma_db, NormalDist().inv_cdf(threshold_percent / 100)
+    how, z = receiver.summation, NormalDist().inv_cdf(threshold / 100)
     noise_db = receiver.channel.receiver.min_field_dbuvm
-    noise_db += z * (
-        math.hypot(sigma_db, receiver.summation.noise_sigma_db) - math.sqrt(2) * sigma_db
-    )
-    echoes_db = power_sum_db(received.nuisance_db[: receiver.members])
-    others_db = power_sum_db(received.nuisance_db[receiver.members :])
+    noise_db += z * math.hypot(how.sigma_db, how.noise_sigma_db)
+    echoes_db = power_sum_db(asked_db[: receiver.members])
+    others_db = power_sum_db(asked_db[receiver.members :])
     factors = np.where(echoes_db > others_db, ECHOES, INTERFERENCE).astype(np.uint8)
     factors[np.maximum(echoes_db, others_db) < noise_db] = NOISE
-    factors[received.overloaded] = OVERLOAD
+    if received.totals.top_excess_db.max() > 0:
+        # A wanted mast's other signals leave it level to spare for attenuating. Others may not.
+        wanted_db, _, excess_db = received.by_mast
+        swamps = excess_db > 0
+        swamps[: len(wanted_db)] &= wanted_db < receiver.channel.receiver.min_field_dbuvm
+        factors[swamps.any(axis=0)] = OVERLOAD
     return factors
+
+
+def _worst_overloader(
+    receiver: SfnReceiver, fields: Fields, block: slice, received: Reception, places: np.ndarray
+) -> np.ndarray:
+    rows = receiver.signals.rows[receiver.members :, None]
+    excess_db = fields.tropospheric_dbuvm[rows, places + block.start]
+    excess_db -= received.discrimination_db[receiver.members :, places]
+    excess_db -= receiver.ratios.overload_dbuvm[:, None]
+    return receiver.members + excess_db.argmax(axis=0)

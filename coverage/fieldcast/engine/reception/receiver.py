@@ -7,59 +7,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.criteria import Antenna
-from fieldcast.engine.network import Network, WantedChannel, frequency_mhz
-from fieldcast.engine.reception import kernels
+from fieldcast.engine.network import Network
+from fieldcast.engine.reception import kernels, same_mast
+from fieldcast.engine.reception.channel import ChannelCriteria
 from fieldcast.engine.reception.signals import FieldNeeds, Fields
-from fieldcast.summation import echoes
-from fieldcast.summation.methods import Summation, power_sum_db
-from fieldcast.summation.sums import ABSENT_DB
+from fieldcast.summation import echoes, overload
+from fieldcast.summation.methods import power_sum_db
+from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
 from fieldcast_base.vector_math import Flags, Floats, Integers, f32
 
-NEVER_DBUVM = 1e4
+# Assumptions. An installer tries the strongest few sites, and stops at one that always works.
+AIMS_TRIED, AIMS_WITHIN_DB, GOOD_ENOUGH_PERCENT = 4, 25.0, 99.95
+HOPELESS_Z = 4.0  # deviations under the minimum field, where no aim serves 0.01 % of locations
 
 
 class Reception(NamedTuple):
     """What a receiver gets. Rows follow `SfnReceiver.signal_indices`, and columns are pixels."""
 
-    strongest: Integers  # the member that the antenna points at
+    server: Integers  # the member that is strongest after the antenna
     discrimination_db: Floats
     useful_db: Floats  # members only
     nuisance_db: Floats  # for a member, that of its echo
-    overloaded: Flags
     arrival_us: Floats  # members only
     centre_us: Floats  # the arrival that falls in the middle of the guard interval
+    by_mast: overload.MastLevels
+    totals: same_mast.MastTotals
 
 
-class ChannelCriteria:
-    """The planning values of one wanted channel, as arrays. Ratios follow `indices`."""
+class Outcome(NamedTuple):
+    """How well each place is served."""
 
-    def __init__(self, network: Network, channel: WantedChannel) -> None:
-        model, receiver, criteria = network.model, channel.receiver, network.criteria
-        self.channel = channel
-        self.indices = np.array(list(channel.protections), np.int32)  # positions in the list
-        self.curves_db = _antenna_curves_db(receiver.antenna) if receiver.antenna else None
-        self.ratios = _ratios(network, channel)
-        self.summation = Summation(
-            model.summation,
-            criteria.sigma_db,
-            receiver.entry_sigma_db,
-            model.lnm_k,
-            model.monte_carlo_samples,
-            model.seed,
-        )
-        self.demodulator = None
-        if criteria.timing:
-            timing = criteria.timing
-            self.demodulator = echoes.Demodulator(
-                useful_us=f32(timing.useful_us),
-                guard_us=f32(timing.guard_us),
-                limit_us=f32(max(timing.limit_us, timing.guard_us)),
-                strategy=echoes.STRATEGIES.index(model.fft_window),
-                threshold=f32(10 ** (-model.window_threshold_db / 10)),
-                cn_db=f32(criteria.cn_db),
-                min_field_db=f32(receiver.min_field_dbuvm),
-            )
+    percent: Floats
+    margin_db: Floats  # empty if no threshold was given
+    overloaded: Flags  # where no attenuator clears the overload, and that is the main trouble
 
 
 class SignalSet(NamedTuple):
@@ -91,6 +71,12 @@ class NetworkReceivers:
             sets.append(SignalSet(criteria, members, others))
         return sets
 
+    def share_masts(self, indices: Integers, members: Integers) -> Flags:
+        """Tell which of some transmitters stand on the mast of one of these members."""
+        has_member = np.zeros(self.delays_us.size, bool)
+        has_member[self.network.shared_masts[members]] = True
+        return has_member[self.network.shared_masts[indices]]
+
     def needs(self, sets: Sequence[SignalSet], interference: bool = True) -> FieldNeeds:
         steady, tropospheric = np.zeros((2, self.delays_us.size), bool)
         for criteria, members, interferers in sets:
@@ -100,6 +86,7 @@ class NetworkReceivers:
                 tropospheric[members] |= members.size > 1
                 tropospheric[indices] = True
                 steady[indices[criteria.ratios.steady_db[interferers] > ABSENT_DB]] = True
+                steady[indices[self.share_masts(indices, members)]] = True
         times = (set(np.flatnonzero(flags).tolist()) for flags in (steady, tropospheric))
         return FieldNeeds(np.flatnonzero(steady | tropospheric).tolist(), *times)
 
@@ -122,43 +109,81 @@ class SfnReceiver:
         self.demodulator = criteria.demodulator if members.size > 1 else None
         self.ratios = kernels.RatioArrays(*(values[interferers] for values in criteria.ratios))
         self.signal_indices = np.concatenate([members, criteria.indices[interferers]])
-        delays_us = setup.delays_us[members]
+        delays_us, model = setup.delays_us[members], setup.network.model
         self.signals = kernels.SignalArrays(
             rows[self.signal_indices],
             setup.polarizations[self.signal_indices],
             (delays_us - delays_us.min()).astype(np.float32),  # small, so float32 will do
+            setup.share_masts(self.signal_indices, members),
         )
+        masts = setup.network.shared_masts[self.signal_indices]
+        self.masts = same_mast.group_by_mast(masts, model.mast_correlation)
+        self.wanted_masts, self._overload = np.unique(masts[: members.size]).size, criteria.overload
+        self.by_natural_server = model.cause == "natural-server"
+        can_aim = self.curves_db is not None and model.aiming == "best-reception"
+        self._aims = min(members.size, AIMS_TRIED) if can_aim else 1
 
     def member_fields_dbuvm(self, fields: Fields, block: slice) -> Floats:
         return np.ascontiguousarray(fields.steady_dbuvm[self.signals.rows[: self.members], block])
 
+    def percent_served(self, fields: Fields, block: slice) -> Floats:
+        """Return the location probability, with the antenna at its best."""
+        return self._best_aim(fields, block)[1]
+
     def receive(self, fields: Fields, block: slice) -> Reception:
-        signals, members, start = self.signals, self.members, block.start
-        _, strongest = strongest_rows(self.member_fields_dbuvm(fields, block))
-        shape = (signals.rows.size, strongest.size)
-        discrimination_db, nuisance_db = np.zeros(shape, np.float32), np.empty(shape, np.float32)
-        if self.curves_db is not None:
-            kernels.discriminate(
-                self.curves_db, signals, fields, start, strongest, discrimination_db
-            )
-        arrivals = echoes.Arrivals(*np.empty((3, members, strongest.size), np.float32))
+        """Return what reaches the receiver, with the antenna at its best."""
+        if self._aims > 1:
+            aim, _ = self._best_aim(fields, block)
+        else:
+            _, aim = strongest_rows(self.member_fields_dbuvm(fields, block))
+        return self._aimed(self.signals, fields, block.start, aim)
+
+    def _best_aim(self, fields: Fields, block: slice) -> tuple[Integers, Floats]:
+        """Return the member to point the antenna at, and the location probability that it gives."""
+        members_dbuvm, how = self.member_fields_dbuvm(fields, block), self.summation
+        top_dbuvm, aim = strongest_rows(members_dbuvm)
+        percent = self.outcome(self._aimed(self.signals, fields, block.start, aim)).percent
+        spread_db = math.hypot(how.sigma_db, how.noise_sigma_db)
+        least_dbuvm = self.channel.receiver.min_field_dbuvm - HOPELESS_Z * spread_db
+        places, tried = np.arange(aim.size), aim.copy()
+        # From here on, the arrays hold only the places where another aim may do better.
+        signals = self.signals._replace(rows=np.arange(self.signals.rows.size, dtype=np.int32))
+        rows: Integers | slice = self.signals.rows
+        for _ in range(1, self._aims):
+            members_dbuvm[tried, np.arange(places.size)] = ABSENT_DB
+            next_dbuvm, tried = strongest_rows(members_dbuvm)
+            worth_it = next_dbuvm > np.maximum(top_dbuvm[places] - AIMS_WITHIN_DB, least_dbuvm)
+            kept = np.flatnonzero(worth_it & (percent[places] < GOOD_ENOUGH_PERCENT))
+            if not kept.size:
+                break
+            fields = Fields(*(values[rows, block].take(kept, axis=1) for values in fields))
+            places, tried, members_dbuvm = places[kept], tried[kept], members_dbuvm.take(kept, 1)
+            rows = block = slice(None)
+            found = self.outcome(self._aimed(signals, fields, 0, tried)).percent
+            better = found > percent[places]
+            aim[places[better]], percent[places[better]] = tried[better], found[better]
+        return aim, percent
+
+    def _aimed(
+        self, signals: kernels.SignalArrays, fields: Fields, start: int, aim: Integers
+    ) -> Reception:
+        members, places = self.members, aim.size
+        discrimination_db, nuisance_db = np.empty((2, signals.rows.size, places), np.float32)
+        if self.curves_db is None:
+            discrimination_db[:] = 0
+        else:
+            kernels.discriminate(self.curves_db, signals, fields, start, aim, discrimination_db)
+        arrivals = echoes.Arrivals(*np.empty((3, members, places), np.float32))
         kernels.fill_arrivals(signals, fields, start, discrimination_db, arrivals)
         if self.demodulator:
-            centre_us, useful_db = (
-                np.empty(strongest.size, np.float32),
-                np.empty_like(arrivals.steady_db),
-            )
+            centre_us, useful_db = np.empty(places, np.float32), np.empty_like(arrivals.steady_db)
             echoes.place_window(self.demodulator, arrivals, centre_us)
             echoes.split_signals(
                 self.demodulator, arrivals, centre_us, useful_db, nuisance_db[:members]
             )
         else:
-            centre_us, useful_db, nuisance_db[:members] = (
-                arrivals.time_us[0],
-                arrivals.steady_db,
-                ABSENT_DB,
-            )
-        overloaded = np.zeros(strongest.size, bool)
+            centre_us, useful_db = arrivals.time_us[0], arrivals.steady_db
+            nuisance_db[:members] = ABSENT_DB
         wanted_dbuvm = power_sum_db(useful_db) if self.ratios.bend_slopes.size else useful_db[0]
         kernels.fill_nuisance(
             signals,
@@ -168,17 +193,55 @@ class SfnReceiver:
             discrimination_db,
             wanted_dbuvm,
             nuisance_db[members:],
-            overloaded,
         )
-        return Reception(
-            strongest,
-            discrimination_db,
-            useful_db,
-            nuisance_db,
-            overloaded,
-            arrivals.time_us,
-            centre_us,
+        by_mast = overload.MastLevels(
+            np.empty((self.wanted_masts, places), np.float32),
+            *np.empty((2, self.masts.starts.size - 1, places), np.float32),
         )
+        totals = same_mast.MastTotals(*np.empty((3, places), np.float32))
+        rows_db = discrimination_db, useful_db, nuisance_db
+        levels = same_mast.SignalLevels(*rows_db, self.ratios.overload_dbuvm)
+        same_mast.combine(
+            self.masts, signals, self._overload, fields, start, levels, by_mast, totals
+        )
+        server = strongest_rows(arrivals.steady_db)[1] if self._aims > 1 else aim
+        return Reception(server, *rows_db, arrivals.time_us, centre_us, by_mast, totals)
+
+    def outcome(self, received: Reception, threshold_percent: float | None = None) -> Outcome:
+        by_mast, totals = received.by_mast, received.totals
+        noise_dbuvm = self.channel.receiver.min_field_dbuvm
+        percent, margin_db = self.summation.assess(
+            _present(by_mast.wanted_db),
+            _present(by_mast.nuisance_db),
+            noise_dbuvm,
+            threshold_percent,
+        )
+        if threshold_percent is not None:
+            margin_db = _gross_margin_db(received, margin_db, noise_dbuvm)
+        overloaded = np.zeros(percent.size, bool)
+        outputs = f32(threshold_percent or 50), percent, margin_db, overloaded
+        overload.apply(self._overload, by_mast, totals.top_excess_db, *outputs)
+        return Outcome(percent, margin_db, overloaded)
+
+
+def _present(levels_db: Floats) -> Floats:
+    """Copy the rows that are there at some pixel. The others would change no result."""
+    return levels_db[levels_db.max(axis=1) > PRESENT_ABOVE_DB]
+
+
+def _gross_margin_db(received: Reception, net_margin_db: Floats, noise_dbuvm: float) -> Floats:
+    """Turn the margin of the masts' balances into that of the useful signals themselves."""
+    available, taken, _ = received.totals
+    odd = np.flatnonzero((taken > 0) | (available == 0))
+    if odd.size:
+        net_db = power_sum_db(received.by_mast.wanted_db.take(odd, axis=1))
+        needed = 10 ** ((net_db - net_margin_db[odd] - noise_dbuvm).astype(float) / 10) + taken[odd]
+        # Where the window misses every signal, the margin is the shortfall against their echoes.
+        echoes_db = power_sum_db(received.nuisance_db[: len(received.useful_db)].take(odd, axis=1))
+        missed = np.minimum(10 ** ((echoes_db - noise_dbuvm).astype(float) / 10), needed / 2)
+        ratio = np.where(available[odd] > 0, available[odd], missed) / needed
+        net_margin_db[odd] = 10 * np.log10(np.maximum(ratio, 1e-30))
+    return net_margin_db
 
 
 def strongest_rows(levels_db: Floats) -> tuple[Floats, Integers]:
@@ -188,40 +251,3 @@ def strongest_rows(levels_db: Floats) -> tuple[Floats, Integers]:
     )
     kernels.find_strongest(levels_db, top_db, strongest)
     return top_db, strongest
-
-
-def _antenna_curves_db(antenna: Antenna) -> Floats:
-    same_db, stated_db = np.array(antenna.discrimination_db), antenna.opposite_polarization_db
-    opposite_db = same_db if stated_db is None else np.full_like(same_db, stated_db)
-    # A mixed signal is half of each, as under GE06.
-    half_db = -10 * np.log10((10 ** (-same_db / 10) + 10 ** (-opposite_db / 10)) / 2)
-    curves_db = np.array([same_db, opposite_db, half_db], np.float32)
-    return curves_db[kernels.CURVE_FOR.T].reshape(len(kernels.POLARIZATIONS), -1)
-
-
-def _ratios(network: Network, channel: WantedChannel) -> kernels.RatioArrays:
-    protections, to_dbm = list(channel.protections.values()), channel.receiver.dbm_minus_dbuvm
-    points = max((len(p.by_wanted_level) for p in protections), default=0) or 1
-    bend_dbuvm = np.zeros((len(protections), points), np.float32)
-    bend_slopes = np.zeros((len(protections), points - 1), np.float32)
-    tropospheric_db, steady_db, overload_dbuvm = np.empty((3, len(protections)), np.float32)
-    for i, (index, protection) in enumerate(channel.protections.items()):
-        continuous_db, overload_dbm = protection.continuous_ratio_db, protection.overload_dbm
-        tropospheric_db[i], steady_db[i] = (
-            protection.ratio_db,
-            ABSENT_DB if continuous_db is None else continuous_db,
-        )
-        # An antenna of the same gain gathers less power from a field of higher frequency.
-        aperture_db = 20 * math.log10(
-            channel.frequency_mhz / frequency_mhz(network.transmitters[index])
-        )
-        overload_dbuvm[i] = (
-            NEVER_DBUVM if overload_dbm is None else overload_dbm - to_dbm - aperture_db
-        )
-        if protection.by_wanted_level:
-            levels_dbm, ratios_db = np.array(protection.by_wanted_level).T
-            tropospheric_db[i] = ratios_db[0]
-            bend_dbuvm[i] = levels_dbm[-1] - to_dbm
-            bend_dbuvm[i, : levels_dbm.size] = levels_dbm - to_dbm
-            bend_slopes[i, : levels_dbm.size - 1] = np.diff(ratios_db) / np.diff(levels_dbm)
-    return kernels.RatioArrays(tropospheric_db, steady_db, overload_dbuvm, bend_dbuvm, bend_slopes)

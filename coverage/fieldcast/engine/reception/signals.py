@@ -82,3 +82,23 @@ def pattern_gains_db(pattern: Radiation | None, lines: Sightlines) -> Real:
     gain_db = np.empty_like(lines.distance_km)
     _fill_gains(pattern, lines, gain_db)
     return gain_db
+
+
+class Radiated(NamedTuple):
+    """The direction in which a signal leaves its mast for each receiver, and the gain that way."""
+
+    azimuth_deg: Floats
+    depression_deg: Floats
+    gain_db: Floats
+
+
+@kernel
+def _fill_depressions(lines: Sightlines, out_deg: Floats) -> None:
+    for i in range(out_deg.size):
+        out_deg[i] = depression_deg(lines.distance_km[i], lines.rise_m[i])
+
+
+def radiated(pattern: Radiation | None, lines: Sightlines) -> Radiated:
+    down_deg = np.empty_like(lines.distance_km)
+    _fill_depressions(lines, down_deg)
+    return Radiated(lines.azimuth_deg, down_deg, 0 * down_deg + pattern_gains_db(pattern, lines))

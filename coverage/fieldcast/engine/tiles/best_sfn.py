@@ -11,7 +11,7 @@ from fieldcast.engine.reception.receiver import SfnReceiver, SignalSet
 from fieldcast.engine.reception.signals import FieldNeeds, Fields
 from fieldcast.engine.tiles.pruning import KeptSignals, SignalPruner
 from fieldcast.summation.methods import power_sum_db
-from fieldcast_base.vector_math import Floats
+from fieldcast_base.vector_math import Floats, f32
 
 
 class _GrowingFields:
@@ -48,35 +48,40 @@ def best_of_sfns(
         known.fields.steady_dbuvm[known.rows[signal_set.members]] for signal_set in signal_sets
     ]
     totals_dbuvm = np.array([power_sum_db(members_dbuvm) for members_dbuvm in own_dbuvm])
-    wins = np.bincount(totals_dbuvm.argmax(axis=0), minlength=len(signal_sets))
+    noise_dbuvm = [each.criteria.channel.receiver.min_field_dbuvm for each in signal_sets]
+    natural = (totals_dbuvm - f32(noise_dbuvm)[:, None]).argmax(axis=0)
+    wins = np.bincount(natural, minlength=len(signal_sets))
     in_full = any(name in layers.OF_BEST_SFN for name in names)
-    asked = ["location_probability", *(layers.OF_BEST_SFN if in_full else ())]
-    best: layers.Layers = {}
+    asked = layers.DTYPES if in_full else ["location_probability"]
+    choice = layers.SfnChoice(pruner.setup.network.model.cause == "natural-server")
     for i in np.lexsort((-totals_dbuvm.max(axis=1), -wins)):  # likely winners first
         criteria, _, interferers = signal_sets[i]
-        if best:  # with no interference and no antenna, an SFN does its very best
-            noise_dbuvm, threshold = (
-                criteria.channel.receiver.min_field_dbuvm,
+        may_gain = np.ones(natural.size, bool)
+        if best := choice.best:  # with no interference and no antenna, an SFN does its very best
+            percent, margin_db = criteria.summation.assess(
+                own_dbuvm[i],
+                own_dbuvm[i][:0],
+                noise_dbuvm[i],
                 threshold_percent if in_full else None,
             )
-            percent, margin_db = criteria.summation.assess(
-                own_dbuvm[i], own_dbuvm[i][:0], noise_dbuvm, threshold
+            so_far = best["location_probability"]
+            may_gain = percent > so_far + pruner.allowance_percent
+            may_win = may_gain = may_gain | (
+                (percent >= threshold_percent) & (so_far < threshold_percent)
             )
-            may_win = percent > best["location_probability"] + pruner.allowance_percent
             if in_full:
-                may_win |= (margin_db > best["margin"]) & (percent > pruner.allowance_percent)
+                may_win = (margin_db > best["margin"]) & (percent > pruner.allowance_percent)
+                may_win |= may_gain | ((natural == i) & (best["margin"] < 0))
             if not may_win.any():
                 continue
         known.require(criteria.indices[interferers])
-        receiver = SfnReceiver(
-            pruner.setup, pruner.without_weakest(signal_sets[i], *known.highest_dbuvm), known.rows
-        )
+        signal_set = pruner.without_weakest(signal_sets[i], *known.highest_dbuvm)
+        receiver = SfnReceiver(pruner.setup, signal_set, known.rows)
         found = layers.compute_layers([receiver], known.fields, asked, threshold_percent)
-        if best:
-            layers.keep_better(best, found)
-        best = best or found
-    best["field_strength"] = totals_dbuvm.max(axis=0)
-    return {name: best[name] for name in names}, known.count
+        found["location_probability"] *= may_gain  # so that it is the same whatever else is asked
+        choice.add(found, noise_dbuvm[i])
+    chosen = choice.layers() | {"field_strength": totals_dbuvm.max(axis=0)}
+    return {name: chosen[name] for name in names}, known.count
 
 
 def add_pruned_sfns(

@@ -17,7 +17,8 @@ import numpy as np
 
 from fieldcast.engine.fields.prepared import PreparedTerrain
 from fieldcast.engine.network import Network
-from fieldcast.engine.reception.receiver import ChannelCriteria, NetworkReceivers, SignalSet
+from fieldcast.engine.reception.channel import ChannelCriteria
+from fieldcast.engine.reception.receiver import NetworkReceivers, SignalSet
 from fieldcast.engine.tiles.bounds import UNBOUNDED_DB, FieldBounds
 from fieldcast.summation.pair_tables import DB_PER_NEPER
 from fieldcast_base.vector_math import Doubles, Integers
@@ -140,4 +141,5 @@ def _nuisance_db(
         )
         + rise_db
     )
-    return np.where(tropospheric_db > ratios.overload_dbuvm[interferers], UNBOUNDED_DB, nuisance_db)
+    excess_db = tropospheric_db - ratios.overload_dbuvm[interferers]
+    return np.where(excess_db > criteria.overload.harmless_below_db, UNBOUNDED_DB, nuisance_db)
