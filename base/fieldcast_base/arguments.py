@@ -6,7 +6,7 @@ import inspect
 import os
 import types
 import typing
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -65,7 +65,7 @@ def _misfits(annotations: Mapping[str, Any], values: Mapping[str, Any]) -> Itera
             ):
                 reason += ", or holds the wrong type"
             yield Problem(reason, key=name, value=value, allowed=allowed)
-        elif dataclasses.is_dataclass(value) and name != "self":
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
             fields = dataclasses.fields(value)
             yield from _misfits(
                 {f.name: f.type for f in fields}, {f.name: getattr(value, f.name) for f in fields}
@@ -90,16 +90,23 @@ def _allowed_instead(value: Any, annotation: Any) -> str:
     if kind is Callable:
         return "" if callable(value) else "a function"
     if issubclass(kind, Mapping):
-        return "" if isinstance(value, Mapping) else "a dict"
+        if not isinstance(value, Mapping):
+            return "a dict"
+        wrong = _allowed_for_each(value.values(), parts[-1] if parts else Any)
+        return wrong and f"a dict, each value {wrong}"
     if parts and issubclass(kind, Iterable):
-        if not isinstance(value, Iterable) or isinstance(value, bytes | Mapping):
+        is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
+        if not is_list or isinstance(value, bytes | Mapping):
             return "a list"
-        items = (
-            value if isinstance(value, list | tuple | set) and len(set(parts) - {...}) == 1 else ()
-        )
-        wrong = next(filter(None, (_allowed_instead(item, parts[0]) for item in items)), "")
+        is_uniform = len(set(parts) - {...}) == 1
+        items = value if is_uniform and isinstance(value, Collection) else ()
+        wrong = _allowed_for_each(items, parts[0])
         return wrong and f"a list, each item {wrong}"
     return "" if isinstance(value, kind) else f"a {kind.__name__}"
+
+
+def _allowed_for_each(items: Iterable[Any], annotation: Any) -> str:
+    return next(filter(None, (_allowed_instead(item, annotation) for item in items)), "")
 
 
 def _is_numeric(value: Any) -> bool:

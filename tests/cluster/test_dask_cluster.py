@@ -14,6 +14,7 @@ import pytest
 import xarray
 from small_study import ONLY, PIXELS, assert_same_results, write_study
 
+import fieldcast
 from fieldcast import InputError, StudyWarning, Terrain, load_study
 from fieldcast.cli.run import run as run_command
 from fieldcast.engine import Job, prepare
@@ -114,6 +115,16 @@ def test_a_cluster_gives_the_local_results_and_loads_once(study, dask, tmp_path,
         run_command(study, tmp_path, ONLY, tile_px=7, scheduler=dask.address)
         assert max(count - before[worker] for worker, count in client.run(loads).items()) == 1
     assert_same_results(tmp_path, study.parent / "local")
+
+
+def test_a_cluster_computes_only_within_the_polygons(study, dask, tmp_path):
+    ring = [[9.8, 49.9], [9.8, 50.1], [10.2, 50.1], [9.8, 49.9]]
+    (tmp_path / "area.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    part = load_study(study).replace(grid={"within": tmp_path / "area.geojson"})
+    for name, scheduler in (("local", None), ("cluster", dask.address)):
+        fieldcast.run(part, tmp_path / name, only=ONLY, tile_px=11, scheduler=scheduler)
+    assert_same_results(tmp_path / "cluster", tmp_path / "local")
+    assert 0.45 < fieldcast.open_result(tmp_path / "cluster").margin.isnull().mean() < 0.55
 
 
 def test_a_notebook_can_use_a_cluster(study, dask, tmp_path):

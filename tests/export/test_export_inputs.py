@@ -132,6 +132,7 @@ def test_a_plan_refuses_to_replace_its_input_before_planning(tmp_path, monkeypat
     assert contents(tmp_path / "plan") == before
 
 
+@pytest.mark.slow
 def test_a_reference_network_keeps_the_study_that_lends_its_service(tmp_path):
     hexagon = ["plan", "reference", "hexagon", "--spacing-km", 30, "--erp-kw", 1, "-o", tmp_path]
     invoke(*hexagon)

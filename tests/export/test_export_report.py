@@ -116,6 +116,23 @@ def test_the_page_says_everything_as_plain_text_and_prints(page, report):
 
 
 @pytest.mark.slow
+def test_pixels_that_were_not_computed_have_no_values(browser, tmp_path):
+    job, inside = SyntheticJob(), np.indices((90, 120))[0] < 40
+    job.study.grid = job.study.grid.replace(within="north.gpkg")
+    job.layers = {
+        name: values if name in ("ground_m", "sea") else values * inside
+        for name, values in job.layers.items()
+    } | {"inside": inside}
+    write_results(job, tmp_path, ["report"])
+    page = browser.new_page(viewport={"width": 1200, "height": 1200}, offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_selector("#readout dd")
+    assert readout(page, *screen_position(page, job.grid, 60, 40))[2:] == ["not computed"] * 7
+    assert readout(page, *screen_position(page, job.grid, 60, 39))[2].endswith(" %")
+    assert "not computed" in page.inner_text("#legend")
+    page.close()
+
+
 def test_the_worst_study_stays_under_10_mb(tmp_path):
     job = SyntheticJob(make_grid(8, 8), names=[f"{i} " + "東<" * 100 for i in range(6000)])
     job.grid, job.own_warnings = make_grid(1400, 1400), ["<" * 5000] * 2000

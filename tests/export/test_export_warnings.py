@@ -50,6 +50,14 @@ def test_service_at_the_edge_of_an_automatic_grid_is_named_and_the_advice_works(
     assert EDGE not in warnings
 
 
+def test_the_advice_asks_for_terrain_where_the_dem_ends(tmp_path):
+    dem = write_raster(
+        tmp_path / "a.tif", lambda *_: np.float32(9), (9.8, 49.9, 10.2, 50.1), (99, 99)
+    )
+    warnings = predict(study([site()], {"resolution_m": 1000}, {"dem": dem}))[1]
+    assert re.search(f"{EDGE}.*Add terrain for it, or set terrain.missing", warnings)
+
+
 def test_stated_bounds_may_cut_the_service_area():
     maps, warnings = predict(study([site()], square(5, 1000)))
     assert (maps.location_probability > 95).all()

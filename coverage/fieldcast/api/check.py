@@ -12,6 +12,7 @@ from fieldcast.export.storage.folder import replacing
 from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
 from fieldcast.study.loader import Draft, read_user_ratios
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
 from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.progress import Progress, no_progress
@@ -26,6 +27,7 @@ _GROUND_KEYS = {
 _MOST_STAND_INS = 50
 
 
+@public_call
 def check(
     study: Study | AnyPath, *, plot: AnyPath | None = None, progress: Progress | None = None
 ) -> dict[str, Any]:

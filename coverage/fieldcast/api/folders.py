@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from fieldcast.api.messages import noting_compilation, warn
+from fieldcast_base.arguments import public_call
 from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.progress import Progress, no_progress
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from fieldcast.study import Study
 
 
+@public_call
 def run(
     study: "Study | AnyPath",
     out: AnyPath,
@@ -73,6 +75,7 @@ def run(
     return result
 
 
+@public_call
 def compare(
     before: AnyPath, after: AnyPath, out: AnyPath, *, progress: Progress | None = None
 ) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from fieldcast.export.statistics.tally import ServedCounter, outside_warnings
 from fieldcast.study import Study, Transmitter
 from fieldcast.study.loader import as_study
 from fieldcast.study.study import transmitter_index
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range, suggestion
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress, no_progress
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 Changes = Mapping[str | int, Mapping[str, Any]]
 
 
+@public_call
 def predict(
     study: Study | AnyPath,
     *,
@@ -85,6 +87,7 @@ class WhatIf:
         As for `run`, while the terrain is read.
     """
 
+    @public_call
     def __init__(
         self,
         study: Study | AnyPath,
@@ -104,6 +107,7 @@ class WhatIf:
         size = f"{len(study.transmitters):,} transmitters, {grid.width:,} × {grid.height:,} pixels"
         return f"<WhatIf of {study.name!r}: {size}>"
 
+    @public_call
     def predict(
         self,
         changes: Changes | None = None,
@@ -138,6 +142,7 @@ class WhatIf:
         warn(job.warnings(findings))
         return to_dataset(job, layers)
 
+    @public_call
     def served(self, maps: "xarray.Dataset") -> dict[str, dict[str, float]]:
         """Count what the maps from `predict` serve.
 

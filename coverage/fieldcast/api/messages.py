@@ -11,7 +11,7 @@ from fieldcast_base.errors import StudyWarning
 def warn(messages: Iterable[str]) -> None:
     """Warn at the line that made the public call."""
     for message in messages:
-        warnings.warn(message, StudyWarning, stacklevel=3)
+        warnings.warn(message, StudyWarning, stacklevel=4)  # past `public_call`
 
 
 def noting_compilation() -> AbstractContextManager[None]:

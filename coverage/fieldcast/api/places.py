@@ -14,6 +14,7 @@ from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.study import Study
 from fieldcast.study.loader import as_study
 from fieldcast.study.small_tables import index_of_places, read_places
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.progress import Progress, no_progress
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas
 
 
+@public_call
 def explain(
     study: Study | AnyPath,
     lon: float,
@@ -84,6 +86,7 @@ def explain(
     return found
 
 
+@public_call
 def explain_places(
     study: Study | AnyPath,
     places: "AnyPath | pandas.DataFrame",

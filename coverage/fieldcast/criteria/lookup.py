@@ -16,6 +16,7 @@ from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import all_systems, find_system, find_wanted_system
 from fieldcast.criteria.types import Protection, Sourced, Status
 from fieldcast.criteria.user_ratios import UserRatios
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range
 
 # ITU-R BT.1368-10 Table 3
@@ -47,6 +48,7 @@ def _at_level(found: Protection, wanted_dbm: float | None) -> Protection:
     return replace(amended(found, f"wanted level {wanted_dbm:g} dBm", "itu"), ratio_db=ratio_db)
 
 
+@public_call
 def protection_ratio(
     service: Service,
     unwanted: str,
@@ -141,6 +143,7 @@ def _location_correction_db(terms: BudgetTerms, percent: float, entry_sigma_db: 
     return Sourced(link_budget.normal_deviate(percent) * sigma_db, link_budget.FORMULAS)
 
 
+@public_call
 def minimum_field(
     service: Service, frequency_mhz: float, locations_percent: float | None = None
 ) -> MinimumField:

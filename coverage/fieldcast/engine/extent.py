@@ -136,6 +136,7 @@ class EdgeCheck(NamedTuple):
 
     grid: RasterGrid
     threshold_percent: float  # the lowest
+    dem: Mosaic | None  # if ground that it lacks is an error
 
     def warnings(self, window: Window, layers: Mapping[str, Floats], inside: Flags) -> list[str]:
         rows, cols = np.ogrid[window.slices]
@@ -147,10 +148,12 @@ class EdgeCheck(NamedTuple):
         grid = self.grid
         wider = grid.part(grid.whole.grown(math.ceil(min(grid.width, grid.height) / 2)))
         bounds = ", ".join(f"{edge:.10g}" for edge in wider.bounds)
+        has_ground = self.dem is None or self.dem.covers(*wider.outline()).all()
         return [
             "service reaches the edge of the map, so areas and people beyond it are not counted. "
             "The map's extent was only estimated; state a wider one under [grid], such as: "
             f"crs = {json.dumps(grid.crs.to_string())}, bounds = [{bounds}]"
+            + ("" if has_ground else ". Add terrain for it, or set terrain.missing")
         ]
 
 

@@ -205,8 +205,10 @@ class Job:
         """Read the terrain, and return what computes these layers on any window."""
         terrain = self.terrain(progress, signals or self._signals(names))
         threshold = self.thresholds_percent[-1]
-        is_chosen = not self.study.grid.bounds
-        edge = extent.EdgeCheck(self.grid, self.thresholds_percent[0]) if is_chosen else None
+        edge = None
+        if not self.study.grid.bounds:
+            dem = self.sources.own_dem if self.study.terrain.missing == "error" else None
+            edge = extent.EdgeCheck(self.grid, self.thresholds_percent[0], dem)
         return TileMaker(self.network, terrain, self.grid, names, threshold, cache, self.area, edge)
 
     def tiles(

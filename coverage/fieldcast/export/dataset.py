@@ -21,6 +21,7 @@ from fieldcast.export.gis.rasters import attributes, axes, provenance
 from fieldcast.export.statistics.tally import NOTHING_INSIDE
 from fieldcast.export.storage.store import INSIDE
 from fieldcast.export.storage.stored_result import StoredResult
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, StudyWarning
 from fieldcast_base.folders import as_path
 from fieldcast_terrain.grid import RasterGrid
@@ -110,6 +111,7 @@ def _layers(dtypes: dict[str, str], request: "TileRequest", *window: int) -> lis
     return [_with_nodata(tile, name, dtype) for name, dtype in dtypes.items()]
 
 
+@public_call
 def open_result(folder: str | Path) -> "xarray.Dataset":
     """Read the rasters of a results folder, as `fieldcast.predict` returned them.
 

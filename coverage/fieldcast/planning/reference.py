@@ -21,6 +21,7 @@ from fieldcast.planning.lists import write_list, write_study
 from fieldcast.planning.result import Plan, Row, Writer, layer, rounded
 from fieldcast.study import Service, Study, Transmitter
 from fieldcast.study.transmitter import AZIMUTHS_DEG
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.progress import Progress, RepeatableProgress
 from fieldcast_base.text import folded
@@ -50,6 +51,7 @@ class ReferenceNetwork:
     warnings: tuple[str, ...] = ()
 
     @classmethod
+    @public_call
     def hexagon(
         cls,
         spacing_km: float,
@@ -87,6 +89,7 @@ class ReferenceNetwork:
         )
 
     @classmethod
+    @public_call
     def ge06(
         cls,
         network: str,
@@ -142,6 +145,7 @@ class ReferenceNetwork:
         check_range("height_m", self.height_m, 10, 3000, "m")
         check_range("outward_deg", self.outward_deg, 0, 360, "degrees")
 
+    @public_call
     def study(
         self, lon: float = 0, lat: float = 0, copies_km: Sequence[Sequence[float]] = ()
     ) -> Study:
@@ -214,6 +218,7 @@ _REUSE_STEPS = 8
 _EDGE_MIDDLE = 5  # of 11 places along a side
 
 
+@public_call
 def assess_reference(
     network: ReferenceNetwork,
     *,

@@ -13,6 +13,7 @@ from fieldcast.export.records import header, write_json, write_rows
 from fieldcast.export.storage.folder import results_folder
 from fieldcast.export.storage.inputs import study_files
 from fieldcast.study import Study
+from fieldcast_base.arguments import public_call
 from fieldcast_base.folders import as_path
 from fieldcast_terrain.geodesy import WGS84
 
@@ -50,6 +51,7 @@ class Plan:
     def __post_init__(self) -> None:
         self.warnings = list(dict.fromkeys(self.warnings))
 
+    @public_call
     def write(self, out: str | Path) -> list[str]:
         """Write the tables, layers and plot to a folder, all or none. Return the files' names."""
         writers: dict[str, Writer] = {

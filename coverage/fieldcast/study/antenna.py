@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fieldcast.study.patterns import Cut, Doubles, Pattern, PatternChoice, read_pattern
 from fieldcast.study.transmitter import AZIMUTHS_DEG, Transmitter
+from fieldcast_base.arguments import public_call
 
 _AZIMUTHS_DEG = np.linspace(0, 360, 721)
 _DEPRESSIONS_DEG = np.linspace(-90, 90, 1801)
@@ -24,6 +25,7 @@ class Radiation(NamedTuple):
     vertical_db: NDArray[np.float32]  # at depressions -90, -89.9 ... 90, positive down
 
 
+@public_call
 def radiation(transmitter: Transmitter) -> Radiation | None:
     """Return a transmitter's pattern, turned and tilted, or None if it is omnidirectional."""
     if transmitter.pattern or transmitter.vertical_pattern:

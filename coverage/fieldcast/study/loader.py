@@ -27,6 +27,7 @@ from fieldcast.study.study import (
 )
 from fieldcast.study.toml_file import prepare, read_toml
 from fieldcast.study.transmitter import Transmitter
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems, suggestion
 from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.text import printable, shown
@@ -36,6 +37,7 @@ _TYPES: dict[str, Any] = {name: Study.model_fields[name].annotation for name in 
 _TABLES = {name: kind for name, kind in _TYPES.items() if hasattr(kind, "model_fields")}
 
 
+@public_call
 def load_study(path: str | Path) -> Study:
     """Read a study file with its lists and patterns.
 

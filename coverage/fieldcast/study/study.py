@@ -21,6 +21,7 @@ from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
 from fieldcast.study.toml_file import prepare
 from fieldcast.study.transmitter import Transmitter
 from fieldcast.study.transmitter_list import TransmitterList
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
 from fieldcast_base.text import shown, some, spelled_as
 
@@ -92,6 +93,7 @@ class Study(CheckedModel):
         warnings = [warning for warning in self.warnings if warning not in remarks]
         return super().replace(**({"warnings": warnings} | changes))
 
+    @public_call
     def replace_transmitter(self, which: str | int, /, **changes: Any) -> Self:
         """Return a checked copy with one transmitter changed, as by `Transmitter.replace`.
 

@@ -8,6 +8,7 @@ from fieldcast.study.lists.options import ListFile
 from fieldcast.study.lists.reader import Lists
 from fieldcast.study.reading.table import FRAME_NAME, is_frame
 from fieldcast.study.transmitter import Transmitter
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import raise_problems
 
 
@@ -27,6 +28,7 @@ class TransmitterList(tuple[Transmitter, ...]):
         return not self.as_read.networks_without_sfn
 
 
+@public_call
 def read_transmitters(file: Any, **options: Any) -> TransmitterList:
     """Read a list without a study.
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fieldcast.summation import monte_carlo
 from fieldcast.summation.methods import METHODS, Summation
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles
@@ -16,6 +17,7 @@ LEVEL_RANGE = (-500, 500, "dB")
 SIGMA_RANGE = (0, 20, "dB")
 
 
+@public_call
 def lognormal_sum(
     means_db: ArrayLike, sigmas_db: ArrayLike, method: str = "t-lnm"
 ) -> tuple[float, float]:
@@ -72,6 +74,7 @@ def lognormal_sum(
     return float(top_db + mean[0]), math.sqrt(variance[0])
 
 
+@public_call
 def location_probability(
     wanted_db: ArrayLike,
     nuisance_db: ArrayLike,

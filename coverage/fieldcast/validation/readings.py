@@ -22,6 +22,7 @@ from fieldcast.study.reading.rows import Entry, RowReader
 from fieldcast.study.reading.sheet import Sheet, TableSettings, row_location
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.transmitter import Origin
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range, collecting, raise_problems
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import shown
@@ -61,6 +62,7 @@ class Options:
     encoding: str | None = None
     layer: str | None = None  # the worksheet, layer or zipped file
 
+    @public_call
     def __post_init__(self) -> None:
         for name, limits in LIMITS.items():
             if (value := getattr(self, name)) is not None:

@@ -23,6 +23,7 @@ from fieldcast.validation.outputs import (
 )
 from fieldcast.validation.pixels import DriveTest, Prediction, height_losses_db
 from fieldcast.validation.readings import Options, read_measurements
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, suggestion
 from fieldcast_base.folders import AnyPath, as_path
 from fieldcast_base.progress import Progress, RepeatableProgress
@@ -32,6 +33,7 @@ from fieldcast_base.vector_math import Doubles, Integers
 _FILES = ("validation.json", "validation.csv", "validation.png", "validation.gpkg")
 
 
+@public_call
 def validate(
     study: Study | AnyPath,
     measurements: str | Path,

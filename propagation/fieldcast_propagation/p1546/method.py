@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.jit import kernel, scalar
 from fieldcast_base.vector_math import Doubles, Flags, Integers
@@ -134,6 +135,7 @@ def fill_fields_dbuvm(curves: Doubles, paths: np.ndarray, out_dbuvm: Doubles) ->
         out_dbuvm[index] = _field_dbuvm(curves, paths[index])
 
 
+@public_call
 def field_strength(
     *,
     f_mhz: ArrayLike,

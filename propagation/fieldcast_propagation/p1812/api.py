@@ -8,6 +8,7 @@ from typing import Any, ParamSpec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.vector_math import Doubles, Flags
 from fieldcast_propagation.p1812 import formulas
@@ -39,6 +40,7 @@ _RANGES = {
 }
 
 
+@public_call
 def basic_loss(
     *,
     f_ghz: float,
@@ -140,6 +142,7 @@ def _called_like(model: Callable[Arguments, float]) -> Callable[[Any], Callable[
 
 
 @_called_like(basic_loss)
+@public_call
 def field_strength(**arguments: Any) -> float:
     """Predict the field strength in dB(µV/m). The arguments are those of `basic_loss`."""
     loss_db = basic_loss(**arguments)

@@ -30,8 +30,9 @@ def refuse_overwriting(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
         "this command reads it, and would overwrite or remove it; write the results somewhere "
         "else, or use a copy of it as the input"
     )
-    if problems := [Problem(reason, str(path)) for key, path in existing.items() if key in used]:
-        raise InputError(*problems)
+    found = (path for key, path in existing.items() if key in used)
+    if paths := [path.with_suffix(".shp") if path.suffix in PARTS else path for path in found]:
+        raise InputError(*(Problem(reason, str(path)) for path in paths))
 
 
 def _parts(path: Path) -> Iterator[Path]:

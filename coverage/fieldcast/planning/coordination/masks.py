@@ -16,6 +16,7 @@ from fieldcast.planning import figures
 from fieldcast.planning.result import Plan, rounded
 from fieldcast.study.reading.table import read_table
 from fieldcast.study.small_tables import Column, TableFormat
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range, suggestion
 from fieldcast_base.text import spelled_as
 from fieldcast_base.vector_math import Doubles, Flags
@@ -58,6 +59,7 @@ def spectrum_masks() -> dict[str, Mask]:
     }
 
 
+@public_call
 def check_mask(
     spectrum: str | Path,
     mask: str,

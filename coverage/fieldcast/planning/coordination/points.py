@@ -18,12 +18,14 @@ from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.study import Study
 from fieldcast.study.loader import as_study
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress
 from fieldcast_terrain import geodesy
 
 
+@public_call
 def find_test_points(
     study: Study | AnyPath, *, rules: ContourRules | None = None, progress: Progress | None = None
 ) -> Plan:

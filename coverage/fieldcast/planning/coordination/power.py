@@ -21,6 +21,7 @@ from fieldcast.planning.register import Register, as_list
 from fieldcast.planning.result import Plan, Row, Writer, inputs_of, layer, rounded
 from fieldcast.study import Study, Transmitter, radiation
 from fieldcast.study.loader import as_study
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress
@@ -30,6 +31,7 @@ from fieldcast_base.vector_math import Doubles
 _MOST_SITES = 20
 
 
+@public_call
 def max_erp(
     study: Study | AnyPath,
     transmitter: str | int | Sequence[str | int],

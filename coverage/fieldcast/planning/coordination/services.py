@@ -27,6 +27,7 @@ from fieldcast.study import Study, Transmitter
 from fieldcast.study.loader import as_study
 from fieldcast.summation.methods import power_sum_db
 from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress
@@ -140,6 +141,7 @@ def total_db(rows_db: Doubles) -> Doubles:
     return power_sum_db(np.ascontiguousarray(rows_db, np.float32)).astype(float)
 
 
+@public_call
 def check_services(
     study: Study | AnyPath,
     receivers: str | Path,

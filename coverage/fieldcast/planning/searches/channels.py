@@ -17,6 +17,7 @@ from fieldcast.planning.searches.clock import SearchClock
 from fieldcast.planning.searches.losses import ChannelLosses, TunableSfn
 from fieldcast.study import Study
 from fieldcast.study.loader import as_study
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress
@@ -29,6 +30,7 @@ _MOST_ROWS = 5000  # their conflicts take 32 bytes for each pair
 _SAME_MHZ = 0.25  # a listed frequency this near a channel's centre is that channel, with an offset
 
 
+@public_call
 def plan_channels(
     study: Study | AnyPath,
     channels: str | Sequence[str | int],

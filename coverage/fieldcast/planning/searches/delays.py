@@ -13,6 +13,7 @@ from fieldcast.planning.result import Plan, inputs_of, layer, rounded
 from fieldcast.planning.searches.clock import SearchClock
 from fieldcast.study import Study
 from fieldcast.study.loader import as_study
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress, RepeatableProgress
@@ -25,6 +26,7 @@ _WORK_PER_PIXEL = 8
 _LEAST_WORK = 1e8  # over the square of the SFN's size, as the cost of a place goes
 
 
+@public_call
 def plan_delays(
     study: Study | AnyPath,
     *,

@@ -21,6 +21,7 @@ from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.rows import Entry
 from fieldcast.study.reading.sheet import to_cell
 from fieldcast.study.transmitter import AZIMUTHS_DEG, COLUMNS, Transmitter, located
+from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, raise_problems
 from fieldcast_base.text import folded, printable, shown
 
@@ -235,6 +236,7 @@ def _fill(entry: Entry, notice: Notice, kind: str) -> None:
     values["notice"] = tuple(notice.items())
 
 
+@public_call
 def write_notices(
     transmitters: Sequence[Transmitter],
     path: str | Path,
