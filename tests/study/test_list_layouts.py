@@ -196,6 +196,8 @@ def test_multiplexes_share_the_columns_that_they_lack(read):
 
 def test_multiplexes_can_be_named_and_mapped(read):
     row = site("frequency_mhz erp_kw", Red=474, Blue=498, P_Red=100, P_Blue=200)
+    with pytest.raises(InputError, match="name them in `multiplexes`"):
+        read(row)
     listed = read(row, multiplexes=["Red", "Blue"], columns={"erp_w": "P_{}"})
     assert [(t.network, t.frequency_mhz, t.erp_kw) for t in listed] == [
         ("Red", 474, 0.1),

@@ -110,6 +110,23 @@ def test_positions_in_any_form(kind, headings, rows):
     assert not kind.read(as_csv(kind.grid([headings.split(","), *rows])))
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Region", "West"), ("Zone", "W"), ("Dir", "S"), ("H", 9), ("Min", 12)]
+)
+def test_a_column_beside_one_angle_is_not_part_of_it(kind, heading, cell, order):
+    rows = [[*["lon", "lat"][::order], heading], *[[*[5, 44][::order], cell]] * 2]
+    assert f"not used: {heading!r}" in kind.read(as_csv(kind.grid(rows)), expected=[(5, 44)] * 2)
+
+
+def test_whole_degrees_are_not_read_without_their_minutes(kind):
+    rows = [["lon", "lat", "Lat minutes of arc"], [5, 44, 30], [6, 44, 30]]
+    with pytest.raises(InputError, match="head the columns lat_deg, lat_min and lat_sec"):
+        kind.read(as_csv(kind.grid(rows)))
+    rows[0][1:] = "lat_deg", "lat_min"
+    assert not kind.read(as_csv(kind.grid(rows)), expected=[(5, 44.5), (6, 44.5)])
+
+
 def test_letters_decide_which_is_the_latitude(kind):
     rows = [["lon", "lat"], ["44.51N", "5.26W"], ["3.25S", "7.5E"]]
     assert "swapped" in kind.read(as_csv(kind.grid(rows)))

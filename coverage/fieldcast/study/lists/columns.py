@@ -148,13 +148,13 @@ class ListColumns(ColumnMap):
             if not (strict or self.sheet.holds_data(index)):
                 continue
             meant = meaning(heading)
-            is_known = meant and not (meant.quantity == "erps_kw" and meant.azimuth_deg is not None)
+            is_known = meant and meant.azimuth_deg is None
             missed = None if is_known else near_miss(heading)
             if strict:
                 hint = f"did you mean {missed!r}?" if missed else suggestion(heading, COLUMNS)
                 hint = "another key gives the same" if is_known else hint
                 self.refuse(heading, f"{shown(heading)} is not a known key here; {hint}")
-            elif missed and missed not in SERIES[1:3] and not self._supplied(missed):
+            elif missed and missed not in PATTERNS and not self._supplied(missed):
                 units = ALLOWED_UNITS.get(QUANTITIES[missed].kind)
                 self.refuse(
                     heading,

@@ -198,6 +198,8 @@ def _reader(
     missing |= {} if column_map.has_position() else {"lon": "lon and lat"}
     if "erp_kw" in missing and "attenuations_db" in column_map:
         missing["erp_kw"] += f" (if the columns by bearing give it, {BY_BEARING_ADVICE})"
+    if "frequency_mhz" in missing and not multiplex:
+        missing["frequency_mhz"] += " (if each multiplex has one, name them in `multiplexes`)"
     if missing and not any(problem.key == "by_bearing" for problem in column_map.problems):
         which = f" of {shown(multiplex)}" if multiplex else ""
         column_map.refuse_missing(

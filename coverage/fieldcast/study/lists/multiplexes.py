@@ -9,7 +9,7 @@ from fieldcast.study.reading.sheet import Sheet
 
 TUNING = ("channel", "frequency_mhz")
 _HIGHEST_CHANNEL = 83
-_USUAL_NAME = re.compile(r"(mux|multiplex|ensemble|psb|com|r)(\d{1,2}|[a-z]|[ivx]+)")
+_USUAL_NAME = re.compile(r"(mux|multiplex|ensemble|psb|com)(\d{1,2}|[a-z]|[ivx]+)|r\d{1,2}")
 # These words tell apart two channels of one transmitter.
 _NO_NAMES = frozenset(
     words("""old new input output in out rx tx receive transmit min max lower upper low high start
@@ -36,7 +36,8 @@ def find_multiplexes(headings: Mapping[int, str]) -> list[str]:
         name = max(fitting)[-1] if fitting else ""
         if name and _NO_NAMES.isdisjoint(words(name)) and not re.search(r"\d{4}", name):
             names.setdefault(key(name), name)
-    return list(names.values()) if len(names) > 1 else []
+    is_certain = len(names) > 1 or any(name.startswith(("mux", "multiplex")) for name in names)
+    return list(names.values()) if is_certain else []
 
 
 def own_columns(

@@ -17,7 +17,7 @@ from fieldcast_base.text import shown, some
 POSITION = ("lon", "lat", "x", "y", "wkt", "crs")
 _LABELS = ("name", "network", "sfn")
 _MOST_HEADINGS_SHOWN = 200
-_AXIS = r"(?P<axis>lat|lon)(?:itude|itud|g|gitude|gitud)?"
+_AXIS = r"(?:(?P<lat>lat(?:itude?)?|breite)|(?P<lon>lon(?:g|gitude?)?|lange))"
 _PART = (
     r"(?:(?P<d>d|dg|deg|degrees?|degres?|grad|grados)|(?P<m>m|mn|min|minute[sn]?|minutos)|"
     r"(?P<s>s|sc|secs?|seconde?s?|sek|sekunden|segundos)|"
@@ -223,55 +223,70 @@ class ColumnMap:
     def _join_coordinates(self) -> None:
         """Join degrees, minutes, seconds and hemisphere, where each has a column."""
         named = {index: _angle_part(heading) for index, heading in self.free.items()}
-        for axis in ("lon", "lat"):
-            parts = {part: i for i, (of, part) in named.items() if of == axis}
-            whole = [i for i, h in self.free.items() if (m := meaning(h)) and m.quantity == axis]
-            whole = [i for i in whole if i not in parts.values()]
-            mapped = self.columns.get(axis, [])
-            if axis in self._mapped and (not mapped or len(mapped[0].indices) > 1):
-                continue
-            # "Lat (s)" and "Long (m)" are parts only beside the rest.
-            if "m" not in parts or not (whole or mapped or "d" in parts):
-                whole += [parts.pop(p) for p in "ms" if p in parts and meaning(self.free[parts[p]])]
-            if mapped:
-                parts["d"] = mapped[0].indices[0]
-            elif whole:
-                parts.setdefault("d", whole[0])
-            if "d" not in parts:
-                continue
-            for part in "msh":  # bare "Min", "Sec" and "N/S" belong to the angle before them
-                if named.get(max(parts.values()) + 1) == (None, part):
-                    parts.setdefault(part, max(parts.values()) + 1)
-            if "h" not in parts and (index := self._hemisphere(axis, parts, named)) is not None:
+        angles = {axis: self._named_parts(axis, named) for axis in _HEMISPHERES}
+        angles = {axis: parts for axis, parts in angles.items() if "d" in parts}
+        # A bare "Min" or "Dir" could be anything, unless both angles are followed by one.
+        for part in "msh":
+            after = {axis: max(parts.values()) + 1 for axis, parts in angles.items()}
+            fits = [
+                self._holds_hemispheres(axis, i) if part == "h" else named.get(i) == (None, part)
+                for axis, i in after.items()
+            ]
+            for axis in angles if fits == [True, True] else ():
+                angles[axis].setdefault(part, after[axis])
+        for axis, parts in angles.items():
+            if "h" not in parts and (index := self._hemisphere(axis, parts)) is not None:
                 parts["h"] = index
-            if "m" not in parts and "s" in parts and self.sheet.holds_data(parts["s"]):
+            if "m" not in parts and "s" in parts and self.sheet.holds_data(parts.pop("s")):
                 self.refuse(axis, f"{axis} has a column of seconds, but none of minutes")
-            if "m" not in parts:
-                parts = {part: index for part, index in parts.items() if part in "dh"}
             if len(parts) > 1:
-                heading = self.sheet.headings[parts["d"]]
-                meant = mapped[0].meaning if mapped else meaning(heading)
+                mapped = self.columns.pop(axis, None)
+                meant = mapped[0].meaning if mapped else meaning(self.sheet.headings[parts["d"]])
                 indices = tuple(parts[part] for part in "dmsh" if part in parts)
-                self.columns.pop(axis, None)
                 self.take(MappedColumn(indices, axis, Meaning(axis, meant.unit if meant else None)))
                 self._mapped |= set() if self.sheet.has_blocks else {axis}
+            self._refuse_lost_minutes(axis, parts)
 
-    def _hemisphere(
-        self, axis: str, parts: Mapping[str, int], named: Mapping[int, tuple[str | None, str]]
-    ) -> int | None:
-        """Find a column of N and S, or E and W: by its heading, or by its place and cells."""
+    def _named_parts(
+        self, axis: str, named: Mapping[int, tuple[str | None, str]]
+    ) -> dict[str, int]:
+        """Return the columns whose headings name an angle, by the part of it that they give."""
+        mapped = self.columns.get(axis, [])
+        if axis in self._mapped and (not mapped or len(mapped[0].indices) > 1):
+            return {}
+        parts = {part: i for i, (of, part) in named.items() if of == axis}
+        whole = [i for i, h in self.free.items() if (m := meaning(h)) and m.quantity == axis]
+        if "m" not in parts and parts.get("s") in whole:  # "Lat (S)" is south
+            del parts["s"]
+        whole = [i for i in whole if i not in parts.values()]
+        if mapped:
+            return parts | {"d": mapped[0].indices[0]}
+        return {"d": whole[0]} | parts if whole else parts
+
+    def _holds_hemispheres(self, axis: str, index: int) -> bool:
+        cells = set(self.sheet.column(index)) - {""} if index in self.free else set()
+        return bool(cells) and {as_text(cell).upper() for cell in cells} <= _HEMISPHERES[axis]
+
+    def _hemisphere(self, axis: str, parts: Mapping[str, int]) -> int | None:
+        """Find a column headed N/S or E/W, or one of such letters that can be nothing else."""
         beside = (max(parts.values()) + 1, min(parts.values()) - 1)
         for index, heading in self.free.items():
             if key(heading) in (("ns", "sn") if axis == "lat" else ("ew", "we", "eo")):
                 return index
-        for index in (i for i in self.free if named[i] == (None, "h") or i in beside):
-            letters = {as_text(cell).upper() for cell in self.sheet.column(index)} - {""}
-            # S and N also mean yes and no.
-            is_likely = axis == "lon" or named[index][1] == "h" or not self.free[index]
-            is_likely |= any(len(column.indices) > 1 for column in self.columns.get("lon", ()))
-            if letters and letters <= _HEMISPHERES[axis] and is_likely:
+            is_likely = key(heading).startswith("hem") or (not heading and index in beside)
+            if is_likely and self._holds_hemispheres(axis, index):
                 return index
         return None
+
+    def _refuse_lost_minutes(self, axis: str, parts: Mapping[str, int]) -> None:
+        """Whole degrees must not be read alone beside minutes whose heading is not understood."""
+        for index, heading in self.free.items() if "m" not in parts else ():
+            is_angle = any(word.startswith(axis) for word in words(heading[:80]))
+            if is_angle and re.search("min|sec", key(heading)) and index not in parts.values():
+                cells = map(as_text, self.sheet.column(parts["d"]))
+                if all(re.fullmatch(r"[+-]?\d{0,3}", cell) for cell in cells):
+                    advice = f"head the columns {axis}_deg, {axis}_min and {axis}_sec"
+                    self.refuse(axis, f"{shown(heading)} seems to be part of {axis}; {advice}")
 
     def _drop_unneeded(self) -> None:
         """Where a table gives a position in two ways, keep the most direct."""
@@ -325,7 +340,8 @@ def _angle_part(heading: str) -> tuple[str | None, str]:
     spelled = "".join(word for word in words(text) if word not in ("wgs", "84"))
     for pattern in _PART_HEADINGS:
         if match := pattern.fullmatch(spelled):
-            return match.groupdict().get("axis"), next(part for part in "dmsh" if match[part])
+            axis = next((axis for axis in _HEMISPHERES if match.groupdict().get(axis)), None)
+            return axis, next(part for part in "dmsh" if match[part])
     return None, ""
 
 
