@@ -138,13 +138,16 @@ def _xls_pages(data: bytes) -> Iterator[Page]:
 
 def main() -> None:
     """Read a workbook from standard input, and write its pages, or else why it cannot be read."""
+    data, kind, limit_bytes = sys.stdin.buffer.read(), sys.argv[1], MAX_MEMORY_BYTES
+    if kind == "xls":  # it is not compressed, and xlrd follows a damaged one round for ever
+        limit_bytes = min(100_000_000 + 100 * len(data), limit_bytes)
     with contextlib.suppress(ImportError, ValueError, OSError):  # only Linux enforces it
         import resource
 
-        resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+        resource.setrlimit(resource.RLIMIT_AS, (limit_bytes, limit_bytes))
     result: list[Page] | str
     try:
-        result = pages(sys.stdin.buffer.read(), sys.argv[1], int(sys.argv[2]))
+        result = pages(data, kind, int(sys.argv[2]))
     except ImportError:
         raise
     except BaseException as error:  # a panic in Rust is no Exception
