@@ -94,6 +94,10 @@ def test_a_density_or_thousands_are_not_taken_for_people(read):
     with pytest.raises(InputError, match="which field"):
         read("People per km2", ["90"])
     assert "like a density" in read("Density", ["90"], population_field="Density")[1]
+    assert read("Density", ["90"], population_field="Density", population_unit="people/km2") == (
+        [90],
+        "",
+    )
     with pytest.raises(InputError, match="in thousands"):
         read("Population (000s)", ["90"])
 

@@ -120,7 +120,9 @@ def test_each_row_of_data_is_read_or_named(tmp_path, name):
 def damaged(data, dice):
     if data.startswith(b"PK") and dice.random() < 0.8:
         members = unzipped(data)
-        name = dice.choice([n for n in members if members[n] and "theme" not in n and "docProps" not in n])
+        name = dice.choice(
+            [n for n in members if members[n] and "theme" not in n and "docProps" not in n]
+        )
         return zipped(members | {name: mutated(members[name], dice)})
     changed = bytearray(data)
     for _ in range(dice.randint(1, 6)):

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import sys
 
 import pytest
 from table_files import ABOVE, LEFT, WORKBOOKS, as_xlsx, unzipped, zipped
@@ -95,7 +96,7 @@ def test_the_advice_to_choose_a_worksheet_or_a_zipped_file_works(read):
     assert read(archive, "zip", layer="b.xlsx")[0].name == "Dale"
 
 
-@pytest.mark.parametrize("cell", [b"XFD1048576", b"Z1000000"])
+@pytest.mark.parametrize("cell", [b"XFD1048576", b"K1000000"])
 def test_a_cell_far_out_is_refused_and_not_given_memory(read, cell):
     members = unzipped(as_xlsx([HEADINGS, HILL]))
     members[PAGE] = members[PAGE].replace(b'"F2"', b'"%s"' % cell)
@@ -103,11 +104,22 @@ def test_a_cell_far_out_is_refused_and_not_given_memory(read, cell):
         read(zipped(members))
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's memory")
+def test_an_xls_whose_sectors_go_round_in_a_circle_is_refused(read):
+    data = bytearray(WORKBOOKS["xls"]([HEADINGS, HILL]))
+    directory, table = (int.from_bytes(data[at : at + 4], "little") for at in (48, 76))
+    link = 512 * (table + 1) + 4 * directory
+    data[link : link + 4] = data[48:52]
+    with pytest.raises(InputError, match="damaged"):
+        read(bytes(data), "xls")
+
+
 def test_endless_repeats_in_an_ods_are_refused(read):
     members = unzipped(WORKBOOKS["ods"]([HEADINGS, HILL]))
     repeated = b'<table:table-row table:number-rows-repeated="999999999">'
     members["content.xml"] = members["content.xml"].replace(b"<table:table-row>", repeated)
-    with pytest.raises(InputError, match=r"limit|memory"):
+    with pytest.raises(InputError, match="more than 100,000 rows"):
         read(zipped(members), "ods")
 
 

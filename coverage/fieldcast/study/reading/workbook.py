@@ -26,6 +26,7 @@ from fieldcast_base.text import printable, shown, some, spelled_as
 
 _LONGEST_S = 120
 _MOST_PAGES_SEARCHED = 100
+_REPEATED = re.compile(rb'[^<>]{0,500}number-rows-repeated="(\d{1,18})')
 _ROW_WITH_VALUE = re.compile(rb"</(?:\w+:)?c>(?:<[^<>]*/>|\s)*+</(?:\w+:)?row>")
 
 
@@ -66,11 +67,23 @@ def _check_limits(name: str, data: bytes, max_rows: int) -> None:
         xml = archive.read(member) if member.endswith((".xml", ".rels")) else b""
         if b"<!ENTITY" in xml:
             raise file_error(name, "XML entities are not allowed in a workbook")
+        if member == "content.xml" and _ods_rows(xml) > max_rows + HEADING_WITHIN_ROWS:
+            raise too_many_rows(name, max_rows)
         if "worksheets/" in member:
             if sum(1 for _ in _ROW_WITH_VALUE.finditer(xml)) > max_rows + HEADING_WITHIN_ROWS:
                 raise too_many_rows(name, max_rows)
             if xml.count(b"<c") > MAX_CELLS:
                 raise file_error(name, f"more than {MAX_CELLS:,} cells, which is the limit")
+
+
+def _ods_rows(xml: bytes) -> int:
+    """Return the most rows with a value that any worksheet has."""
+    most = 0
+    for page in xml.split(b"</table:table>"):
+        filled = (row for row in page.split(b"<table:table-row") if b"value-type" in row)
+        repeats = (_REPEATED.match(row) for row in filled)
+        most = max(most, sum(int(match[1]) if match else 1 for match in repeats))
+    return most
 
 
 def _pages(name: str, data: bytes, kind: str) -> list[Page]:
