@@ -18,11 +18,17 @@ from fieldcast.engine.network import (
     frequency_mhz,
     omnidirectional_1_kw,
     resolve_criteria,
+    tabulated_ratio,
     wanted_indices,
 )
 from fieldcast.engine.reception.kernels import US_PER_KM
-from fieldcast.engine.reception.layers import LIMITING_FACTORS, Layers, compute_layers
-from fieldcast.engine.reception.receiver import NetworkReceivers, SfnReceiver, SignalSet
+from fieldcast.engine.reception.layers import (
+    LIMITING_FACTORS,
+    Layers,
+    compute_layers,
+    wanted_field_asked_db,
+)
+from fieldcast.engine.reception.receiver import NetworkReceivers, Reception, SfnReceiver, SignalSet
 from fieldcast.engine.reception.signals import EARTH_RADIUS_M, Fields, pattern_gains_db
 from fieldcast.engine.tiles.maker import Tile
 
@@ -42,6 +48,7 @@ __all__ = [
     "Network",
     "NetworkReceivers",
     "PreparedTerrain",
+    "Reception",
     "SfnReceiver",
     "SignalSet",
     "Tile",
@@ -56,6 +63,8 @@ __all__ = [
     "pattern_gains_db",
     "prepare",
     "resolve_criteria",
+    "tabulated_ratio",
     "terrain_round",
+    "wanted_field_asked_db",
     "wanted_indices",
 ]

@@ -198,7 +198,7 @@ class Network(Transmissions):
         protections = {}
         for index in others:
             t = self.transmitters[index]
-            found = _tabulated(
+            found = tabulated_ratio(
                 self.criteria, wanted_mhz, t.system, t.frequency_mhz, t.bandwidth_mhz
             )
             if t.protection_ratio_db is not None:  # one ratio cannot hold for every offset
@@ -320,7 +320,7 @@ def _model_choice(name: str, model: Model) -> ModelChoice:
 
 
 @functools.lru_cache(maxsize=2**16)
-def _tabulated(
+def tabulated_ratio(
     criteria: Criteria, wanted_mhz: float, *unwanted: str | float | None
 ) -> Protection | Problem | None:
     """Return the ratio, None if the offset is too large to matter, or why there is no ratio."""

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fieldcast.engine import Fields, Layers, SfnReceiver, compute_layers
+from fieldcast.engine import Fields, Layers, Reception, SfnReceiver, compute_layers
+from fieldcast.summation.methods import power_sum_db
 from fieldcast_base.vector_math import Doubles, Flags, Floats
 
 
-def everywhere(fields: Fields) -> slice:
-    return slice(0, fields.steady_dbuvm.shape[1])
+def receive(receiver: SfnReceiver, fields: Fields) -> Reception:
+    return receiver.receive(fields, slice(0, fields.steady_dbuvm.shape[1]))
 
 
 def columns(fields: Fields, chosen: np.ndarray) -> Fields:
@@ -22,8 +23,20 @@ def percent_served(receiver: SfnReceiver, fields: Fields) -> Floats:
 
 
 def assess(receiver: SfnReceiver, fields: Fields, threshold_percent: float) -> Layers:
-    names = ["margin", "usable_field", "field_strength", "best_server"]
+    names = ["margin", "usable_field", "field_strength", "best_server", "worst_interferer"]
     return compute_layers([receiver], fields, names, threshold_percent)
+
+
+def useful_by_mast_db(receiver: SfnReceiver, received: Reception) -> Floats:
+    """Return the useful signal of each wanted mast. Only these rows vary independently."""
+    masts = np.split(receiver.masts.signals, receiver.masts.starts[1:-1])[: receiver.wanted_masts]
+    return np.array([power_sum_db(received.useful_db[m[m < receiver.members]]) for m in masts])
+
+
+def overload_excess_db(receiver: SfnReceiver, fields: Fields) -> Floats:
+    """Return how far each interferer is over its overload threshold, before the antenna."""
+    rows = receiver.signals.rows[receiver.members :]
+    return fields.tropospheric_dbuvm[rows] - receiver.ratios.overload_dbuvm[:, None]
 
 
 def margin_over_noise_db(

@@ -343,7 +343,7 @@ def _gains(
     single_db = receiving.margin_over_noise_db(
         receiver, found["field_strength"][None], threshold_percent
     )
-    useful_db = receiver.receive(fields, receiving.everywhere(fields)).useful_db
+    useful_db = receiving.useful_by_mast_db(receiver, receiving.receive(receiver, fields))
     together_db = receiving.margin_over_noise_db(receiver, useful_db, threshold_percent)
     return [
         {

@@ -17,6 +17,7 @@ from fieldcast.engine import (
     frequency_mhz,
     model_class,
     resolve_criteria,
+    tabulated_ratio,
     wanted_indices,
 )
 from fieldcast.study import Model, Service, Study, Transmitter
@@ -75,6 +76,11 @@ class Register:
         usual_mhz = self.criteria.bandwidth_mhz if system == self.criteria.system else None
         stated = {"system": system, "bandwidth_mhz": t.bandwidth_mhz or usual_mhz}
         return t.model_copy(update=stated)
+
+    def warn_of(self, names: Iterable[str], warning: str) -> None:
+        """Add one warning about several stations, if there are any."""
+        if listed := some(names):
+            self.warnings.append(f"{warning}: {listed}")
 
     def varied(self, changes: Mapping[int, Mapping[str, Any]]) -> list[Transmitter]:
         """Return `others` with new values for some of them, by index."""
@@ -144,11 +150,12 @@ class Register:
         interferers, unrated = [], {}
         for number, t in candidates.items():
             unwanted = t.system, frequency_mhz(t), t.bandwidth_mhz
-            try:
-                if t.protection_ratio_db is not None or sfn.criteria.protection(at_mhz, *unwanted):
-                    interferers.append(number)
-            except InputError as error:
-                unrated[number] = error.problems[0]
+            if t.protection_ratio_db is not None:
+                interferers.append(number)
+            elif isinstance(found := tabulated_ratio(sfn.criteria, at_mhz, *unwanted), Problem):
+                unrated[number] = found
+            elif found:
+                interferers.append(number)
         return interferers, unrated
 
     def problem(self, sfn: ServiceSfn, t: Transmitter, missing: Problem) -> Problem:
@@ -161,7 +168,7 @@ class Register:
     def interferers_among(
         self, sfn: ServiceSfn, candidates: Mapping[int, Transmitter]
     ) -> list[int]:
-        """Return those that could interfere with an SFN. As in a run, each needs a ratio."""
+        """Return those that could interfere with an SFN. Each needs a ratio."""
         at_mhz = frequency_mhz(sfn.listed[sfn.members[0]])
         interferers, unrated = self.split_by_ratio(sfn, at_mhz, candidates)
         if unrated:

@@ -9,11 +9,12 @@ from statistics import NormalDist
 import numpy as np
 import shapely
 
-from fieldcast.engine import terrain_round
+from fieldcast.engine import terrain_round, wanted_field_asked_db
 from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.study.transmitter import AZIMUTHS_DEG
 from fieldcast_base.errors import check_range
+from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles, Floats
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
@@ -86,6 +87,7 @@ class ContourFinder:
         """Contours are found as if the `proposed` transmitters were off the air."""
         self.register, self.rules = register, rules
         self._border = _read_border(Path(rules.border), register.warnings) if rules.border else None
+        self._cut_short: dict[str, list[str]] = {"terrain": [], "range": []}
         self._candidates = {s.members: register.interferers_of(s, proposed) for s in sfns}
         members = [index for sfn in sfns for index in sfn.members]
         signals = {*members, *proposed}.union(*self._candidates.values())
@@ -104,8 +106,17 @@ class ContourFinder:
         return geodesy.travel(*start, AZIMUTHS[:, None], distance_km * 1000)
 
     def warnings(self) -> list[str]:
-        """Radials stop at the DEM's edge, so only the paths of a site outside it can leave it."""
-        return self.terrain.findings(receivers_on_dem=True).warnings
+        advice = {
+            "terrain": "at the edge of the DEM (add tiles, or set terrain.missing)",
+            "range": f"at {self.rules.max_km:g} km (raise max_km)",
+        }
+        cut_short = [
+            f"service goes on where radials end {advice[limit]}: {some(names)}"
+            for limit, names in self._cut_short.items()
+            if names
+        ]
+        # Radials stop at the DEM's edge, so only the paths of a site outside it can leave it.
+        return cut_short + self.terrain.findings(receivers_on_dem=True).warnings
 
     def has_ground(self, sfn: ServiceSfn) -> bool:
         members = list(sfn.members)
@@ -120,7 +131,7 @@ class ContourFinder:
 
         def over_noise(places: Places) -> Floats:
             fields, (receiver,) = self.register.evaluator(self.terrain, places).receivers(alone)
-            useful_db = receiver.receive(fields, receiving.everywhere(fields)).useful_db
+            useful_db = receiving.useful_by_mast_db(receiver, receiving.receive(receiver, fields))
             return receiving.margin_over_noise_db(receiver, useful_db, threshold)
 
         ends_km, ends = (np.array(v) for v in zip(*map(self._ends, members), strict=True))
@@ -139,15 +150,9 @@ class ContourFinder:
             ["no service", "interference", "noise"],
             ends,
         )
-        for limit, advice in (
-            ("terrain", "at the edge of the DEM; add tiles, or set terrain.missing"),
-            ("range", f"at {self.rules.max_km:g} km; raise max_km"),
-        ):
+        for limit, names in self._cut_short.items():
             if count := int(np.sum(limits == limit)):
-                name = self.register.name(members)
-                self.register.warnings.append(
-                    f"{name} still serves where {count} radials end {advice}"
-                )
+                names.append(f"{self.register.name(members)} on {count}")
         lon, lat = self._points(members, distance_km)
         return Contour(sfn, interferers, noise_km, distance_km, limits, lon, lat)
 
@@ -213,21 +218,26 @@ class ContourFinder:
         return np.where(is_served.any(axis=1), near_km, 0)
 
     def _interferers(self, sfn: ServiceSfn, points: Places, served: np.ndarray) -> list[int]:
-        """Stage 2: keep the transmitters whose nuisance comes near the minimum median field."""
+        """Stage 2: keep the transmitters that come near the minimum median field, or overload."""
         candidates = self._candidates[sfn.members]
         if not (candidates and served.any()):
             return []
         evaluator = self.register.evaluator(self.terrain, (points[0][served], points[1][served]))
         fields, (receiver,) = evaluator.receivers(sfn.as_wanted(candidates))
-        nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
+        received, own = receiving.receive(receiver, fields), receiver.members
         # Both sides carry their location correction, or an interferer just under the limit
         # would raise the usable field by far more than the 0.3 dB that the Handbook intends.
         z, how = NormalDist().inv_cdf(sfn.threshold_percent / 100), receiver.summation
         median_dbuvm = receiver.channel.receiver.min_field_dbuvm
         median_dbuvm += z * math.hypot(how.sigma_db, how.noise_sigma_db)
-        worst_db = nuisance_db[receiver.members :].max(axis=1) + z * math.sqrt(2) * how.sigma_db
-        kept = worst_db >= median_dbuvm - self.rules.within_db
-        return sorted(receiver.signal_indices[receiver.members :][kept].tolist())
+        asked_db = wanted_field_asked_db(receiver, received, sfn.threshold_percent)[own:]
+        antenna_db = received.discrimination_db[own:]
+        excess_db = receiving.overload_excess_db(receiver, fields) - antenna_db
+        over_db = np.maximum(asked_db - median_dbuvm, excess_db)
+        if own > 1 and sfn.model.aiming == "best-reception":  # it might turn to one left out
+            over_db += antenna_db
+        kept = over_db.max(axis=1) >= -self.rules.within_db
+        return sorted(receiver.signal_indices[own:][kept].tolist())
 
 
 def _read_border(path: Path, warnings: list[str]) -> shapely.Geometry:

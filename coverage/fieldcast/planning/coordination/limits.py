@@ -12,6 +12,7 @@ from fieldcast.engine import omnidirectional_1_kw
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import AZIMUTHS, Contour, ContourFinder
 from fieldcast.planning.coordination.services import ServicePaths, total_db
+from fieldcast.planning.register import Register
 from fieldcast.study import Transmitter
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain import geodesy
@@ -30,6 +31,7 @@ class ProtectedPoints:
     lat: Doubles
     allowed_db: Doubles
     rise_db: Callable[[Doubles], Doubles]
+    may_have_hole: bool = False  # a proposed site stands among them, on a mast of its own
 
     def holds(self, levels_dbw: Doubles) -> np.ndarray:
         return self.rise_db(levels_dbw) <= self.allowed_db
@@ -64,7 +66,7 @@ def sfn_points(
 
     before_dbuvm = usable_dbuvm(np.full((len(proposed), lon.size), SILENT_DBW))
     members, radials = np.nonzero(served)
-    _warn_if_inside(finder, contour, [t for i, t in proposed.items() if i in row_of])
+    apart = receiver.signal_indices[~receiver.signals.on_wanted_mast]
     return ProtectedPoints(
         [listed[sfn.members[member]].name for member in members],
         [f"{azimuth_deg:g} deg" for azimuth_deg in AZIMUTHS[radials]],
@@ -72,24 +74,18 @@ def sfn_points(
         lat,
         np.full(lon.size, rise_db),
         lambda levels_dbw: usable_dbuvm(levels_dbw) - before_dbuvm,
+        any(_is_inside(register, contour, t) for i, t in proposed.items() if i in apart),
     )
 
 
-def _warn_if_inside(
-    finder: ContourFinder, contour: Contour, proposed: Sequence[Transmitter]
-) -> None:
-    register, members = finder.register, list(contour.sfn.members)
-    for t in proposed:
-        away_m, azimuths_deg = geodesy.distance_and_azimuth(
-            register.lon[members], register.lat[members], t.lon, t.lat
-        )
-        pairs = zip(azimuths_deg, contour.distance_km, strict=True)
-        reach_km = np.array([np.interp(a, AZIMUTHS, km, period=360) for a, km in pairs])
-        if np.any(away_m < 1000 * reach_km):
-            register.warnings.append(
-                f"{t.name} stands inside the contour of {register.name(members)}; test points "
-                "protect only its edge, so look for a hole round the site with `fieldcast run`"
-            )
+def _is_inside(register: Register, contour: Contour, t: Transmitter) -> bool:
+    members = list(contour.sfn.members)
+    away_m, azimuths_deg = geodesy.distance_and_azimuth(
+        register.lon[members], register.lat[members], t.lon, t.lat
+    )
+    pairs = zip(azimuths_deg, contour.distance_km, strict=True)
+    reach_km = np.array([np.interp(a, AZIMUTHS, km, period=360) for a, km in pairs])
+    return bool(np.any(away_m < 1000 * reach_km))
 
 
 def service_points(

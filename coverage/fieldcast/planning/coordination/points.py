@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
+from fieldcast.engine import wanted_field_asked_db
 from fieldcast.planning import figures, receiving
 from fieldcast.planning.coordination.contours import (
     AZIMUTHS,
@@ -84,10 +85,12 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
     evaluator = finder.register.evaluator(finder.terrain, (lon[grounded], lat[grounded]))
     fields, (receiver,) = evaluator.receivers(sfn.as_wanted(contour.interferers))
     found = receiving.assess(receiver, fields, sfn.threshold_percent)
-    nuisance_db = receiver.receive(fields, receiving.everywhere(fields)).nuisance_db
+    received = receiving.receive(receiver, fields)
+    nuisance_db = received.nuisance_db
+    asked_db = wanted_field_asked_db(receiver, received, sfn.threshold_percent)
     for i, flat in enumerate(np.flatnonzero(grounded).tolist()):
         at = member, radial = divmod(flat, AZIMUTHS.size)
-        index = sfn.members[member]
+        index, worst = sfn.members[member], found["worst_interferer"][i]
         which = {"transmitter": listed[index].name, "azimuth_deg": int(AZIMUTHS[radial])}
         ranked = [
             which
@@ -98,8 +101,9 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
                 "kind": "own echo" if row < receiver.members else "interferer",
                 "tx_index": index + 1,
                 "interferer_index": int(receiver.signal_indices[row]) + 1,
+                "on_wanted_mast": bool(receiver.signals.on_wanted_mast[row]),
             }
-            for rank, row in enumerate(np.argsort(-nuisance_db[:, i], kind="stable"), 1)
+            for rank, row in enumerate(np.argsort(-asked_db[:, i], kind="stable"), 1)
             if nuisance_db[row, i] > PRESENT_ABOVE_DB
         ]
         point = which | {
@@ -110,7 +114,7 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
             "field_strength_dbuvm": rounded(found["field_strength"][i]),
             "noise_limited_km": rounded(contour.noise_km[at], 3),
             "limited_by": str(contour.limits[at]),
-            "worst_interferer": ranked[0]["interferer"] if ranked else "",
+            "worst_interferer": listed[worst - 1].name if worst else "",
             "tx_index": index + 1,
         }
         yield point, ranked

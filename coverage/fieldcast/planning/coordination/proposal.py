@@ -24,6 +24,7 @@ from fieldcast.planning.result import Row, rounded
 from fieldcast.study import Transmitter
 from fieldcast.study.transmitter import NO_PATTERN_FILES
 from fieldcast_base.errors import InputError
+from fieldcast_base.text import some
 from fieldcast_base.vector_math import Doubles
 
 
@@ -52,22 +53,24 @@ class Proposal:
             )
         affected = list({s.members: s for each in self._affected.values() for s in each}.values())
         self._finder = ContourFinder(register, affected, rules, indices) if affected else None
-        self._contours = {}
+        self._contours, self._with_holes = {}, list[str]()
         for done, sfn in enumerate(affected):
-            assert self._finder is not None
             register.progress("Finding test points", done / len(affected))
-            name = register.name(sfn.members)
-            if not self._finder.has_ground(sfn):
-                register.warnings.append(
-                    f"{name} is outside the DEM, so it is NOT protected; add its ground, or set "
-                    'terrain.missing to "flat"'
-                )
-                continue
-            self._contours[sfn.members] = contour = self._finder.contour(sfn)
-            if not contour.distance_km.any():
-                register.warnings.append(
-                    f"{name} serves nowhere as it is, so it has nothing to protect"
-                )
+            if self._finder and self._finder.has_ground(sfn):
+                self._contours[sfn.members] = self._finder.contour(sfn)
+        register.warn_of(
+            (register.name(s.members) for s in affected if s.members not in self._contours),
+            "these stations are outside the DEM, so they are NOT protected (add their ground, or "
+            'set terrain.missing to "flat")',
+        )
+        register.warn_of(
+            (
+                register.name(m)
+                for m, found in self._contours.items()
+                if not found.distance_km.any()
+            ),
+            "these stations serve nowhere as it is, so they have nothing to protect",
+        )
         if paths:
             existing = [index for index in paths.signals if index not in indices]
             self._existing_db = total_db(paths.rows_db(existing))
@@ -99,12 +102,20 @@ class Proposal:
             if self._finder and (contour := self._contours.get(sfn.members)):
                 protected = sfn_points(self._finder, contour, proposed, rise_db)
                 point_sets += [protected] if protected else []
+                if protected and protected.may_have_hole:
+                    self._with_holes.append(self._register.name(sfn.members))
         if self._paths:
             point_sets.append(service_points(self._paths, self._existing_db, proposed, rise_db))
         return ErpLimits(list(proposed.values()), requested_dbw, point_sets)
 
     def warnings(self) -> list[str]:
         found = self._finder.warnings() if self._finder else []
+        if self._with_holes:
+            found.append(
+                f"{self._register.name(self._indices)} stands inside the contour of "
+                f"{some(self._with_holes)}; test points protect only a station's edge, so look for "
+                "a hole round the site with `fieldcast run`"
+            )
         return found + (self._paths.terrain.findings().warnings if self._paths else [])
 
 

@@ -21,7 +21,6 @@ from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, check_range
 from fieldcast_base.folders import AnyPath
 from fieldcast_base.progress import Progress
-from fieldcast_base.text import some
 from fieldcast_base.vector_math import Integers
 
 _MOST_PLACES = 20_000
@@ -127,10 +126,8 @@ def _within_model(register: Register, job: Job, sfns: list[ServiceSfn]) -> list[
         return sfns
     on_dem = dem.covers(register.lon, register.lat)
     kept = [s for s in sfns if s.is_wanted or on_dem[list(s.members)].all()]
-    if names := some(register.others[s.members[0]].name for s in sfns if s not in kept):
-        register.warnings.append(
-            f"these stations are off the DEM, so they are NOT protected: {names}"
-        )
+    names = (register.name(s.members) for s in sfns if s not in kept)
+    register.warn_of(names, "these stations are off the DEM, so they are NOT protected")
     return kept
 
 
@@ -158,15 +155,10 @@ def _tunables(
             tunables.append(
                 TunableSfn((index,), None, (frequency_mhz(register.others[index]),), False)
             )
-    stated = [
-        register.others[i].name
-        for i in indices
-        if register.others[i].protection_ratio_db is not None
-    ]
-    if stated:
-        register.warnings.append(
-            f"protection_ratio_db holds whatever the channels, so no plan avoids: {some(stated)}"
-        )
+    register.warn_of(
+        (t.name for i in indices if (t := register.others[i]).protection_ratio_db is not None),
+        "protection_ratio_db holds whatever the channels, so no plan avoids",
+    )
     return tunables
 
 

@@ -24,6 +24,7 @@ from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.planning.searches.annealing import Conflicts
 from fieldcast.study import Service, Transmitter
+from fieldcast.summation.methods import power_sum_db
 from fieldcast_base.errors import Problem, raise_problems
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 
@@ -167,44 +168,52 @@ class ChannelLosses:
         fields = receiving.columns(self._fields, few)
         self.conflicts.worth[self.choices[number]] = share
         for option in self.choices[number]:
-            setup, signal_set = self._signal_set(option, self._sfn_of != number)
-            receiver = SfnReceiver(
-                setup, signal_set, np.arange(len(self._listed) + 1, dtype=np.int32)
-            )
-            reached = self._reach[option][few]
-            self._compare(option, receiver, fields, reached, sfn.threshold_percent)
+            self._compare(option, few, fields, sfn.threshold_percent)
         return True
 
-    def _compare(
-        self,
-        option: int,
-        receiver: SfnReceiver,
-        fields: Fields,
-        reached: Flags,
-        threshold_percent: float,
-    ) -> None:
-        received, own = receiver.receive(fields, receiving.everywhere(fields)), receiver.members
-        noise_dbuvm = receiver.channel.receiver.min_field_dbuvm
+    def _compare(self, option: int, few: Integers, fields: Fields, threshold: float) -> None:
+        """Estimate which of a few places each interferer would take, if it were the only one."""
+        alone, own_fields = self._tuned(option, (), few)
+        quiet = receiving.receive(alone, own_fields)
+        wanted_db, echoes_db, _ = quiet.by_mast
+        noise_dbuvm = alone.channel.receiver.min_field_dbuvm
 
         def bears(level_db: Doubles) -> Flags:
-            nuisance_db = np.vstack([received.nuisance_db[:own], level_db], dtype=np.float32)
-            wanted_db = received.useful_db.copy()
+            nuisance_db = np.vstack([echoes_db, level_db], dtype=np.float32)
             return (
-                receiver.summation.assess(wanted_db, nuisance_db, noise_dbuvm)[0]
-                >= threshold_percent
+                alone.summation.assess(wanted_db.copy(), nuisance_db, noise_dbuvm)[0] >= threshold
             )
 
         bearable_db = receiving.bisect_highest(
-            bears, noise_dbuvm - 30, noise_dbuvm + 98, reached.size, 8
+            bears, noise_dbuvm - 30, noise_dbuvm + 98, few.size, 8
         )
-        rows, nuisance_db = receiver.signal_indices[own:], received.nuisance_db[own:]
+        setup, signal_set = self._signal_set(option, self._sfn_of != self.options[option].tunable)
+        receiver = SfnReceiver(setup, signal_set, np.arange(len(self._listed) + 1, dtype=np.int32))
+        received, own = receiving.receive(receiver, fields), receiver.members
+        rows, antenna_db = receiver.signal_indices[own:], received.discrimination_db[own:]
+        nuisance_db = received.nuisance_db[own:]
+        # A signal from a wanted mast fades with it, and so can only use up the margin.
+        margin_db = np.maximum(alone.outcome(quiet, threshold).margin_db, 0.01)
+        spare_db = power_sum_db(wanted_db) + 10 * np.log10(1 - 10 ** (-margin_db / 10))
+        over_db = nuisance_db - bearable_db.astype(np.float32)
+        shared = receiver.signals.on_wanted_mast[own:]
+        over_db[shared] = nuisance_db[shared] - spare_db
+        # So does attenuating against an overload.
+        excess_db, rules = (
+            receiving.overload_excess_db(receiver, fields),
+            signal_set.criteria.overload,
+        )
+        over_db = np.maximum(
+            over_db, excess_db - antenna_db - np.minimum(margin_db, rules.attenuator_db)
+        )
         # Interferers add up, so one that comes near the limit counts at a share of the places.
-        limit_db = (bearable_db - np.resize(_SHORTFALLS_DB, reached.size)).astype(np.float32)
-        lost = np.packbits(reached & (nuisance_db > limit_db), axis=1)
-        np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost.view(np.uint64))
-        floor_db = (np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB).astype(np.float32)
-        overloads = self._strongest_dbuvm[rows] > receiver.ratios.overload_dbuvm
-        matters = (nuisance_db > floor_db).any(axis=1) | overloads
+        is_lost = self._reach[option][few] & (over_db > -np.resize(_SHORTFALLS_DB, few.size))
+        lost = np.packbits(is_lost, axis=1).view(np.uint64)
+        np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost)
+        floor_db = np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB
+        matters = (nuisance_db + antenna_db * (own > 1) > floor_db).any(axis=1)  # at any aim
+        top_db = self._strongest_dbuvm[rows] - receiver.ratios.overload_dbuvm
+        matters |= top_db > rules.harmless_below_db
         self._matters[option, self._option_of[rows[matters]]] = True
 
     @functools.cached_property
