@@ -17,14 +17,14 @@ WANTED = [item["name"] for item in list_systems() if item["wanted"]]
 @pytest.mark.parametrize("system", WANTED)
 def test_the_system_alone_is_enough(system):
     criteria = resolve(Service(system=system))
-    frequency_mhz = 200 if criteria.bandwidth_mhz in (1.536, 7) else 600
+    frequency_mhz = {0.2: 98, 1.536: 200, 7: 200}.get(criteria.bandwidth_mhz, 600)
     receiver = criteria.receiver(frequency_mhz)
     assert 20 < receiver.min_field_dbuvm <= 70
     assert 5 < criteria.protection(frequency_mhz, None, frequency_mhz).ratio_db <= 45
     assert criteria.warnings == []
     assert len(receiver.warnings) == system.endswith("DMB")  # its C/N allows for no fading
     assert criteria.forms_sfn == (criteria.timing is not None)
-    assert criteria.forms_sfn == (system != "ATSC" and "/" not in system)
+    assert criteria.forms_sfn == (system not in ("ATSC", "FM") and "/" not in system)
     for value in (*criteria.values.values(), *receiver.terms.values()):
         assert value.source
         assert value.setting in (None, *Service.model_fields)
@@ -36,7 +36,7 @@ def test_every_listed_choice_works_or_says_what_to_change(system):
         for name in names:
             try:
                 criteria = resolve(Service(system=system, **{key: name}))
-                receiver = criteria.receiver(200)
+                receiver = criteria.receiver(98 if system == "FM" else 200)
             except InputError as error:
                 assert "service." in str(error)
                 continue

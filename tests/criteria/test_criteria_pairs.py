@@ -7,7 +7,8 @@ import pytest
 from fieldcast.criteria import Service, minimum_field, resolve
 from fieldcast.criteria.systems import all_systems, find_system
 
-WANTED = [system for system in all_systems() if system.can_be_wanted]
+# FM is wanted in its own band alone, and has its own tests.
+WANTED = [system for system in all_systems() if system.can_be_wanted and system.name != "FM"]
 
 
 def ratio(wanted, unwanted, offset_mhz, width_mhz=None, at_mhz=600.0, **keys):

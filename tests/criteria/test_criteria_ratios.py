@@ -263,7 +263,8 @@ def test_any_pair_gives_a_sourced_ratio_or_asks_and_never_ignores_an_overlap(wan
             else:
                 assert -75 < found.ratio_db < 55
                 assert found.source
-                assert (found.continuous_ratio_db is not None) == ("/" in wanted)
+                if wanted != "FM":  # which has one ratio against analogue television
+                    assert (found.continuous_ratio_db is not None) == ("/" in wanted)
 
 
 def test_how_far_a_tabulated_offset_holds_is_a_setting():

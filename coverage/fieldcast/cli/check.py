@@ -52,8 +52,10 @@ def _print_sourced(values: dict[str, dict[str, Any]]) -> None:
 
 
 def _ratio_row(ratio: dict[str, Any]) -> list[Any]:
-    keys = ("wanted_mhz", "unwanted_system", "offset_mhz", "protection_ratio_db", "transmitters")
-    return [*(ratio[key] for key in keys), _marked(ratio)]
+    ratio_db, steady_db = ratio["protection_ratio_db"], ratio["continuous_ratio_db"]
+    shown = ratio_db if steady_db is None else f"{ratio_db:g}, steady {round(steady_db, 2):g}"
+    case = (ratio[key] for key in ("wanted_mhz", "unwanted_system", "offset_mhz"))
+    return [*case, shown, ratio["transmitters"], _marked(ratio)]
 
 
 def _print_size(signals: dict[str, int], grid: dict[str, Any], size: dict[str, float]) -> None:

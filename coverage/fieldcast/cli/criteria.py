@@ -70,7 +70,7 @@ def protection(
         ),
     ] = None,
     interference: Annotated[
-        str, typer.Option(help="tropospheric or continuous; they differ for wanted analogue.")
+        str, typer.Option(help="tropospheric, or continuous (steady): for FM and analogue.")
     ] = "tropospheric",
     wanted_dbm: Annotated[float | None, typer.Option(help="ATSC: wanted input level.")] = None,
     snr_db: Annotated[float | None, typer.Option(help="ATSC, co-channel: wanted S/N.")] = None,
@@ -124,7 +124,7 @@ def min_field(
     reception: Reception = None,
     locations: Annotated[
         float | None,
-        typer.Option(help="Percent of locations. Default: 95; mobile 99; analogue 50."),
+        typer.Option(help="Percent of locations. Default: 95; mobile 99; FM and analogue 50."),
     ] = None,
     preset: Annotated[
         str | None,

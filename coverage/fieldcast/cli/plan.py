@@ -182,7 +182,9 @@ def services(
 @app.command("channels")
 def plan_channels(
     study: StudyFile,
-    channels: Annotated[str, typer.Option(help="The allowed channels, such as 21-30,35.")],
+    channels: Annotated[
+        str, typer.Option(help="The allowed channels, such as 21-30,35; for FM, MHz: 88-91.5.")
+    ],
     out: OutFolder,
     hold: Annotated[
         list[str] | None,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fieldcast.criteria.data import Row, provenance, span, status_of
 from fieldcast.criteria.modes import Mode, no_such_setting
 from fieldcast.criteria.service import Service
-from fieldcast.criteria.tabulated import mode_shifts, own_ratio
+from fieldcast.criteria.tabulated import mode_shifts, own_ratio, shifts_from_tabulated
 from fieldcast.criteria.types import Antenna, Receiver, Sourced, weakest
 from fieldcast.criteria.waveform import noise_bandwidth_mhz
 from fieldcast_base.errors import InputError, Problem, check_range
@@ -84,6 +84,8 @@ def _listed_cn(mode: Mode) -> Sourced | None:
         parts.append(Sourced(float(row["margin_db"]), f"C/Nmin + {row['margin_db']} dB"))
     for shift in mode_shifts(mode, row["shift_from"]):
         parts.append(Sourced(shift.number, f"{shift.number:+.1f} dB by {shift.source}"))
+    for shift in shifts_from_tabulated(mode):
+        parts.append(replace(shift, source=f"{shift.number:+.1f} dB by {shift.source}"))
     return Sourced(
         round(sum(part.number for part in parts), 6),
         "; ".join(part.source for part in parts),
@@ -96,7 +98,7 @@ def required_cn(mode: Mode, service: Service) -> Sourced | None:
     """Return the study's own C/N, or else the tabulated one."""
     if service.cn_db is None:
         return tabulated_cn(mode)
-    if mode.system.is_analogue:
+    if not mode.system.is_digital:
         problem = no_such_setting("cn_db", service.cn_db, mode.system.name)
         raise InputError(replace(problem, reason=f"{problem.reason}; give min_field_dbuvm"))
     return Sourced(service.cn_db, "the study", "setting", "cn_db")
@@ -291,8 +293,9 @@ def _from_median(terms: BudgetTerms, cn: Sourced | None) -> float:
         terms.used["height_loss_taken_out_db"] = terms.used.pop("height_loss_db")
         field_dbuvm -= loss_db
         source += ", less its height loss"
-    reference = tabulated_cn(terms.mode)
-    if cn is not None and reference is not None and cn.status == "setting":
+    tabulated_for = terms.mode.parameter("tabulated_for")
+    reference = tabulated_cn(terms.mode.having(str(tabulated_for.value) if tabulated_for else ""))
+    if cn is not None and reference is not None and cn != reference:
         field_dbuvm += terms.record("cn_db", cn) - terms.record("reference_cn_db", reference)
     return _derived(terms, "min_field_dbuvm", field_dbuvm, source)
 
@@ -343,6 +346,10 @@ def reference_receiver(
     mode: Mode, service: Service, cn: Sourced | None, frequency_mhz: float
 ) -> Receiver:
     check_range("the wanted frequency", frequency_mhz, 30, 4000, "MHz")
+    if band := mode.parameter("wanted_mhz"):
+        low_mhz, high_mhz = map(float, str(band.value).split())
+        name = f"the frequency of a wanted {mode.system.name} transmitter"
+        check_range(name, frequency_mhz, low_mhz, high_mhz, "MHz")
     if service.receiver_height_m and service.height_loss_db:
         reason = (
             "service.receiver_height_m and service.height_loss_db are both given, which would "

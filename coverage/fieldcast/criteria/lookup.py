@@ -10,7 +10,7 @@ from fieldcast.criteria.curves import amended
 from fieldcast.criteria.data import spellings
 from fieldcast.criteria.link_budget import BudgetTerms, required_cn
 from fieldcast.criteria.modes import KEYS_IN_ORDER, Mode, as_typed, key_rows, resolve_mode
-from fieldcast.criteria.ratios import RatioLookup, in_heard_band
+from fieldcast.criteria.ratios import RatioLookup
 from fieldcast.criteria.resolved import check_settings, location_sigma
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import all_systems, find_system, find_wanted_system
@@ -21,6 +21,8 @@ from fieldcast_base.errors import InputError, Problem, check_range
 
 # ITU-R BT.1368-10 Table 3
 LOWEST_SNR_DB, RATIO_AT_LOWEST_SNR_DB, HIGH_SNR_DB = 16.0, 23.0, 28.0
+
+_INTERFERENCE = ("tropospheric", "continuous", "steady")
 
 
 def _at_snr(found: Protection, mode: Mode, snr_db: float) -> Protection:
@@ -73,8 +75,8 @@ def protection_ratio(
         The unwanted centre minus the wanted centre.
     frequency_mhz : float, optional
         The wanted centre. It decides only whether a far interferer is in a band that counts.
-    interference : {"tropospheric", "continuous"}
-        They differ only for wanted analogue television.
+    interference : {"tropospheric", "continuous", "steady"}
+        They differ only for wanted FM and analogue television, where continuous is steady.
     wanted_dbm, snr_db : float, optional
         The wanted signal's input level and S/N, on which ATSC's ratios depend. By default the
         weakest tabulated level, and no allowance for noise.
@@ -93,10 +95,9 @@ def protection_ratio(
             "tables' ratio, pass service.replace(protection_ratios=None)"
         )
         raise InputError(Problem(reason, key="service.protection_ratios"))
-    if interference.lower() not in ("tropospheric", "continuous"):
-        raise InputError(
-            Problem(key="interference", value=interference, allowed="tropospheric, continuous")
-        )
+    if interference.lower() not in _INTERFERENCE:
+        allowed = ", ".join(_INTERFERENCE)
+        raise InputError(Problem(key="interference", value=interference, allowed=allowed))
     check_range("the offset", offset_mhz, -4000, 4000, "MHz")
     if frequency_mhz is not None:
         check_range("the wanted frequency", frequency_mhz, 30, 4000, "MHz")
@@ -105,7 +106,7 @@ def protection_ratio(
     mode, system = resolve_mode(service), find_system(unwanted, "the unwanted system")
     check_settings(mode, service)
     ratios = RatioLookup(mode, service, user_ratios, required_cn(mode, service))
-    in_band = in_heard_band(mode, frequency_mhz, offset_mhz)
+    in_band = ratios.in_heard_band(frequency_mhz, offset_mhz)
     found = ratios.protection(system, offset_mhz, unwanted_bandwidth_mhz, in_band)
     if found is None:
         reason = (
@@ -118,7 +119,7 @@ def protection_ratio(
         found = _at_level(found, wanted_dbm)
     if snr_db is not None:
         found = _at_snr(found, mode, snr_db)
-    if interference.lower() == "continuous" and found.continuous_ratio_db is not None:
+    if interference.lower() != "tropospheric" and found.continuous_ratio_db is not None:
         found = replace(found, ratio_db=found.continuous_ratio_db)
     return found
 
@@ -155,7 +156,7 @@ def minimum_field(
     frequency_mhz : float
         30 to 4000 MHz.
     locations_percent : float, optional
-        By default 95; 99 for mobile reception and 50 for analogue television.
+        By default 95; 99 for mobile reception and 50 for FM and analogue television.
     """
     mode = resolve_mode(service)
     check_settings(mode, service)

@@ -23,10 +23,10 @@ from fieldcast_base.text import folded, shown
 # What one key allows may depend on those before it. "mount" and "place" follow from the reception.
 KEYS_IN_ORDER = (
     "rules", "bandwidth_mhz", "preset", "reception", "mount", "place", "channel_model",
-    "modulation", "code_rate", "fft", "guard_interval", "pilot_pattern", "extended_carriers",
-    "mpe_fec_rate", "segments", "constellation_ratio", "layer", "sound", "diversity", "building",
-    "environment", "antenna", "edition", "tuner", "receiver_percentile", "lte_load_percent",
-    "dab_blocks",
+    "modulation", "protection_level", "code_rate", "fft", "guard_interval", "pilot_pattern",
+    "extended_carriers", "mpe_fec_rate", "segments", "constellation_ratio", "layer", "sound",
+    "deviation_khz", "diversity", "building", "environment", "antenna", "edition", "tuner",
+    "receiver_percentile", "lte_load_percent", "dab_blocks",
 )  # fmt: skip
 
 
@@ -67,7 +67,8 @@ class Mode:
 
 def key_rows(system: System, key: str) -> list[Row]:
     """Return the rows that say what a key allows for a system, in any mode."""
-    if key == "bandwidth_mhz":
+    rows = [row for row in rows_by_name("modes")[key] if system.is_in(row["system"])]
+    if key == "bandwidth_mhz" and not rows:
         return [
             {
                 "when": "",
@@ -77,7 +78,7 @@ def key_rows(system: System, key: str) -> list[Row]:
                 "status": system.row["status"],
             }
         ]
-    return [row for row in rows_by_name("modes")[key] if system.is_in(row["system"])]
+    return rows
 
 
 def _as_text(value: object) -> str:

@@ -23,24 +23,6 @@ from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import folded
 
 
-def in_heard_band(mode: Mode, wanted_mhz: float | None, offset_mhz: float) -> bool | None:
-    """Tell whether an interferer is in the wanted band, or in a mobile band next to it.
-
-    With no wanted frequency, tell whether it could be. None means that no band is known.
-    """
-    rows = list(mode.rows("bands"))
-    bands = [(span(row["wanted_mhz"]), span(row["heard_mhz"])) for row in rows]
-    if wanted_mhz is None:
-        within = [low - top <= offset_mhz <= high - foot for (foot, top), (low, high) in bands]
-    else:
-        within = [
-            low <= wanted_mhz + offset_mhz <= high
-            for (foot, top), (low, high) in bands
-            if foot <= wanted_mhz <= top
-        ]
-    return any(within) if within else None
-
-
 class RatioLookup:
     """Looks up protection ratios for one wanted mode."""
 
@@ -58,11 +40,30 @@ class RatioLookup:
         self._mode = mode
         self._service = service
         self._cn = cn
+        self._bands_mhz = [
+            (*span(row["wanted_mhz"]), *span(row["heard_mhz"])) for row in mode.rows("bands")
+        ]
         self._user_curves = [
             curve
             for curve in user_curves(user_ratios, mode)
             if curve.row["wanted"] == mode.system.name and holds(curve.row["when"], mode.keys)
         ]
+
+    def in_heard_band(self, wanted_mhz: float | None, offset_mhz: float) -> bool | None:
+        """Tell whether an interferer is in the wanted band, or in a mobile band next to it.
+
+        With no wanted frequency, tell whether it could be. None means that no band is known.
+        """
+        bands = self._bands_mhz
+        if wanted_mhz is None:
+            within = [low - top <= offset_mhz <= high - foot for foot, top, low, high in bands]
+        else:
+            within = [
+                low <= wanted_mhz + offset_mhz <= high
+                for foot, top, low, high in bands
+                if foot <= wanted_mhz <= top
+            ]
+        return any(within) if within else None
 
     def protection(
         self,
@@ -179,9 +180,9 @@ class RatioLookup:
         found = best_reading(curves, channels, offset_mhz, read)
         if found is None:
             return None
-        if self._mode.system.is_analogue:
+        if self._mode.system.is_analogue_tv:
             return with_continuous(found)
-        return replace(found, continuous_ratio_db=None)
+        return replace(found, continuous_ratio_db=None) if self._mode.system.is_digital else found
 
     def _with_overload(self, found: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
         """Apply the reference receiver's threshold outside the channel, if the table has none."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fieldcast.criteria import link_budget, waveform
 from fieldcast.criteria.link_budget import missing_cn, required_cn
 from fieldcast.criteria.modes import Mode, no_such_setting, resolve_mode
-from fieldcast.criteria.ratios import RatioLookup, in_heard_band
+from fieldcast.criteria.ratios import RatioLookup
 from fieldcast.criteria.service import Service
 from fieldcast.criteria.systems import find_system
 from fieldcast.criteria.tabulated import own_ratio
@@ -15,6 +15,7 @@ from fieldcast_base.errors import raise_problems
 
 # Settings that act through one parameter, and so mean nothing to a system without it.
 _NEEDS_PARAMETER = {"echo_limit_us": "echo_limit", "lte_aclr_db": "leakage_ratio_db"}
+_MODEL_KEYS = ("summation",)
 
 
 def check_settings(mode: Mode, service: Service) -> None:
@@ -40,7 +41,7 @@ def location_sigma(mode: Mode, service: Service) -> Sourced:
 
 def _echo_ratio(mode: Mode, service: Service) -> Sourced:
     """Return the co-channel ratio in place of an unknown C/N that only echoes need."""
-    needs_none = mode.system.is_analogue or service.min_field_dbuvm is not None
+    needs_none = not mode.system.is_digital or service.min_field_dbuvm is not None
     ratio = own_ratio(mode) if needs_none else None
     if ratio is None:
         raise missing_cn(mode)
@@ -68,11 +69,14 @@ class Criteria:
         self.sigma_db = sigma.number
         self.cn_db = cn.number
         self.default_thresholds_percent = tuple(map(float, str(thresholds.value).split()))
+        self.thresholds_source = thresholds.source
+        # The system's own defaults for keys of [model].
+        self.model_defaults = {key: value for key in _MODEL_KEYS if (value := mode.parameter(key))}
         self.timing, timing_values = waveform.timing(mode, service.echo_limit_us)
         self.warnings = list(mode.warnings)
 
         self.values = {**mode.values, "sigma_db": sigma, **timing_values}
-        if not mode.system.is_analogue:
+        if mode.system.is_digital:
             self.values["cn_db"] = cn
         if (bit_rate := waveform.bit_rate_mbps(mode)) is not None:
             self.values["bit_rate_mbps"] = bit_rate
@@ -124,7 +128,7 @@ class Criteria:
             If the interferer counts, but neither a table nor a stand-in gives a ratio for it.
         """
         offset_mhz = round(unwanted_mhz - wanted_mhz, 6)
-        in_band = in_heard_band(self._mode, wanted_mhz, offset_mhz)
+        in_band = self._ratios.in_heard_band(wanted_mhz, offset_mhz)
         case = (offset_mhz, unwanted_bandwidth_mhz, in_band)
         if (unwanted_system, *case) not in self._found:
             system = find_system(unwanted_system or self.system)

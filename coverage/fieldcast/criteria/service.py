@@ -21,7 +21,7 @@ class Service(CheckedModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     network: str | None = _key("The wanted network; may be left out if there is only one.")
-    system: str = Field(description="The wanted system, such as DVB-T, ATSC or G/PAL.")
+    system: str = Field(description="The wanted system, such as DVB-T, ATSC, T-DAB, FM or G/PAL.")
     channel_plan: str | None = _key("What channel numbers mean.")
     sfn: bool | None = _key("False: transmitters stand alone, unless they share an sfn label.")
 
@@ -36,7 +36,11 @@ class Service(CheckedModel):
     segments: int | None = _key("ISDB-Tmm: 1, 3 or 13.")
     layer: str | None = _key("AT-DMB: base or enhancement.")
     constellation_ratio: float | None = _key("AT-DMB: 1.5, 2, 2.5 or 3.")
-    sound: str | None = _key("Analogue: the sound to protect; mono, nicam, a2 or none.")
+    protection_level: str | None = _key("T-DAB: the EEP level, 1A to 4A or 1B to 4B.")
+    sound: str | None = _key(
+        "The sound to protect. FM: stereo or mono. Analogue television: mono, nicam, a2 or none."
+    )
+    deviation_khz: float | None = _key("FM: the wanted signal's peak deviation, 75 or 50.")
     echo_limit_us: float | None = _key("Tp, beyond which an echo only interferes.", 0, 10_000)
 
     reception: str | None = _key(
@@ -48,8 +52,10 @@ class Service(CheckedModel):
     building: str | None = _key(
         "Indoors: ground-floor, first-floor or upper-floor; or easy, medium or hard to enter."
     )
-    environment: str | None = _key("Man-made noise: urban, suburban or rural.")
-    antenna: str | None = _key("Directivity of the receiving antenna: bt419, oet69 or none.")
+    environment: str | None = _key(
+        "Man-made noise: urban, suburban or rural. FM: rural, urban or large-city."
+    )
+    antenna: str | None = _key("The receiving antenna's directivity: bt419, oet69, bs599 or none.")
     polarization_discrimination_db: float | None = _key(
         "Against the opposite polarisation, in place of the antenna's directivity.", 0, 60
     )

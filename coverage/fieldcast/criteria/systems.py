@@ -26,8 +26,12 @@ class System:
         return self.row["forms_sfn"] == "yes"
 
     @property
-    def is_analogue(self) -> bool:
+    def is_analogue_tv(self) -> bool:
         return "analogue" in self.groups
+
+    @property
+    def is_digital(self) -> bool:
+        return "digital" in self.groups
 
     def usual_width_mhz(self, beside_mhz: float) -> float:
         """Return the width to assume: a broadcast signal shares its neighbour's, if it can."""

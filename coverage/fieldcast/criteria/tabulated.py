@@ -76,6 +76,8 @@ class SystemPair:
     @property
     def channels(self) -> ChannelWidths:
         tolerance_mhz = self.tolerance_mhz
+        if tolerance_mhz is None and (usual := self.mode.parameter("offset_tolerance_mhz")):
+            tolerance_mhz = usual.number
         if tolerance_mhz is None:
             occupied = noise_bandwidth_mhz(self.mode)
             tolerance_mhz = min(TOLERANCE_MHZ, occupied.number / 8) if occupied else TOLERANCE_MHZ
@@ -87,7 +89,7 @@ class SystemPair:
     def ratio(self, offset_mhz: float) -> Protection | None:
         """Return the ratio, or None where no table covers the pair at this offset."""
         found = self._for_tuners(offset_mhz)
-        if found is not None and self.mode.system.is_analogue:
+        if found is not None and self.mode.system.is_analogue_tv:
             return _with_sound(found, self, offset_mhz)
         return found
 
@@ -157,6 +159,9 @@ class SystemPair:
         for shift in mode_shifts(self.mode, curve.row["shift_from"]):
             note = f"{shift.number:+.1f} dB by {shift.source}"
             found = amended(found, note, shift.status, shift.number)
+        for shift in shifts_from_tabulated(self.mode):
+            note = f"{shift.number:+.1f} dB as for the C/N, by {shift.source}"
+            found = amended(found, note, weakest([shift.status, "assumption"]), shift.number)
         return found
 
     def _ratios_db(self, row: Row) -> list[float]:
@@ -227,6 +232,12 @@ def mode_shifts(mode: Mode, tabulated_for: str) -> list[Sourced]:
         if shift_db:
             shifts.append(replace(ours, value=shift_db))
     return shifts
+
+
+def shifts_from_tabulated(mode: Mode) -> list[Sourced]:
+    """Return what to add to every value of a system whose tables are all for one mode."""
+    tabulated_for = mode.parameter("tabulated_for")
+    return mode_shifts(mode, str(tabulated_for.value)) if tabulated_for else []
 
 
 def with_continuous(protection: Protection) -> Protection:

@@ -63,8 +63,8 @@ def _row(label: str, cells: Mapping[str, str | float], mode: Mode) -> Row:
     _check_numbers(cells)
     wanted, when = _conditions(cells, mode)
     unwanted = find_system(str(cells["unwanted"]), "unwanted")
-    # Between analogue signals a few kilohertz of offset change the ratio by many decibels.
-    is_exact = unwanted.is_analogue and mode.system.is_analogue
+    # Between vision carriers a few kilohertz of offset change the ratio by many decibels.
+    is_exact = unwanted.is_analogue_tv and mode.system.is_analogue_tv
     return defaultdict(
         str,
         wanted=wanted,

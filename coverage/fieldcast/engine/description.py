@@ -136,6 +136,8 @@ def settings(
         add(model, "clutter_offsets_db", GIVEN)
     for key, standing in MODEL_SOURCES.items():
         add(model, key, standing)
+    for key, default in network.criteria.model_defaults.items():
+        add(model, key, (default.source, default.status), getattr(network.model, key))
     if model.wanted_time_percent > MEDIAN_PERCENT:
         mirrored = f"{100 - model.wanted_time_percent:g} % of time, mirrored about the median"
         source = "the FCC's rule for F(50,90), with fieldcast's limits over the sea"
@@ -190,12 +192,7 @@ def settings(
     if within := study.grid.within:
         add(study.grid, "within", GIVEN, getattr(within, "name", None))
     thresholds = ", ".join(f"{percent:g}" for percent in thresholds_percent)
-    add(
-        study.output,
-        "thresholds_percent",
-        (f"{HANDBOOK}, sections 3.3.4 and 4.1", "itu"),
-        thresholds,
-    )
+    add(study.output, "thresholds_percent", (network.criteria.thresholds_source, "itu"), thresholds)
     return settings
 
 

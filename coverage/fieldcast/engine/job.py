@@ -109,6 +109,9 @@ class Job:
         """A hash that changes with the study and with its files."""
         study = self.study
         digest = hashlib.sha256(ascii((__version__, study.model_dump())).encode())
+        # A key that is left out takes the system's default, which the dump does not show.
+        given = study.model.model_fields_set
+        digest.update("".join(k for k in self.criteria.model_defaults if k in given).encode())
         files = [*study.input_files, *self.sources.files, *self._area_files]
         digest.update(ascii(file_stamps(file for file in files if file != study.path)).encode())
         return digest.hexdigest()

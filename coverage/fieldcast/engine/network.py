@@ -99,6 +99,8 @@ class Network(Transmissions):
         deferred: list[Problem] | None = None,
         away_km: Doubles | None = None,
     ) -> None:
+        unset = criteria.model_defaults.keys() - model.model_fields_set
+        model = model.model_copy(update={key: criteria.model_defaults[key].value for key in unset})
         super().__init__(transmitters, model)
         self._away_km = away_km
         self.criteria, wanted = criteria, set(wanted)

@@ -261,9 +261,12 @@ def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
         yield _sourced(budget["terms"])
     if ratios := summary["protection_ratios"]:
         keys = ["wanted_mhz", "unwanted_system", "offset_mhz", "protection_ratio_db"]
+        headings = ["Wanted, MHz", "Unwanted", "Offset, MHz", "Ratio, dB", "Transmitters"]
+        if any(ratio.get("continuous_ratio_db") is not None for ratio in ratios):
+            keys.append("continuous_ratio_db")
+            headings[3:4] = "Tropospheric ratio, dB", "Steady ratio, dB"
         keys.append("transmitters")
         rows = [[*(_value(r[k]) for k in keys), r["source"], _status(r["status"])] for r in ratios]
-        headings = ["Wanted, MHz", "Unwanted", "Offset, MHz", "Ratio, dB", "Transmitters"]
         yield _tag("h2", "Protection ratios")
         yield _table([*headings, "Source", "Standing"], rows, "summary.json")
     yield _tag("h2", "Assumptions")

@@ -21,7 +21,7 @@ from fieldcast.engine import (
     wanted_indices,
 )
 from fieldcast.study import Model, Service, Study, Transmitter
-from fieldcast.study.channels import canonical_plan, default_plan, find_channel
+from fieldcast.study.channels import canonical_plan, default_plan, find_channel, fm_channels, is_fm
 from fieldcast.study.reading.numbers import PLAIN
 from fieldcast.study.study import index_at
 from fieldcast.study.transmitter import located
@@ -210,9 +210,9 @@ class Register:
         return [index for index in found if self.enabled[index]]
 
     def channels(self, given: str | Sequence[str | int], system: str | None) -> dict[str, float]:
-        """Return the centres in MHz, by channel, of a list such as "21-30,35"."""
+        """Return the centres in MHz, by channel, of a list such as "21-30,35" or "88-91.5"."""
         system, stated = system or self.criteria.system, self.study.service.channel_plan
-        plan = canonical_plan(stated) if stated else None
+        plan = canonical_plan(stated) if stated and not is_fm(system) else None
         plan = plan or default_plan(system, self.criteria.bandwidth_mhz)
         if plan is None:
             reason = "channel numbers have no meaning until service.channel_plan is given"
@@ -221,15 +221,18 @@ class Register:
         names: list[str] = []
         for item in filter(None, map(str.strip, text.translate(PLAIN).split(","))):
             first, _, last = (part.strip() for part in item.partition("-"))
-            if not (first.isdecimal() and last.isdecimal() and len(item) < 20):
-                names.append(item)
-            elif 0 <= int(last) - int(first) < _MOST_CHANNELS:
-                names += map(str, range(int(first), int(last) + 1))
+            if plan == "fm" and last:
+                between = fm_channels(first, last)
+            elif not (first.isdecimal() and last.isdecimal() and len(item) < 20):
+                between = [item]
             else:
+                is_short = int(last) - int(first) < _MOST_CHANNELS
+                between = [str(n) for n in range(int(first), int(last) + 1)] if is_short else []
+            if not between:
                 reason = f"channels: {item!r} is no range"
-                raise InputError(
-                    Problem(reason, key="channels", value=item, allowed="such as 21-30")
-                )
+                example = "such as 98.1-99.5" if plan == "fm" else "such as 21-30"
+                raise InputError(Problem(reason, key="channels", value=item, allowed=example))
+            names += between
         if not names:
             reason = "no channel is allowed; give some, such as 21-30,35"
             raise InputError(Problem(reason, key="channels", value=given))

@@ -16,6 +16,8 @@ from fieldcast.study.channels import (
     find_channel,
     has_offset,
     is_dab,
+    is_fm,
+    plan_for,
 )
 from fieldcast.study.patterns import Pattern, PatternChoice, read_pattern
 from fieldcast.study.plausibility import review
@@ -92,9 +94,11 @@ class Completion:
         plan = canonical_plan(service.channel_plan) if service and service.channel_plan else None
         if is_dab(system or (service.system if service else None)):
             return plan if plan == "korea" else "dab"
-        if service and not plan and not is_dab(service.system):
+        if service and not plan and not is_dab(service.system) and not is_fm(service.system):
             plan = default_plan(service.system, self._service_bandwidth_mhz)
-        return plan or default_plan(system, transmitter.bandwidth_mhz)
+        plan = plan or default_plan(system, transmitter.bandwidth_mhz)
+        own_system = system or (service.system if service else None)
+        return plan_for(transmitter.channel or "", own_system, None if plan == "fm" else plan)
 
     def _tuning(self, transmitter: Transmitter, system: str | None, origin: str) -> dict[str, Any]:
         if not transmitter.channel:

@@ -116,7 +116,8 @@ class Model(CheckedModel):
         default=None, description="The model for interfering fields. Default: that of `propagation`"
     )
     summation: Annotated[SummationMethod, any_spelling(SummationMethod)] = Field(
-        default="t-lnm", description="How log-normal fields are summed"
+        default="t-lnm",
+        description="How log-normal fields are summed. Default for FM: simplified-multiplication",
     )
     fft_window: Annotated[WindowStrategy, any_spelling(WindowStrategy)] = Field(
         default="best-ci", description="Where the receiver puts its FFT window"
@@ -210,7 +211,7 @@ class Output(CheckedModel):
 
     thresholds_percent: Annotated[_Thresholds, BeforeValidator(as_tuple)] | None = Field(
         default=None,
-        description="Location probabilities to outline. Default: 70 and 95; 50 for analogue",
+        description="Location probabilities to outline. Default: 70 and 95; 50 for FM and analogue",
     )
     formats: Annotated[tuple[_Format, ...], BeforeValidator(as_tuple)] = Field(
         default=(), description='Also write any of "geojson", "kmz" and "netcdf"'

@@ -26,7 +26,8 @@ from fieldcast_base.vector_math import Integers
 _MOST_PLACES = 20_000
 _MOST_FIELDS = 20_000_000  # rows times places, at 16 bytes each
 _MOST_ROWS = 5000  # their conflicts take 32 bytes for each pair
-_SAME_MHZ = 0.25  # a listed frequency this near a channel's centre is that channel, with an offset
+# A listed frequency this near a channel's centre is that channel, with an offset.
+_SAME_MHZ, _SAME_SHARE_OF_WIDTH = 0.25, 0.2
 
 
 @public_call
@@ -49,7 +50,8 @@ def plan_channels(
     Parameters
     ----------
     channels
-        The allowed ones, such as "21-30,35", in the study's channel plan.
+        The allowed ones, such as "21-30,35", in the study's channel plan. For FM they are
+        frequencies in MHz, such as "88-91.5,104.2", and a range goes in steps of 100 kHz.
     hold
         Transmitters that keep their frequency, with their SFNs: names, or positions from 1.
     all_networks
@@ -138,13 +140,14 @@ def _tunables(
     in_range = distances_km(job.grid, register.lon, register.lat) <= register.range_km
     indices, tunables = np.flatnonzero(in_range & register.enabled).tolist(), []
     sfns = _within_model(register, job, register.sfns(indices))
+    same_mhz = min(_SAME_MHZ, _SAME_SHARE_OF_WIDTH * register.criteria.bandwidth_mhz)
     for sfn in sfns:
         own_mhz = frequency_mhz(register.others[sfn.members[0]])
         movable = sfn.is_wanted or (
             all_networks and sfn.criteria.system == register.criteria.system
         )
         is_planned = movable and held.isdisjoint(sfn.members)
-        near_mhz = [own_mhz if abs(f - own_mhz) < _SAME_MHZ else f for f in allowed_mhz]
+        near_mhz = [own_mhz if abs(f - own_mhz) < same_mhz else f for f in allowed_mhz]
         frequencies_mhz = (*near_mhz, own_mhz) if is_planned else (own_mhz,)
         tunables.append(TunableSfn(sfn.members, sfn, frequencies_mhz, is_planned))
     if not any(tunable.is_planned for tunable in tunables):

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from pydantic import ValidationError
 
 from fieldcast.criteria.checked import describe
-from fieldcast.study.channels import find_channel
+from fieldcast.study.channels import find_channel, plan_for
 from fieldcast.study.lists import notices
 from fieldcast.study.lists.entries import inline_entry, sheet_entries
 from fieldcast.study.lists.options import ListFile, meets
@@ -168,6 +168,7 @@ def _with_defaults(entry: Entry, defaults: Mapping[str, Any]) -> dict[str, Any]:
 def _set_frequency(entry: Entry, values: dict[str, Any], plan: str | None) -> None:
     if plan and "channel" in values and "frequency_mhz" not in values:
         with collecting(entry.problems, key="channel", value=values["channel"]):
+            plan = plan_for(str(values["channel"]), values.get("system"), plan) or plan
             channel = find_channel(values["channel"], plan, values.get("system"))
             values.update(channel=channel.name, frequency_mhz=channel.centre_mhz)
             if channel.is_television:
