@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-from fieldcast.engine.tiles import bounds, pruning
+from fieldcast.engine.tiles import best_sfn, bounds, pruning
 from fieldcast_terrain.paths import path_ends
 from worlds import HOME, away, hills, predict, site, square, study, write_raster
 
@@ -53,6 +53,9 @@ def maps(folder):
         mock.patch.object(bounds, "TIGHTEN_FROM_SIGNALS", 0),
     ):
         found["long list"] = case(everyone, coarse)
+        apart = [t.replace(frequency_mhz=602 + 8 * n) for n, t in enumerate(everyone)]
+        with mock.patch.object(best_sfn, "FEW_MASTS", 0):
+            found["several SFNs"] = case(apart, coarse)
     return found
 
 

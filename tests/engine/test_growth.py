@@ -10,7 +10,7 @@ import fieldcast
 from fieldcast import InputError
 from fieldcast.engine import Evaluator, FieldCache, Findings, prepare
 from fieldcast.engine.reception.signals import FieldBuffer
-from fieldcast.engine.tiles import bounds, pruning
+from fieldcast.engine.tiles import best_sfn, bounds, pruning
 from fieldcast_terrain.surface import disk_arrays, ground, relief
 from worlds import HOME, SAMPLE, away, hills, predict, site, square, study, write_raster
 
@@ -53,9 +53,14 @@ def layers_of(case, **options):
     return found, job.describe(findings)["signals"]
 
 
-@pytest.mark.parametrize("frequencies", ["one", "several"])
-def test_skipping_changes_no_pixel_by_more_than_a_tenth_of_a_point(coast, frequencies, monkeypatch):
+@pytest.mark.parametrize(
+    ("frequencies", "few_masts"), [("one", 0), ("several", 0), ("several", 64)]
+)
+def test_skipping_changes_no_pixel_by_more_than_a_tenth_of_a_point(
+    coast, frequencies, few_masts, monkeypatch
+):
     monkeypatch.setattr(pruning, "BLOCK_PX", 20)
+    monkeypatch.setattr(best_sfn, "FEW_MASTS", few_masts)
     monkeypatch.setattr(bounds, "TIGHTEN_FROM_SIGNALS", 0)
     sites = crowd()
     if frequencies == "one":
@@ -105,7 +110,7 @@ def test_no_field_exceeds_its_bound(coast, monkeypatch, height_m, percent):
         fields = Evaluator(terrain, (job.grid, block)).fields(job.network, everyone)
         for survey_from, found in gaps_db.items():
             monkeypatch.setattr(bounds, "TIGHTEN_FROM_SIGNALS", survey_from)
-            found.append(np.array(limits.highest_dbuvm(block)) - np.max(fields[:2], axis=2))
+            found.append(limits.highest_dbuvm([block])[:, 0] - np.max(fields[:2], axis=2))
     assert 0 < np.min(gaps_db[0]) <= np.min(gaps_db[100]) < (5 if height_m is None else 20)
     assert np.mean(gaps_db[0]) < np.mean(gaps_db[100]) - 3
 

@@ -1,9 +1,10 @@
 """Fields, layers or an explanation, on a window of a grid or at places, for any network."""
 
+import copy
 import functools
 import math
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from fieldcast.engine.reception.signals import (
     radiated,
 )
 from fieldcast_base.progress import Progress, no_progress
-from fieldcast_base.vector_math import f32
+from fieldcast_base.vector_math import Integers, f32
 from fieldcast_terrain.sources.land_cover import AREAS
 
 PREDICTING = "Predicting"
@@ -47,6 +48,12 @@ class Evaluator:
     ) -> None:
         self.terrain, self._progress = terrain, progress
         self.store = FieldStore(terrain, where, cache, heights_m)
+
+    def subset(self, indices: Integers) -> Self:
+        """Return an evaluator for some of these receivers. It keeps nothing for reuse."""
+        part = copy.copy(self)
+        part.store = self.store.subset(indices)
+        return part
 
     def fields(
         self, listed: Transmissions, signals: Iterable[int], both_times: bool = True

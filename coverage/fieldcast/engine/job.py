@@ -171,7 +171,8 @@ class Job:
             outline or self.grid.outline(33, inset=0),
             self.grid.cell_m,
             self.study.service.receiver_height_m or REFERENCE_HEIGHT_M,
-            many_sites=len(network.signals) >= MANY_SITES,
+            # Among several SFNs, each pixel needs few of the masts.
+            many_sites=len(network.signals) >= MANY_SITES and len(network.sfns) == 1,
         )
         chosen = network.signals if signals is None else signals
         return _prepared(self.sources, layout, network, chosen, network.wanted, progress)
@@ -195,7 +196,7 @@ class Job:
     ) -> list[Window]:
         """Cut the grid into tiles that suit these layers."""
         signals = len(self._signals(names))
-        block_px = pruning.whole_block_px(self.network, signals)
+        block_px = pruning.whole_block_px(self.network, self.grid, signals)
         return scheduler.cut_into_tiles(self.grid, tile_px, signals, threads, block_px)
 
     def tile_maker(
@@ -226,7 +227,11 @@ class Job:
         """Compute the layers named, which may include "ground_m", "sea" and "inside"."""
         if cache:  # fields are kept by window, so cut the same ones whatever the network is
             cache.begin_prediction()
-            windows = list(self.grid.windows(pruning.block_side_px(len(self._signals(names)))))
+            windows = list(
+                self.grid.windows(
+                    pruning.block_side_px(self.network, self.grid, len(self._signals(names)))
+                )
+            )
         windows = self.windows(names, threads, tile_px) if windows is None else windows
         maker = self.tile_maker(names, progress, cache)
         left_px = sum(window.size for window in windows)

@@ -46,6 +46,11 @@ class Summation:
             return 1.0
         return self.lnm_k or (0.5 if self.sigma_db >= 6 else 0.7)
 
+    @property
+    def total_sigma_db(self) -> float:
+        """The spread of one field against the minimum field."""
+        return math.hypot(self.sigma_db, self.noise_sigma_db)
+
     def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> Fit:
         """Fit the sum of rows that are sorted, strongest first."""
         rows, places = levels_db.shape

@@ -45,6 +45,15 @@ def normal_tail(z: Real) -> Real:
 
 
 @kernel
+def normal_percent(z: Floats) -> Floats:
+    """Return the percentage of a standard normal distribution that lies under each value."""
+    percent = np.empty_like(z)
+    for i in range(z.size):
+        percent[i] = f32(100) * normal_tail(-z[i])
+    return percent
+
+
+@kernel
 def fill_noise_plus_interference(
     nodes: Quadrature, noise_db: Real, interference: Fit, levels_db: Floats
 ) -> None:

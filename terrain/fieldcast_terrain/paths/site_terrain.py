@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldcast_base.jit import kernel, loop
 from fieldcast_base.simd import CHUNK, Corners, new_corners
-from fieldcast_base.vector_math import Floats, Integers, Real, f32, i64
+from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, f32, i64
 from fieldcast_terrain.paths import radial_index, sampling, sea_length
 from fieldcast_terrain.paths.path_horizon import step_count
 from fieldcast_terrain.paths.radial_index import SITE_RADIALS, RadialIndex, RadialSpans
@@ -136,35 +136,52 @@ def measure(
 
 
 @kernel
-def best_in_sector(
-    ground: GroundArrays, site: SiteArrays, azimuth_deg: float, distance_m: float, radius_m: float
-) -> tuple[float, float, float]:
-    """Return the greatest effective height, lowest horizon slope and greatest share of sea.
+def best_in_sectors(
+    ground: GroundArrays,
+    site: SiteArrays,
+    azimuth_deg: Doubles,
+    distance_m: Doubles,
+    radius_m: Doubles,
+    out: Doubles,
+) -> None:
+    """Write rows of the greatest effective height, lowest horizon slope and greatest share of sea.
 
-    They hold for all paths into a circle that is at least SHORTEST_SECTOR_PATH_M away. The first
-    two are UNKNOWN and its negative where ground is absent.
+    Each column holds for all paths into one circle. Where that is nearer than
+    SHORTEST_SECTOR_PATH_M, or ground is absent, the first two are UNKNOWN and its negative.
     """
     per_rad = SITE_RADIALS / (2 * math.pi)
-    middle, half = math.radians(azimuth_deg) * per_rad, math.asin(radius_m / distance_m) * per_rad
-    nearest = int((distance_m - radius_m) / STEP_M - 1) // SEGMENT_STEPS
-    farthest = int((distance_m + radius_m) / STEP_M + 1) // SEGMENT_STEPS
     corners, work = new_corners(), np.empty((5, CHUNK + 16), np.float32)
-    integral_m, slopes, samples = work[3], work[4], sea_length.new_samples(farthest * SEGMENT_STEPS)
-    counted = ground.has_sea and farthest + 1 < site.sea_counts.shape[1]
-    height_m, slope, sea_share = -UNKNOWN, UNKNOWN, 1.0 if ground.has_sea and not counted else 0.0
-    for turn in range(math.floor(middle - half - 0.1), math.floor(middle + half + 0.1) + 2):
-        radial = turn % SITE_RADIALS
-        sum_along_radial(ground, site, radial, i64(REACH_STEPS), corners, work, integral_m, slopes)
-        slope = min(slope, slopes[REACH_STEPS])
-        if site.off_dem or slopes[REACH_STEPS] > ABSENT_ABOVE_M:
-            height_m, slope = UNKNOWN, -UNKNOWN
-        # A path's own window is up to a step shorter at each end.
-        for first in range(MEAN_FROM_STEPS, MEAN_FROM_STEPS + 2):
-            for last in range(REACH_STEPS - 1, REACH_STEPS + 1):
-                height_m = max(height_m, (integral_m[last] - integral_m[first]) / (last - first))
-        for segment in range(nearest, farthest + 1 if counted else 0):
-            before = sea_length.steps_before(ground, site, radial, segment, samples)
-            after = sea_length.steps_before(ground, site, radial, segment + 1, samples)
-            soonest = segment * SEGMENT_STEPS + after - before - 1  # if the sea comes first
-            sea_share = max(sea_share, after / max(soonest, 1))
-    return height_m, slope, min(sea_share, 1.0)
+    integral_m, slopes = work[3], work[4]
+    samples = sea_length.new_samples(int((distance_m + radius_m).max() / STEP_M + 1))
+    known, heights_m = np.zeros(SITE_RADIALS, np.bool_), np.empty(SITE_RADIALS)
+    horizons = np.empty(SITE_RADIALS)
+    for i in range(distance_m.size):
+        out[0, i], out[1, i], out[2, i] = UNKNOWN, -UNKNOWN, 1
+        if distance_m[i] - radius_m[i] <= SHORTEST_SECTOR_PATH_M:
+            continue
+        middle = math.radians(azimuth_deg[i]) * per_rad
+        half = math.asin(radius_m[i] / distance_m[i]) * per_rad
+        nearest = int((distance_m[i] - radius_m[i]) / STEP_M - 1) // SEGMENT_STEPS
+        farthest = int((distance_m[i] + radius_m[i]) / STEP_M + 1) // SEGMENT_STEPS
+        counted = ground.has_sea and farthest + 1 < site.sea_counts.shape[1]
+        height_m, slope, sea_share = -UNKNOWN, UNKNOWN, 0.0 if counted else 1.0
+        for turn in range(math.floor(middle - half - 0.1), math.floor(middle + half + 0.1) + 2):
+            radial = turn % SITE_RADIALS
+            if not known[radial]:
+                steps = i64(REACH_STEPS)
+                sum_along_radial(ground, site, radial, steps, corners, work, integral_m, slopes)
+                known[radial], heights_m[radial], horizons[radial] = True, -UNKNOWN, slopes[steps]
+                # A path's own window is up to a step shorter at each end.
+                for first in range(MEAN_FROM_STEPS, MEAN_FROM_STEPS + 2):
+                    for last in range(REACH_STEPS - 1, REACH_STEPS + 1):
+                        mean_m = (integral_m[last] - integral_m[first]) / (last - first)
+                        heights_m[radial] = max(heights_m[radial], mean_m)
+                if site.off_dem or slopes[steps] > ABSENT_ABOVE_M:
+                    heights_m[radial], horizons[radial] = UNKNOWN, -UNKNOWN
+            height_m, slope = max(height_m, heights_m[radial]), min(slope, horizons[radial])
+            for segment in range(nearest, farthest + 1 if counted else 0):
+                before = sea_length.steps_before(ground, site, radial, segment, samples)
+                after = sea_length.steps_before(ground, site, radial, segment + 1, samples)
+                soonest = segment * SEGMENT_STEPS + after - before - 1  # if the sea comes first
+                sea_share = max(sea_share, after / max(soonest, 1))
+        out[0, i], out[1, i], out[2, i] = height_m, slope, min(sea_share, 1.0)

@@ -1,9 +1,10 @@
 """Places sites and receivers on the ground, and finds the distances and bearings between them."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,6 +120,19 @@ class Receivers:
         self.antenna_m = self.ground_m + self.height_m  # above sea level
         # In the plane of the site last located.
         self.east_m, self.north_m = np.empty((2, self.count), np.float32)
+
+    def subset(self, indices: Integers) -> Self:
+        """Return some of these receivers, with the same values."""
+        part = copy.copy(self)
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray):
+                setattr(part, name, values.take(indices, axis=-1))
+        if not isinstance(self.where[0], RasterGrid):
+            part.where = self.where[0][indices], self.where[1][indices]
+        elif isinstance(self._chosen, slice):
+            part._chosen = indices
+        part.count, part.horizon_tables = indices.size, {}
+        return part
 
     def evaluate(self, smooth: Callable[[Doubles, Doubles], Doubles]) -> Doubles:
         """Return rows of smooth functions of longitude and latitude, at each receiver."""

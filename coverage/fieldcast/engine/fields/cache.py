@@ -27,6 +27,8 @@ class FieldCache:
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Return what is kept under the key, or else compute it, and keep it if it fits."""
+        if not (self.free_bytes or self._entries):
+            return compute()
         with self._lock:
             if entry := self._entries.pop(key, None):
                 self._entries[key] = (*entry[:2], self._prediction)

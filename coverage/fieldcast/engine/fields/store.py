@@ -1,8 +1,10 @@
 """The store of 1 kW fields: each is computed once, and found again by what it depends on."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Hashable
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +23,7 @@ from fieldcast_terrain.sources.land_cover import AREAS
 
 # Pixel centres, or longitudes and latitudes.
 Where = tuple[RasterGrid, Window | PixelSubset] | Places
+_NO_CACHE = FieldCache(0)
 RECEIVER_HEIGHTS_M = 1, 3000  # ITU-R P.1546-6, Annex 5, section 9; P.1812-8, Table 1
 
 
@@ -38,7 +41,7 @@ class FieldStore:
         cache: FieldCache | None,
         heights_m: ArrayLike | None = None,
     ) -> None:
-        self.terrain, self._where, self._cache = terrain, where, cache or FieldCache(0)
+        self.terrain, self._where, self._cache = terrain, where, cache or _NO_CACHE
         self.count = where[1].size  # of receivers
         self._heights_m = None
         self._key: Hashable = terrain.paths.key, _content_of(where)
@@ -57,6 +60,21 @@ class FieldStore:
                 self._key, lambda: Surroundings(*cover.clutter(self.receivers.read(cover.mosaic)))
             )
             terrain.lacks_land_cover |= bool((self.surroundings.areas < 0).any())
+
+    def subset(self, indices: Integers) -> Self:
+        """Return a store for some of these receivers, with no cache."""
+        receivers, part = self.receivers.subset(indices), copy.copy(self)
+        vars(part).pop("areas", None)
+        part.receivers, part.count, part._cache, part._mast = (
+            receivers,
+            indices.size,
+            _NO_CACHE,
+            None,
+        )
+        if self.surroundings:
+            areas, heights_m = self.surroundings
+            part.surroundings = Surroundings(areas[indices], heights_m[indices])
+        return part
 
     @functools.cached_property
     def receivers(self) -> Receivers:

@@ -31,7 +31,8 @@ class Explainer:
     ) -> None:
         self._network, self._receivers, self._fields = network, receivers, fields
         self._radiated, self._threshold = radiated, threshold_percent
-        choice, self._by_sfn = layers.SfnChoice(receivers[0].by_natural_server), []
+        choice = layers.SfnChoice(fields.steady_dbuvm.shape[1], receivers[0].by_natural_server)
+        self._by_sfn = []
         for number, receiver in enumerate(receivers):
             found = layers.compute_layers([receiver], fields, layers.DTYPES, threshold_percent)
             found["sfn"] = np.full(found["margin"].size, number)
@@ -94,7 +95,8 @@ class Explainer:
         weights_db[:members] = np.maximum(weights_db[:members], received.useful_db[:, 0])
         shown = np.argsort(-weights_db, kind="stable")
         if detail == "main signals":
-            least_db = self._chosen["usable_field"][place] - MATTERS_WITHIN_DB
+            multiplies = receiver.summation.method == "simplified-multiplication"
+            least_db = self._chosen["usable_field"][place] - MATTERS_WITHIN_DB * (1 + multiplies)
             count = np.clip((weights_db > least_db).sum(), ALWAYS_SHOWN, MOST_SHOWN)
             worst = receiver.signal_indices == self._chosen["worst_interferer"][place] - 1
             shown = np.unique(np.r_[shown[:count], received.server, np.flatnonzero(worst)])

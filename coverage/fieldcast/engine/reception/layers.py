@@ -10,7 +10,7 @@ from fieldcast.engine.reception.receiver import Reception, SfnReceiver, stronges
 from fieldcast.engine.reception.signals import Fields
 from fieldcast.summation.methods import power_sum_db
 from fieldcast.summation.sums import PRESENT_ABOVE_DB
-from fieldcast_base.vector_math import Floats
+from fieldcast_base.vector_math import Floats, Integers
 
 LIMITING_FACTORS = ("none", "noise", "own echoes", "interference", "overload")
 SERVED, NOISE, ECHOES, INTERFERENCE, OVERLOAD = range(len(LIMITING_FACTORS))
@@ -23,6 +23,7 @@ DTYPES: dict[str, type] = {
     "limiting_factor": np.uint8,
 }
 OF_BEST_SFN = ("margin", "usable_field", "best_server", "worst_interferer", "limiting_factor")
+_HIGHEST = {"location_probability", "field_strength"}
 CAUSES = ("limiting_factor", "worst_interferer")
 BLOCK_LEVELS = 65_536  # signals times pixels: a block's rows then stay in the second-level cache
 
@@ -40,41 +41,40 @@ class SfnChoice:
     natural server fails: the SFN that is farthest above its minimum field.
     """
 
-    def __init__(self, by_natural_server: bool = True) -> None:
-        self._by_natural_server = by_natural_server
+    def __init__(self, count: int, by_natural_server: bool) -> None:
+        self._count, self._by_natural_server = count, by_natural_server
         self.best: Layers = {}
         self.natural: Layers = {}
 
-    def add(self, found: Layers, min_field_dbuvm: float) -> None:
-        ranked = {}
+    def add(self, found: Layers, min_field_dbuvm: float, pixels: Integers | None = None) -> None:
+        """Take one SFN's layers, at all pixels or at some."""
+        pixels = np.arange(self._count) if pixels is None else pixels
         if "margin" in found:
-            ranked = found | {"lead_db": found["field_strength"] - np.float32(min_field_dbuvm)}
+            found = found | {"lead_db": found["field_strength"] - np.float32(min_field_dbuvm)}
         if not self.best:
-            self.best, self.natural = dict(found), ranked
-            return
-        highest = {
-            name: np.maximum(self.best[name], found[name])
-            for name in found.keys() & {"location_probability", "field_strength"}
-        }
-        if ranked:
-            self.best = _where(found["margin"] > self.best["margin"], found, self.best)
-            self.natural = _where(ranked["lead_db"] > self.natural["lead_db"], ranked, self.natural)
-        self.best |= highest
+            for name, values in found.items():
+                lowest = -np.inf if values.dtype.kind == "f" else 0
+                self.best[name], self.natural[name] = np.full(
+                    (2, self._count), lowest, values.dtype
+                )
+        for name in found.keys() & _HIGHEST:
+            self.best[name][pixels] = np.maximum(self.best[name][pixels], found[name])
+        for kept, rank in ((self.best, "margin"), (self.natural, "lead_db")):
+            if rank in found:
+                ahead = np.flatnonzero(found[rank] > kept[rank][pixels])
+                for name in found.keys() - _HIGHEST:
+                    kept[name][pixels[ahead]] = found[name][ahead]
 
     def layers(self) -> Layers:
         best, natural = self.best, self.natural
-        if not (natural and self._by_natural_server) or best["margin"] is natural["margin"]:
+        if not ("margin" in best and self._by_natural_server):
             return best
         unserved = best["limiting_factor"] != SERVED
         lost = unserved & (best["location_probability"] < VIABLE_PERCENT)
         return best | {
             name: np.where(unserved if name in CAUSES else lost, natural[name], best[name])
-            for name in best.keys() - {"location_probability", "field_strength"}
+            for name in best.keys() - _HIGHEST
         }
-
-
-def _where(chosen: np.ndarray, these: Layers, others: Layers) -> Layers:
-    return {name: np.where(chosen, values, others[name]) for name, values in these.items()}
 
 
 def compute_layers(
@@ -90,11 +90,13 @@ def compute_layers(
     length = min(max(BLOCK_LEVELS // signals // 64 * 64, 256), 8192) + 32  # off the cache's stride
     for start in range(0, pixels, length):
         block = slice(start, min(start + length, pixels))
-        choice = SfnChoice(receivers[0].by_natural_server)
-        for receiver in receivers:
-            found = _assess(receiver, fields, block, names, threshold_percent)
-            choice.add(found, receiver.channel.receiver.min_field_dbuvm)
-        chosen = choice.layers()
+        found = [_assess(each, fields, block, names, threshold_percent) for each in receivers]
+        chosen = found[0]
+        if len(found) > 1:
+            choice = SfnChoice(block.stop - start, receivers[0].by_natural_server)
+            for receiver, own in zip(receivers, found, strict=True):
+                choice.add(own, receiver.channel.receiver.min_field_dbuvm)
+            chosen = choice.layers()
         for name in names:
             layers[name][block] = chosen[name]
     return layers
@@ -155,7 +157,7 @@ def _limiting_factors(
     """Name whichever would alone ask for the most wanted field at the threshold."""
     how, z = receiver.summation, NormalDist().inv_cdf(threshold / 100)
     noise_db = receiver.channel.receiver.min_field_dbuvm
-    noise_db += z * math.hypot(how.sigma_db, how.noise_sigma_db)
+    noise_db += z * how.total_sigma_db
     echoes_db = power_sum_db(asked_db[: receiver.members])
     others_db = power_sum_db(asked_db[receiver.members :])
     factors = np.where(echoes_db > others_db, ECHOES, INTERFERENCE).astype(np.uint8)

@@ -1,7 +1,6 @@
 """The receiver of one SFN: set up once, and then run on blocks of pixels."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -143,8 +142,7 @@ class SfnReceiver:
         members_dbuvm, how = self.member_fields_dbuvm(fields, block), self.summation
         top_dbuvm, aim = strongest_rows(members_dbuvm)
         percent = self.outcome(self._aimed(self.signals, fields, block.start, aim)).percent
-        spread_db = math.hypot(how.sigma_db, how.noise_sigma_db)
-        least_dbuvm = self.channel.receiver.min_field_dbuvm - HOPELESS_Z * spread_db
+        least_dbuvm = self.channel.receiver.min_field_dbuvm - HOPELESS_Z * how.total_sigma_db
         places, tried = np.arange(aim.size), aim.copy()
         # From here on, the arrays hold only the places where another aim may do better.
         signals = self.signals._replace(rows=np.arange(self.signals.rows.size, dtype=np.int32))

@@ -16,12 +16,15 @@ from fieldcast.engine.reception import layers
 from fieldcast.engine.reception.receiver import NetworkReceivers, SignalSet
 from fieldcast.engine.reception.signals import FieldBuffer
 from fieldcast.engine.tiles import pruning
-from fieldcast.engine.tiles.best_sfn import add_pruned_sfns, best_of_sfns
+from fieldcast.engine.tiles.best_sfn import SfnSearch
+from fieldcast.engine.tiles.bounds import FieldBounds
 from fieldcast_base.progress import Progress, no_progress
-from fieldcast_base.vector_math import Flags
+from fieldcast_base.vector_math import Flags, Integers
 from fieldcast_terrain.grid import PixelSubset, RasterGrid, Window
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
 from fieldcast_terrain.paths.tracer import Receivers
+
+_BLOCK_CACHE_BYTES = 150_000_000  # for the masts that a search among SFNs traces on a whole block
 
 
 class Tile(NamedTuple):
@@ -55,35 +58,36 @@ class TileMaker:
         self._setup, self._buffer = NetworkReceivers(network), FieldBuffer()
         self._interference = layers.needs_interference(names)
         self._signals = network.signals if self._interference else network.wanted
-        self._block_px = pruning.block_px(network, len(self._signals))
-        # The best SFN is sought on the whole of each block, whichever of its pixels are wanted.
-        self._takes_whole_blocks = self._block_px is not None and len(network.sfns) > 1
+        self._block_px = pruning.block_px(network, grid, len(self._signals))
+        self._searches = self._block_px is not None and len(network.sfns) > 1
 
     @functools.cached_property
-    def _pruner(self) -> pruning.SignalPruner:
-        return pruning.SignalPruner(self._setup, self._signals, self._terrain, self._grid)
+    def _bounds(self) -> FieldBounds:
+        return FieldBounds(self._network, self._signals, self._terrain, self._grid)
 
     def __call__(self, window: Window, progress: Progress = no_progress) -> Tile:
         found, inside = self._ground(window)
         names = [name for name in self._names if name in layers.DTYPES]
         found |= {name: np.zeros(window[2:], layers.DTYPES[name]) for name in names}
         paths = 0
-        for piece, kept in self._pieces(window, inside) if names else ():
+        for piece, sets in self._pieces(window, inside) if names else ():
             shared = piece.overlap(window)
             at = shared.within(window).slices
             chosen = inside[at]
-            if chosen.all() or self._takes_whole_blocks:
-                values, signals = self._compute(piece, kept, names, progress)
-                for name, layer in values.items():
-                    part = layer.reshape(piece[2:])[shared.within(piece).slices]
-                    np.copyto(found[name][at], part, "unsafe", chosen)
-                paths += signals * shared.size
+            pixels = shared if chosen.all() else PixelSubset(shared, np.flatnonzero(chosen))
+            if self._searches:
+                rows, cols = np.nonzero(chosen)
+                offset = shared.within(piece)
+                in_block = (rows + offset.row) * piece.width + cols + offset.col
+                values, computed = self._search(piece, in_block, pixels, names, progress)
             else:
-                pixels = PixelSubset(piece, np.flatnonzero(chosen))
-                values, signals = self._compute(pixels, kept, names, progress)
-                for name, layer in values.items():
+                values, computed = self._compute(pixels, sets, names, progress)
+            for name, layer in values.items():
+                if chosen.all():
+                    found[name][at] = layer.reshape(chosen.shape)
+                else:
                     found[name][at][chosen] = layer
-                paths += signals * pixels.size
+            paths += computed
         findings = self._terrain.findings()._replace(paths_computed=paths)
         if self._edge:
             findings = findings.merged(Findings(self._edge.warnings(window, found, inside)))
@@ -103,40 +107,53 @@ class TileMaker:
         inside = self._area.inside(window, self._terrain, found.get("sea"))
         return found | {"inside": inside.astype(np.uint8)}, inside
 
-    def _pieces(self, window: Window, inside: Flags) -> list[tuple[Window, pruning.KeptSignals]]:
+    def _pieces(self, window: Window, inside: Flags) -> list[tuple[Window, list[SignalSet]]]:
         """Cut a window into pieces that have pixels inside, each with the signals that matter."""
+        everyone = self._setup.unpruned
         if self._block_px is None:
-            return [(window, pruning.KeptSignals(self._setup.unpruned, []))] if inside.any() else []
+            return [(window, everyone)] if inside.any() else []
         blocks = [block.overlap(self._grid.whole) for block in window.blocks_under(self._block_px)]
         blocks = [b for b in blocks if inside[b.overlap(window).within(window).slices].any()]
-        pieces = [(block, self._pruner.prune(block, self._interference)) for block in blocks]
-        if self._takes_whole_blocks:
-            return pieces
-        if len({_signature(kept.signal_sets) for _, kept in pieces}) == 1:
-            return [(window, pieces[0][1])]
-        return [(block.overlap(window), kept) for block, kept in pieces]
+        if self._searches or not blocks:
+            return [(block, everyone) for block in blocks]
+        pruner, bounds_db = pruning.SignalPruner(self._network), self._bounds.highest_dbuvm(blocks)
+        pieces = [
+            (block, [pruner.pruned(everyone[0], bounds_db[:, i], self._interference)])
+            for i, block in enumerate(blocks)
+        ]
+        is_uniform = len({_signature(sets) for _, sets in pieces}) == 1
+        return [(window, pieces[0][1])] if is_uniform else pieces
 
     def _compute(
         self,
         pixels: Window | PixelSubset,
-        kept: pruning.KeptSignals,
+        sets: Sequence[SignalSet],
         names: Sequence[str],
         progress: Progress,
     ) -> tuple[layers.Layers, int]:
-        """Return the layers, and the number of signals that were computed for them."""
+        """Return the layers of these SFNs, and the number of paths computed."""
         evaluator = Evaluator(self._terrain, (self._grid, pixels), self._cache, progress)
-        sets, threshold = kept.signal_sets, self._threshold_percent
-        if self._block_px and self._interference and len(sets) > 1:
-            found, signals = best_of_sfns(evaluator, self._pruner, sets, names, threshold)
-        else:
-            needs, receivers = self._setup.receivers(sets, self._interference)
-            signals = len(needs.signals)
-            fields = self._buffer.fields(signals, pixels.size)
-            evaluator.fill(fields, self._network, needs, lean=True)
-            found = layers.compute_layers(receivers, fields, names, threshold)
-        if "field_strength" in found:
-            signals += add_pruned_sfns(found["field_strength"], kept, evaluator, self._network)
-        return found, signals
+        needs, receivers = self._setup.receivers(sets, self._interference)
+        fields = self._buffer.fields(len(needs.signals), pixels.size)
+        evaluator.fill(fields, self._network, needs, lean=True)
+        found = layers.compute_layers(receivers, fields, names, self._threshold_percent)
+        return found, len(needs.signals) * pixels.size
+
+    def _search(
+        self,
+        block: Window,
+        in_block: Integers,
+        pixels: Window | PixelSubset,
+        names: Sequence[str],
+        progress: Progress,
+    ) -> tuple[layers.Layers, int]:
+        """Like `_compute`, for the best of many SFNs."""
+        cache = self._cache or FieldCache(_BLOCK_CACHE_BYTES)
+        evaluator = Evaluator(self._terrain, (self._grid, pixels), cache, progress)
+        # A lasting cache is of use only if the same pixels are traced after any change.
+        whole = self._cache is not None
+        search = SfnSearch(evaluator, self._setup, self._bounds, block, in_block, whole)
+        return search.compute(names, self._threshold_percent), search.paths_computed
 
 
 def _signature(sets: Sequence[SignalSet]) -> tuple[bytes, ...]:

@@ -65,13 +65,13 @@ class TracedPaths(NamedTuple):
 
 
 class BestCasePaths(NamedTuple):
-    """The most favourable that the paths from each of many masts to one block of pixels can be."""
+    """The most favourable that the paths from a mast to a block of pixels can be, for many."""
 
     nearest_km: Doubles
     above_ground_m: Doubles  # the antenna, over the mean ground within 15 km of it
     site_slope: Doubles  # of its horizon
     sea_share: Doubles
-    relief_m: float  # the highest receiver, over the lowest ground within 16 km of the block
+    relief_m: Doubles  # the highest receiver, over the lowest ground within 16 km of the block
 
 
 class PropagationModel(ABC):
