@@ -61,6 +61,11 @@ def window_round(polygon: Any) -> Window:
     return Window(row, col, int(np.ceil(bottom)) - row, int(np.ceil(right)) - col)
 
 
+def nudged(polygon: Any) -> Any:
+    """Move polygons a hair, so that what lies on a shared border is in just one of them."""
+    return moved(polygon, lambda x, y: (x + 1.3e-6, y + 0.7e-6))
+
+
 def centres_inside(polygon: Any, window: Window, per_side: int = 1) -> NDArray:
     """Cut each pixel of a window into `per_side` squared cells, and count those in a polygon.
 
@@ -68,7 +73,6 @@ def centres_inside(polygon: Any, window: Window, per_side: int = 1) -> NDArray:
     """
     shape = (window.height * per_side, window.width * per_side)
     transform = Affine(1 / per_side, 0, window.col, 0, 1 / per_side, window.row)
-    # The nudge gives a centre that lies on a shared border to just one of the neighbours.
-    nudged = moved(polygon, lambda x, y: (x + 1.3e-6, y + 0.7e-6))
-    cells = rasterize(np.atleast_1d(nudged).tolist(), shape, transform=transform, dtype="uint8")
+    polygons = np.atleast_1d(nudged(polygon)).tolist()
+    cells = rasterize(polygons, shape, transform=transform, dtype="uint8")
     return cells.reshape(window.height, per_side, window.width, per_side).sum(axis=(1, 3))

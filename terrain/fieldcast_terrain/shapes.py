@@ -21,6 +21,21 @@ def repaired(geometries: NDArray) -> NDArray:
     return geometries
 
 
+def in_steps(geometries: NDArray, step: float) -> NDArray:
+    """Return a copy in which no edge is longer than `step`. A line of no length stays as it is."""
+    geometries = geometries.copy()
+    long = np.flatnonzero(shapely.length(geometries) > step)
+    try:
+        geometries[long] = shapely.segmentize(geometries[long], step)
+    except shapely.errors.GEOSException:  # some part has no length
+        for i, geometry in zip(long, geometries[long], strict=True):
+            if hasattr(geometry, "geoms"):
+                geometries[i] = type(geometry)(list(in_steps(shapely.get_parts(geometry), step)))
+            else:
+                geometries[i] = geometry.segmentize(step)
+    return geometries
+
+
 def polygonal(geometry: Any) -> Any:
     """Return the polygons of any geometry as a MultiPolygon, without stray lines and points."""
     return parts_of_dimension(geometry, 2)

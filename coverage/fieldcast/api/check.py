@@ -1,5 +1,6 @@
 """Checking a study without running it."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,8 @@ def check(
     dict
         These parts of the summary.json that a run would write: `name`, `warnings`, `grid`,
         `signals`, and `settings`, `link_budgets` and `protection_ratios` with their sources. Also
-        an `estimate` of the run: `seconds`, `memory_mb` and `disk_mb`.
+        an `estimate` of the run: `seconds`, `memory_mb` and `disk_mb`. If the study has
+        `roads`, their `features`, `on_grid_km`, `off_grid_km`, `name_fields` and `class_fields`.
 
     Raises
     ------
@@ -57,12 +59,14 @@ def check(
     if not isinstance(study, Study):
         study = as_path("study", study, "a Study, or the path of a study file")
     path = None if plot is None else figure_path(as_path("plot", plot, "a file's path"))
+    roads: dict[str, Any] = {}
     with noting_compilation():
-        job, findings = _checked(Draft(study), progress or no_progress)
+        job, findings = _checked(Draft(study), progress or no_progress, roads)
         if path:
             findings = findings.merged(Findings(_draw(job, path)))
     warn(warnings := job.warnings(findings))
     found = {"name": job.study.name, "warnings": warnings, "grid": describe_grid(job.grid)}
+    found |= {"roads": roads} if roads else {}
     return found | job.describe(findings) | {"estimate": job.estimate()}
 
 
@@ -74,8 +78,8 @@ def _draw(job: Job, path: Path) -> list[str]:
         return draw_study(job, job.terrain(), partial)
 
 
-def _checked(draft: Draft, progress: Progress) -> tuple[Job, Findings]:
-    """Return the job and its findings, or raise every problem that can be found."""
+def _checked(draft: Draft, progress: Progress, roads: dict[str, Any]) -> tuple[Job, Findings]:
+    """Return the job and its findings, and describe any `roads`; or raise every problem."""
     problems: list[Problem] = []
     job, findings = None, Findings()
     if draft.study is not None:
@@ -88,7 +92,7 @@ def _checked(draft: Draft, progress: Progress) -> tuple[Job, Findings]:
     else:
         mapped = _check_files_apart(draft, progress, problems)
     if mapped:
-        for read in (_check_regions, _check_population):
+        for read in (_check_regions, functools.partial(_check_roads, roads), _check_population):
             with collecting(problems):
                 findings = findings.merged(Findings(read(mapped, draft.tables["statistics"])))
     problems = draft.unexplained(problems)
@@ -162,6 +166,16 @@ def _check_regions(job: Job, given: Statistics) -> list[str]:
     return read_regions(
         given.regions, given.regions_field, given.regions_layer, job.grid
     ).warnings()
+
+
+def _check_roads(description: dict[str, Any], job: Job, given: Statistics) -> list[str]:
+    if not given.roads:
+        return []
+    from fieldcast.export.statistics.roads import read_roads
+
+    roads = read_roads(given, job.grid)
+    description |= roads.description()
+    return roads.warnings
 
 
 def _check_population(job: Job, given: Statistics) -> list[str]:

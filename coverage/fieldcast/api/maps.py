@@ -149,8 +149,8 @@ class WhatIf:
         Returns
         -------
         dict
-            `area_km2`, `land_area_km2` and, if the study has one, `population`. Each is by
-            threshold, as in summary.json, such as `{"70": ..., "95": ...}`.
+            `area_km2`, `land_area_km2` and, if the study has them, `population` and `road_km`.
+            Each is by threshold, as in summary.json, such as `{"70": ..., "95": ...}`.
         """
         percent = getattr(maps, "location_probability", None)
         if percent is None or percent.shape != self._job.grid.whole[2:]:

@@ -35,6 +35,12 @@ def check(
         header = ["Wanted, MHz", "Against", "Offset, MHz", "Ratio, dB", "Sites", "Source"]
         terminal.table([header, *map(_ratio_row, described["protection_ratios"])])
     _print_size(described["signals"], described["grid"], described["estimate"])
+    if roads := described.get("roads"):
+        names, classes = (", ".join(roads[f"{k}_fields"]) or "no field" for k in ("name", "class"))
+        terminal.say(
+            f"Roads: {roads['features']:,} features, {roads['on_grid_km']:,.1f} km on the grid; "
+            f"names from {names}; classes from {classes}"
+        )
     terminal.warn(warnings)  # last, or the tables would scroll them away
     noted = f"; {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
     terminal.say(f"No problems found{noted}.")

@@ -10,6 +10,7 @@ from fieldcast.cli import terminal
 from fieldcast.cli.options import OutFolder
 
 _MEASURES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "Area, km²"}
+_MEASURES |= {"road_km": "Road, km"}
 
 
 def compare(

@@ -82,6 +82,18 @@ def demo(out: OutFolder = Path("fieldcast-demo")) -> None:
     run(fieldcast.sample_study(), out)
 
 
+def _print_roads(result: dict[str, Any]) -> None:
+    road_km = dict(result.get("road_km", {}))
+    total_km = road_km.pop("total", 0)
+    for threshold, km in road_km.items():
+        terminal.say(f"  Road served at {threshold} %: {km:,.1f} of {total_km:,.1f} km")
+    for gap in result.get("roads", {}).get("longest_gaps", [])[:1]:
+        terminal.say(
+            f"  Gaps at {gap['prob_pct']:g} %: {result['roads']['gap_count']:,}; the longest is "
+            f"{gap['length_km']:,.1f} km, on {gap['road']}"
+        )
+
+
 def _print_result(result: dict[str, Any], out: Path) -> None:
     for threshold, area_km2 in result.get("area_km2", {}).items():
         people = result.get("population", {}).get(threshold)
@@ -89,6 +101,7 @@ def _print_result(result: dict[str, Any], out: Path) -> None:
         if note := result.get("population_note"):
             served += f" ({' '.join(note.split())})"
         terminal.say(f"  Served at {threshold} % of locations: {served}")
+    _print_roads(result)
     if result["removed"]:
         terminal.say(f"Removed results of another study: {', '.join(result['removed'])}")
     to_open = [

@@ -101,6 +101,10 @@ def _products(study: Study) -> list[Product]:
         products.append(_tif("people_per_pixel", (), True))
     if study.statistics.regions:
         styles.append("regions.qml")
+    if study.statistics.roads:
+        styles += ["roads.qml", "road_gaps.qml"]
+        products += [Product(f"{name}.csv", _COUNTED, (), True) for name in ("roads", "road_gaps")]
+        products.append(Product("roads.png", (*_COUNTED, "ground_m"), (), True))
     products += [
         _shp("service_area", served),
         _shp("server_areas", by_server),
@@ -135,5 +139,7 @@ def choose_products(study: Study, only: Sequence[str] | None) -> list[Product]:
         reason = f"--only: there is no output {name!r}; {suggestion(name, stems)}"
         if name == "people_per_pixel":
             reason = "--only people_per_pixel needs population under [statistics]"
+        elif name in ("roads", "road_gaps"):
+            reason = f"--only {name} needs roads under [statistics]"
         raise InputError(Problem(reason, key="only", value=name))
     return [product for product in products if product.stem in names]

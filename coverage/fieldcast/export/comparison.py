@@ -18,10 +18,12 @@ from fieldcast.export.outlines import Outline
 from fieldcast.export.pictures.map_figure import draw_map
 from fieldcast.export.records import FORMAT_VERSION, describe_grid, header, write_json, write_rows
 from fieldcast.export.statistics.regions import Regions, read_regions
+from fieldcast.export.statistics.roads import Roads, read_roads
 from fieldcast.export.statistics.tally import add_up, statistics_rows
 from fieldcast.export.storage.folder import Folder, results_folder
 from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast.export.storage.stored_result import StoredResult
+from fieldcast.study import Statistics
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain.grid import RasterGrid, Window
@@ -51,6 +53,22 @@ def _stored_regions(result: StoredResult, warnings: list[str]) -> Regions | None
     if result.has_changed(path):
         warnings.append(f"{path} was changed after its run; its regions are used as they now are")
     return read_regions(path, "name", "regions", result.grid)
+
+
+def _stored_roads(old: StoredResult, new: StoredResult, warnings: list[str]) -> Roads | None:
+    """Return the roads of the later result, or else those of the earlier."""
+    found: list[Roads] = []
+    for result in (new, old):
+        if (path := result.geopackage()) and "roads" in layer_names(path):
+            if result.has_changed(path) and not found:
+                warnings.append(
+                    f"{path} was changed after its run; its roads are used as they now are"
+                )
+            found.append(read_roads(Statistics(roads=path, roads_layer="roads"), result.grid))
+    lengths_km = [roads.on_grid_km.sum() for roads in found]
+    if found and not np.isclose(lengths_km[0], lengths_km[-1], rtol=1e-6):
+        warnings.append(f"the two results have different roads; those of {new.folder} are used")
+    return found[0] if found else None
 
 
 def stored_sites(result: StoredResult) -> list[MapSite]:
@@ -175,7 +193,7 @@ def compare_results(
     thresholds = sorted({*old.thresholds_percent, *new.thresholds_percent})
     warnings: list[str] = []
     regions = _stored_regions(new, warnings) or _stored_regions(old, warnings)
-    sites = stored_sites(new)
+    sites, roads = stored_sites(new), _stored_roads(old, new, warnings)
     inputs = [raster.path for result in (old, new) for raster in result.rasters.values()]
     with (
         results_folder(Path(out), "compare", dict.fromkeys(FILES, ""), inputs=inputs) as folder,
@@ -188,7 +206,7 @@ def compare_results(
             names = load_servers(old, new, store)
             note = load_ground_and_people(old, new, store, warnings)
         progress(_STAGE, 0.2)
-        figures = count_changes(store, thresholds, names, regions)
+        figures = count_changes(store, thresholds, names, regions, roads)
         summary = {
             **header("compare"),
             **{
@@ -210,7 +228,11 @@ def compare_results(
 
 
 def count_changes(
-    store: Store, thresholds: Sequence[float], names: Sequence[str], regions: Regions | None
+    store: Store,
+    thresholds: Sequence[float],
+    names: Sequence[str],
+    regions: Regions | None,
+    roads: Roads | None = None,
 ) -> dict[str, Any]:
     def shares(block: Window) -> list[tuple[NDArray, NDArray]]:
         percent = {side: store.read(side, block) for side in ("before", "after")}
@@ -222,7 +244,7 @@ def count_changes(
             parts += [(share, server[served]) for share in (*changed, rise)]
         return [*parts, (np.ones((block.height, block.width), bool), server["after"])]
 
-    tally = add_up(store, shares, len(names) - 1, regions)
+    tally = add_up(store, shares, len(names) - 1, regions, roads)
     count = len(thresholds)
 
     def figures(sums: NDArray) -> dict[str, Any]:

@@ -21,6 +21,7 @@ SEA_COLOUR = "#d3e3ee"
 OUTSIDE_COLOUR = "#c4c6c9"
 WANTED_COLOUR = "#ffffff"
 INTERFERER_COLOUR = "#d55e00"
+GAP_COLOUR = "#c4005a"
 GAINED_COLOUR = "#2166ac"
 LOST_COLOUR = "#b35806"
 _MARGINAL_COLOUR = "#fbeaa0"
@@ -80,6 +81,11 @@ def site_shades(indexes: Iterable[int], names: Sequence[str]) -> list[Shade]:
     used = sorted(set(indexes) - {0})
     colours = itertools.cycle(_SITES)
     return [Shade(0, None, names[0]), *(Shade(i, next(colours), names[i]) for i in used)]
+
+
+def paler(shades: Sequence[Shade]) -> list[Shade]:
+    """Return shades half way to white, as a backdrop for lines."""
+    return [Shade(s.low, s.colour and ramp((s.colour, "#ffffff"), 3)[1], s.label) for s in shades]
 
 
 def ramp(anchors: Sequence[str], count: int) -> list[str]:

@@ -42,6 +42,8 @@ _CAUSES = {
     "overload": "The receiver is overloaded",
 }
 _MEASURES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "With sea, km²"}
+_MEASURES |= {"road_km": "Road, km"}
+_MOST_ROAD_POINTS = 100_000  # on the map, for the roads and again for the gaps
 _UNITS = {
     **{"dbuvm": "dB(µV/m)", "dbw": "dBW", "dbd": "dBd", "dbi": "dBi", "dbm": "dBm"},
     **{"mbps": "Mbit/s", "dbm2": "dB(m²)", "db": "dB"},
@@ -88,7 +90,7 @@ def write_report(run: Run, path: Path) -> None:
         "headline": _headline(summary),
         "credits": _text(" ".join(summary["credits"]), 3000),
         "still": still_picture(run),
-        "sections": "".join(_results(run, summary)) + "".join(_assumptions(summary)),
+        "sections": "".join([*_results(run, summary), *_roads(run), *_assumptions(summary)]),
     }
     room = MOST_BYTES - len(page) - sum(len(part.encode()) for part in parts.values())
     text = Template(page).substitute(parts, data=map_json(run, room))
@@ -171,6 +173,9 @@ def _headline(summary: Mapping[str, Any]) -> str:
                 f"{figure} of land",
             ]
             figure = f"{_amount(people[key], 'population')} people"
+        if road_km := summary.get("road_km"):
+            share = _share(road_km[key], road_km["total"])
+            lines.append(f"{_amount(road_km[key], 'road_km')} km of road ({share})")
         heading = _tag("p", f"Served at {key} % of locations or more", kind="note")
         cards.append(
             _tag("div", heading, _tag("strong", figure), _tag("p", Html(" · ".join(lines))))
@@ -214,7 +219,7 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     yield _tag("h2", f"Why the rest is not, at {keys[-1]} %")
     yield _table(["Main cause", *headings], rows, "")
 
-    sites = run.job.study.transmitters
+    sites, of_ground = run.job.study.transmitters, [m for m in measures if m != "road_km"]
     for scope in ("region", "transmitter"):
         if not (places := summary[f"by_{scope}"]):
             continue
@@ -226,12 +231,12 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
             if scope == "transmitter":
                 site = sites[place["index"] - 1]
                 row += [_value(site.frequency_mhz), _value(site.erp_kw)]
-            for m in measures[:2]:
+            for m in of_ground[:2]:
                 row += [_amount(place[m][key], m) for key in keys]
             if scope == "region":
                 row.append(_share(place[measures[0]][keys[-1]], place["total"][measures[0]]))
             rows.append(row)
-        columns = [f"{_MEASURES[m]} at {key}\u00a0%" for m in measures[:2] for key in keys]
+        columns = [f"{_MEASURES[m]} at {key}\u00a0%" for m in of_ground[:2] for key in keys]
         yield _tag("h2", f"By {scope}")
         if scope == "region":
             noun = "people" if measures[0] == "population" else "land"
@@ -240,6 +245,72 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
             yield _tag("p", "Each place is counted once, for its best server.", kind="note")
             columns = ["Transmitter", "MHz", "ERP, kW", *columns]
         yield _table(columns, rows, "statistics.csv")
+
+
+def _roads(run: Run) -> Iterable[str]:
+    if not run.roads:
+        return
+    figures, gaps = run.figures, run.road_gaps.rows
+    *keys, _ = figures["road_km"]
+    headings = [
+        "Length, km",
+        *(t for key in keys for t in (f"Served at {key}\u00a0%, km", "Share")),
+    ]
+    groups = {"Class": "by_road_class", "Region": "by_region", "Road": "by_road"}
+    for label, group in groups.items():
+        rows = []
+        for place in (place for place in figures[group] if place["road_km"]["total"]):
+            km = place["road_km"]
+            served = [c for k in keys for c in (_amount(km[k], "km"), _share(km[k], km["total"]))]
+            rows.append([shortened(place["name"], 100), _amount(km["total"], "km"), *served])
+        if len(rows) > 1:
+            yield _tag("h2", "Road by name" if label == "Road" else f"Road by {label.lower()}")
+            yield _table([label, *headings], rows, "roads.csv")
+    yield _tag("h2", f"Gaps along roads, at {keys[-1]} %")
+    if not gaps:
+        yield _tag("p", "There are none.")
+        return
+    note = f"The longest of {len(gaps):,}. All are in road_gaps.csv and coverage.gpkg."
+    rows = [
+        [
+            *(
+                HtmlNumber(gap["rank"]),
+                shortened(gap["road"], 100),
+                _amount(gap["length_km"], "km"),
+            ),
+            *(
+                _CAUSES[gap["cause"].replace(" ", "_")],
+                HtmlNumber(f"{gap['lowest_pct']:.1f}&nbsp;%"),
+            ),
+            HtmlNumber(f"{gap['lat']:.4f}, {gap['lon']:.4f}"),
+        ]
+        for gap in run.road_summary["roads"]["longest_gaps"]
+    ]
+    yield _tag("p", note, kind="note") if len(gaps) > len(rows) else ""
+    headings = ["", "Road", "Length, km", "Main cause", "Lowest probability", "Latitude, longitude"]
+    yield _table(headings, rows, "")
+
+
+def _map_lines(run: Run, step: int) -> list[dict[str, Any]]:
+    """Return the roads and the gaps, simplified. If they are too many, just the longest."""
+    if not run.roads:
+        return []
+    import shapely
+
+    gap = f"gap at {run.thresholds_percent[-1]:g} %"
+    kinds = (
+        ("road", run.roads.lines, palette.INK, 1),
+        (gap, run.road_gaps.lines, palette.GAP_COLOUR, 3),
+    )
+    found = []
+    for label, lines, colour, width_px in kinds:
+        lines = shapely.simplify(lines, 0.2 * step, preserve_topology=False)
+        lines = lines[np.argsort(-shapely.length(lines), kind="stable")]
+        kept = lines[np.cumsum(shapely.get_num_coordinates(lines)) <= _MOST_ROAD_POINTS]
+        paths = [shapely.get_coordinates(line).round(1).ravel().tolist() for line in kept]
+        label += " (the longest only)" * (len(kept) < len(lines))
+        found.append({"label": label, "colour": colour, "width": width_px, "paths": paths})
+    return found
 
 
 def _sourced(values: Mapping[str, Mapping[str, Any]]) -> Html:
@@ -347,6 +418,7 @@ def _map_data(run: Run, step: int) -> dict[str, Any]:
         "outsideColour": palette.OUTSIDE_COLOUR,
         "remark": basemap.map_remark(run.job),
         "siteColours": [palette.INTERFERER_COLOUR, palette.WANTED_COLOUR],
+        "lines": _map_lines(run, step),
         "sites": sites[:_MOST_SITES],
         "hillshade": _packed(np.where(hillshade == basemap.SEA, 0, hillshade // 4 * 4 + 2)),
         "layers": [_layer(run, name, step) for name in PREDICTED],

@@ -55,6 +55,8 @@ def write_results(
                 _read_statistics_inputs(run, folder, progress)  # first, as they may be refused
             resumed_px = _compute(run, folder, products, tile_px, cluster, progress)
         run.own_warnings += area_warnings(run.store, job.study.grid.within)
+        if run.roads and job.study.grid.within:
+            run.own_warnings += run.roads.outside_warnings(run.store)
         _write(run, folder, products, progress)
         warnings = run.warnings + folder.warnings + folder.stale_indexes()
         removed = folder.publish()
@@ -67,6 +69,8 @@ def write_results(
             "warnings": warnings + folder.backups,
             "resumed_px": resumed_px,
         }
+        if "road_gaps" in vars(run):  # while the working files are still there
+            result["roads"] = run.road_summary["roads"]
         progress("Writing results", 1.0)
     if "figures" in vars(run):
         result |= {key: run.figures[key] for key in (*MEASURES, "outside") if key in run.figures}
@@ -76,7 +80,7 @@ def write_results(
 
 
 def _figures_stamp(job: Job, paths: Sequence[Path]) -> str:
-    """Return a hash that also changes with the files of the population and the regions."""
+    """Return a hash that also changes with the files of the population, regions and roads."""
     statistics = job.study.statistics
     files = [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.exists()]
     return hashlib.sha256(ascii((job.fingerprint, dict(statistics), files)).encode()).hexdigest()
@@ -91,6 +95,12 @@ def _read_statistics_inputs(run: Run, folder: Folder, report: Progress) -> None:
             statistics.regions, statistics.regions_field, statistics.regions_layer, run.store.grid
         )
         run.own_warnings += run.regions.warnings()
+    if statistics.roads:
+        from fieldcast.export.statistics.roads import read_roads
+
+        report("Reading roads", 0.0)
+        run.roads = read_roads(statistics, run.store.grid)
+        run.own_warnings += run.roads.warnings
     if statistics.population:
         from fieldcast.export.statistics.population import add_population
 

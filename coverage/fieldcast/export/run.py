@@ -27,7 +27,11 @@ from fieldcast_terrain.sources.shapefile import files_of_layer
 if TYPE_CHECKING:  # these load shapely and contourpy, which a run of rasters alone does not need
     from fieldcast.export.outlines import Outline
     from fieldcast.export.statistics.regions import Regions
+    from fieldcast.export.statistics.road_gaps import RoadGaps
+    from fieldcast.export.statistics.roads import Roads
     from fieldcast.export.tracing import Indicator
+
+_MOST_ROADS, _MOST_GAPS = 1000, 20  # in the summary; their own tables have them all
 
 
 @dataclass
@@ -42,6 +46,7 @@ class Run:
     findings: Findings = field(default_factory=Findings)  # of the tiles
     own_warnings: list[str] = field(default_factory=list)
     digests: dict[Path, str | None] = field(default_factory=dict)  # of inputs, as the run began
+    roads: "Roads | None" = None
     _indexes: dict[str, list[int]] = field(default_factory=dict)
 
     @property
@@ -63,7 +68,26 @@ class Run:
 
     @cached_property
     def figures(self) -> dict[str, Any]:
-        return count_served(self.store, self.job, self.names, self.regions)
+        return count_served(self.store, self.job, self.names, self.regions, self.roads)
+
+    @cached_property
+    def road_gaps(self) -> "RoadGaps":
+        from fieldcast.export.statistics.road_gaps import find_gaps
+
+        assert self.roads
+        return find_gaps(self.store, self.roads, self.thresholds_percent[-1])
+
+    @property
+    def road_summary(self) -> dict[str, Any]:
+        if not self.roads:
+            return {}
+        gaps = self.road_gaps.rows
+        found = {"gap_count": len(gaps), "longest_gaps": gaps[:_MOST_GAPS]}
+        return {
+            "roads": self.roads.description() | found,
+            "by_road_class": self.figures["by_road_class"][:_MOST_ROADS],
+            "by_road": self.figures["by_road"][:_MOST_ROADS],
+        }
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -85,6 +109,7 @@ class Run:
             **job.describe(self.findings),
             "by_region": figures["by_region"],
             "by_transmitter": figures["by_transmitter"],
+            **self.road_summary,
             "credits": list(job.credits),
             "inputs": [{"path": _relative(p, base), "sha256": sha} for p, sha in known.items()],
             "fingerprint": job.fingerprint,
@@ -139,8 +164,10 @@ def job_files(job: Job) -> list[Path]:
 
 
 def statistics_files(statistics: Statistics) -> list[Path]:
-    """List the files of the population and the regions: each tile, and each part of a shapefile."""
-    paths = [Path(path) for path in (statistics.population, statistics.regions) if path]
+    """List the files of the population, regions and roads, with their tiles and other parts."""
+    paths = [
+        Path(path) for path in (statistics.population, statistics.regions, statistics.roads) if path
+    ]
     files = [part for path in paths for part in files_of_layer(path) if part.is_file()]
     with contextlib.suppress(InputError):  # raised again if the people are counted
         files += files_of(population_rasters(paths[0], [])) if statistics.population else []

@@ -8,7 +8,7 @@ from pathlib import Path
 from fieldcast.export.basemap import map_remark
 from fieldcast.export.catalogue import Product, categories_of, raster_of
 from fieldcast.export.gis import qgis, rasters
-from fieldcast.export.records import plain, write_json, write_rows
+from fieldcast.export.records import plain, write_csv, write_json, write_rows
 from fieldcast.export.run import Run
 from fieldcast.export.statistics.tally import statistics_rows
 from fieldcast.export.storage.folder import Folder
@@ -24,6 +24,8 @@ def check_libraries(products: Sequence[Product]) -> None:
 def write_product(run: Run, product: Product, folder: Folder) -> None:
     path = folder.staging / product.file
     match path.suffix:
+        case ".csv" | ".png" if product.stem in ("roads", "road_gaps"):
+            folder.warnings += _write_roads(run, path)
         case ".tif":
             _write_raster(run, path)
         case ".shp" | ".geojson":
@@ -74,6 +76,22 @@ def _write_raster(run: Run, path: Path) -> None:
         rasters.write_categories(path.with_suffix(".tif.aux.xml"), categories)
     raster = raster_of(name, len(job.study.transmitters))
     rasters.write_cog(run.store, name, raster, path, tags, run.threads)
+
+
+def _write_roads(run: Run, path: Path) -> list[str]:
+    from fieldcast.export.statistics.road_gaps import GAP_FIELDS
+    from fieldcast.export.statistics.road_lengths import road_rows
+
+    assert run.roads
+    if path.suffix == ".png":
+        from fieldcast.export.pictures.road_figure import write_road_map
+
+        return write_road_map(run, path)
+    if path.stem == "roads":
+        write_rows(path, road_rows(run.figures, run.roads))
+    else:
+        write_csv(path, list(GAP_FIELDS), (list(row.values()) for row in run.road_gaps.rows))
+    return []
 
 
 def _write_areas(run: Run, path: Path) -> None:

@@ -222,7 +222,7 @@ _PeopleUnit = Literal["people", "people/km2", "people/ha"]
 
 
 class Statistics(CheckedModel):
-    """[statistics]: who is counted, and by which regions."""
+    """[statistics]: the people and roads that are counted, and by which regions."""
 
     population: Path | None = Field(
         default=None,
@@ -256,3 +256,11 @@ class Statistics(CheckedModel):
         default=None, description='Field with the names. Default: "name", or the first text field'
     )
     regions_layer: str | None = Field(default=None, description="Layer, if the file has several")
+    roads: Path | None = Field(default=None, description="Lines whose kilometres are counted")
+    roads_field: str | None = Field(
+        default=None, description='Field with the names. Default: "ref", "name" or the like'
+    )
+    roads_class_field: str | None = Field(
+        default=None, description='Field with the classes. Default: "class", "highway" or the like'
+    )
+    roads_layer: str | None = Field(default=None, description="Layer, if the file has several")

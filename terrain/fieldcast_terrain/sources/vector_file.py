@@ -20,7 +20,7 @@ from pyproj.exceptions import ProjError
 from fieldcast_base.errors import InputError, raise_problems, suggestion
 from fieldcast_base.text import printable, some
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.shapes import parts_of_dimension, repaired
+from fieldcast_terrain.shapes import in_steps, parts_of_dimension, repaired
 from fieldcast_terrain.sources import finding, shapefile
 from fieldcast_terrain.sources.finding import VECTOR_ENDINGS, ends_with
 
@@ -170,7 +170,7 @@ def _chosen(
 ) -> _OgrLayer:
     names = [layer.name for layer in layers]
     if not layers:
-        raise InputError(f"{file} has no points or polygons")
+        raise InputError(f"{file} has no points, lines or polygons")
     if asked is None and len(layers) > 1:
         advice = f"set {setting} to one of" if setting else "allowed: a file with just one of"
         raise InputError(f"{file} has several layers; {advice} {printable(some(names, 50))}")
@@ -234,7 +234,7 @@ def _read_kml(file: str, sources: list[Path], layers: list[_OgrLayer]) -> Featur
                 source.write_bytes(_KML_FOLDER.sub(b"", text))
             layers = _layers(sources)
         if not layers:
-            raise InputError(f"{file} has no points or polygons")
+            raise InputError(f"{file} has no points, lines or polygons")
         found = _joined([_read(file, layer) for layer in layers])
     warnings = []
     if len(texts) == 1 and b"<NetworkLink" in texts[0]:
@@ -358,10 +358,8 @@ def _require_on_earth(found: Features, points: NDArray, owner: NDArray, placed: 
 def _to_lonlat(found: Features) -> NDArray:
     geometries, crs = found.geometries, found.crs
     if crs.is_projected:
-        geometries = repaired(geometries)
-        geometries = shapely.segmentize(
-            geometries, _STEP_M / crs.axis_info[0].unit_conversion_factor
-        )
+        step = _STEP_M / crs.axis_info[0].unit_conversion_factor
+        geometries = in_steps(repaired(geometries), step)
     points, owner = shapely.get_coordinates(geometries, return_index=True)
     lon, lat = geodesy.reproject(crs, geodesy.WGS84, *points.T)
     _require_on_earth(found, points, owner, (np.abs(lat) <= 90.001) & (np.abs(lon) <= 360.001))

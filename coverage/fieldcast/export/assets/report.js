@@ -69,6 +69,11 @@
       add(item, "i").style.background = data.outsideColour;
       add(item, "span", "not computed");
     }
+    for (const { label, colour, width } of data.lines) {
+      const item = add(legend, "li");
+      Object.assign(add(item, "i").style, { background: colour, height: `${width + 1}px`, border: 0 });
+      add(item, "span", label);
+    }
     add(legend, "li", "△ wanted transmitter, ◆ interferer").className = "note";
     byId("layer-note").textContent = layer.note;
     draw();
@@ -97,6 +102,7 @@
     pen.font = "12px system-ui, sans-serif";
     pen.textBaseline = "middle";
     pen.lineJoin = "round";
+    drawLines();
     drawSites();
     drawScale();
     write(data.remark, 14, view.height - 48);
@@ -106,6 +112,18 @@
     Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, fillStyle: INK });
     pen.strokeText(text, x, y);
     pen.fillText(text, x, y);
+  }
+
+  function drawLines() {
+    for (const { colour, width, paths } of data.lines) {
+      pen.beginPath();
+      for (const path of paths) {
+        pen.moveTo(...toScreen(path[0], path[1]));
+        for (let i = 2; i < path.length; i += 2) pen.lineTo(...toScreen(path[i], path[i + 1]));
+      }
+      Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+      pen.stroke();
+    }
   }
 
   function drawSites() {

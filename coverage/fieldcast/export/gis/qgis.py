@@ -22,12 +22,14 @@ _NEAR_SCALE = 150_000  # contours are labelled at scales larger than 1 to this
 Symbol = tuple[str, Mapping[str, object]]  # its type, and the properties of its one layer
 _VECTORS = {
     "transmitters": ("Transmitters", "Point"),
+    "road_gaps": ("Gaps along roads", "Line"),
+    "roads": ("Roads", "Line"),
     "regions": ("Regions", "Polygon"),
     "contours": ("Contours", "Line"),
     "service_area": ("Service area", "Polygon"),
     "server_areas": ("Service area by best server", "Polygon"),
 }
-_SHOWN = ("transmitters", "regions", "location_probability", "hillshade")
+_SHOWN = ("transmitters", "road_gaps", "roads", "regions", "location_probability", "hillshade")
 
 
 def qml(style: Element) -> str:
@@ -35,8 +37,12 @@ def qml(style: Element) -> str:
 
 
 def geopackage_styles(run: Run) -> dict[str, str]:
-    names = ["service_area", "server_areas", "contours", "transmitters"]
-    return {name: qml(layer_style(run, name)) for name in names + ["regions"] * bool(run.regions)}
+    return {name: qml(layer_style(run, name)) for name in _vector_names(run)}
+
+
+def _vector_names(run: Run) -> list[str]:
+    given = {"regions": run.regions, "roads": run.roads, "road_gaps": run.roads}
+    return [name for name in _VECTORS if given.get(name, True)]
 
 
 def layer_style(run: Run, name: str) -> Element:
@@ -50,6 +56,10 @@ def layer_style(run: Run, name: str) -> Element:
         return _server_areas(run)
     if name == "contours":
         return _contours()
+    if name == "roads":
+        return _with_rules([("", "Road", _line(palette.INK, 0.3))])
+    if name == "road_gaps":
+        return _road_gaps(run.thresholds_percent[-1])
     return _transmitters() if name == "transmitters" else _regions()
 
 
@@ -148,6 +158,16 @@ def _transmitters() -> Element:
     return root
 
 
+def _road_gaps(threshold_percent: float) -> Element:
+    label = f"Under {threshold_percent:g} % of locations"
+    root = _with_rules([("", label, _line(palette.GAP_COLOUR, 0.9))])
+    length = """if("rank" <= 20, round("length_km", 1) || ' km', NULL)"""
+    settings = _label(root, length, size_pt=8, is_expression=True)
+    child(settings, "placement", placement=4, priority=6)
+    child(settings, "rendering", drawLabels=1, obstacle=0)
+    return root
+
+
 def _regions() -> Element:
     outline = {"style": "no", "outline_color": _rgba(palette.FAINT_INK), "outline_width": 0.35}
     root = _with_rules([("", "Region", ("fill", outline))])
@@ -198,7 +218,7 @@ def _label(root: Element, field: str, size_pt: float, is_expression: bool = Fals
 def write_project(run: Run, path: Path) -> None:
     grid = run.store.grid
     rasters = sorted((n for n in RASTERS if f"{n}.tif" in run.files), key="hillshade".__eq__)
-    vectors = [name for name in _VECTORS if name != "regions" or run.regions]
+    vectors = _vector_names(run)
     shown = {*_SHOWN} if "location_probability" in rasters else {*_SHOWN, "service_area"}
 
     root = Element("qgis", version=QGIS_VERSION, projectname=run.title)

@@ -8,7 +8,9 @@ import shapely
 
 from fieldcast.export.gis.rasters import provenance
 from fieldcast.export.gis.vectors import VectorLayer, area_layer, write_layer
+from fieldcast.export.records import threshold_key
 from fieldcast.export.run import Run
+from fieldcast.export.statistics.road_gaps import GAP_FIELDS
 from fieldcast.export.statistics.tally import flat_figures, statistics_rows
 from fieldcast.export.tracing import contour_batches
 
@@ -52,8 +54,36 @@ def write_geopackage(run: Run, path: Path) -> None:
         write_layer(
             path, VectorLayer("regions", "MultiPolygon", fields, run.regions.in_crs(), rows), crs
         )
+    for layer in _road_layers(run) if run.roads else ():
+        write_layer(path, layer, crs)
     note = run.job.study.statistics.population_note
     write_layer(path, VectorLayer.of("statistics", statistics_rows(run.figures, note)), None)
+
+
+def _road_layers(run: Run) -> list[VectorLayer]:
+    """Return `roads`, with a feature for each of the file's that is on the grid, and the gaps."""
+    roads = run.roads
+    assert roads
+    order = np.argsort(roads.feature_of_line, kind="stable")
+    features, indices = np.unique(roads.feature_of_line[order], return_inverse=True)
+    lines = shapely.multilinestrings(roads.in_crs(roads.lines[order]), indices=indices)
+    keys = [threshold_key(percent).replace(".", "_") for percent in run.thresholds_percent]
+    columns = [f"road_km_{key}" for key in (*keys, "total")]
+    fields: dict[str, type] = {"feature": int, "road": str, "class": str}
+    fields |= dict.fromkeys(columns, float)
+    values = zip(
+        roads.numbers[features].tolist(),
+        *(np.array(by.names, "O")[by.of_feature[features]] for by in (roads.names, roads.classes)),
+        *run.figures["by_road_feature"][features].round(6).T.tolist(),
+        strict=True,
+    )
+    rows, gaps = [dict(zip(fields, row, strict=True)) for row in values], run.road_gaps
+    return [
+        VectorLayer("roads", "MultiLineString", fields, list(lines), rows),
+        VectorLayer(
+            "road_gaps", "LineString", GAP_FIELDS, list(roads.in_crs(gaps.lines)), gaps.rows
+        ),
+    ]
 
 
 def _contour_layers(run: Run) -> Iterator[VectorLayer]:

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -27,7 +27,18 @@ from fieldcast_terrain.grid import RasterGrid
 _MAP_IN = 7.6  # the longer side
 _PANEL_IN = 2.3
 _MOST_LABELS = 40
+_POINTS_PER_PATH = 20_000  # the renderer refuses a very long one
 _MOST_SITES_OFF_MAP = 8
+
+
+class MapLines(NamedTuple):
+    """LineStrings to draw over a map, in columns and rows from its outer corner."""
+
+    label: str
+    lines: NDArray
+    colour: str
+    width_pt: float
+    labels: Sequence[tuple[str, float, float]] = ()  # as for `place_labels`
 
 
 def write_map(run: Run, path: Path) -> list[str]:
@@ -67,6 +78,7 @@ def draw_map(
     sites: Sequence[MapSite] = (),
     credits: Sequence[str] = (),
     remark: str = "",
+    lines: Sequence[MapLines] = (),
 ) -> list[str]:
     """Draw a layer of the store as a PNG map. Return warnings."""
     grid = store.grid
@@ -82,7 +94,7 @@ def draw_map(
     width_in = 0.65 + max(map_width_in, 3) + _PANEL_IN
     footer = " ".join([*(plain(c).rstrip(".") + "." for c in credits), f"fieldcast {__version__}"])
     footer_lines = textwrap.wrap(footer, int((width_in - 0.8) * 18))
-    panel_height_in = 1.9 + 0.22 * (len(shades) + len(notes[1]) + int(grey.any()))
+    panel_height_in = 1.9 + 0.22 * (len(shades) + len(notes[1]) + len(lines) + int(grey.any()))
     height_in = max(map_height_in, panel_height_in) + 1.05 + 0.12 * len(footer_lines)
     top = 1 - 0.55 / height_in
 
@@ -92,7 +104,9 @@ def draw_map(
         axes.set(xlim=(-0.5, grid.width - 0.5), ylim=(grid.height - 0.5, -0.5))
         mark_degrees(axes, grid)
         draw_scale(axes, ground_m[0], map_height_in)
-        symbols = draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m))
+        symbols = [_draw_lines(axes, each) for each in lines]
+        labels = [label for each in lines for label in each.labels]
+        symbols += draw_sites(axes, grid, sites, (pixel_width_m, pixel_height_m), labels)
         symbols += _ground_swatches(store, step, hillshade, grey)
         if remark:
             box = {"fc": "white", "ec": palette.INTERFERER_COLOUR, "lw": 1, "pad": 4}
@@ -110,6 +124,17 @@ def draw_map(
         picture = palette.paint(values, shades, hillshade, grey)
         _save(figure, axes, picture, (grid.width / step, grid.height / step), path)
         return font_warnings(figure)
+
+
+def _draw_lines(axes: Any, drawn: MapLines) -> Any:
+    import shapely
+
+    points, line = shapely.get_coordinates(drawn.lines, return_index=True)
+    broken = np.insert(points - 0.5, np.flatnonzero(np.diff(line)) + 1, np.nan, axis=0)
+    style: dict[str, Any] = {"color": drawn.colour, "lw": drawn.width_pt, "solid_capstyle": "butt"}
+    for start in range(0, len(broken), _POINTS_PER_PATH):
+        axes.plot(*broken[start : start + _POINTS_PER_PATH + 1].T, **style)
+    return Line2D([], [], label=drawn.label, **style)
 
 
 def _ground_swatches(store: Store, step: int, hillshade: NDArray, grey: NDArray) -> list[Patch]:
@@ -200,7 +225,11 @@ def draw_scale(axes: Any, map_width_m: float, map_height_in: float) -> None:
 
 
 def draw_sites(
-    axes: Any, grid: RasterGrid, sites: Sequence[MapSite], pixel_m: tuple[float, float]
+    axes: Any,
+    grid: RasterGrid,
+    sites: Sequence[MapSite],
+    pixel_m: tuple[float, float],
+    other_labels: Sequence[tuple[str, float, float]] = (),
 ) -> list[Any]:
     """Draw the sites, and those off the map at its edge. Return their legend entries."""
     middle = np.array([grid.width - 1, grid.height - 1]) / 2
@@ -232,7 +261,7 @@ def draw_sites(
             labels.append((f"{site.name}, {distance_km:.0f} km", col, row))
         style = {"ms": 11, "mfc": colour, "mec": INK, "mew": 0.7, "ls": ""}
         entries.append(Line2D([], [], marker=_arrow(-90), label="Site off the map", **style))
-    place_labels(axes, labels)
+    place_labels(axes, [*labels, *other_labels])
     return entries
 
 

@@ -16,7 +16,7 @@ from fieldcast.export.records import plain
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.text import some
 from fieldcast_terrain.grid import RasterGrid, Window
-from fieldcast_terrain.grid_polygons import centres_inside, polygons_on_grid, window_round
+from fieldcast_terrain.grid_polygons import centres_inside, nudged, polygons_on_grid, window_round
 from fieldcast_terrain.shapes import moved, polygonal
 from fieldcast_terrain.sources.vector_file import Features, read_features
 
@@ -47,6 +47,10 @@ class Regions:
                 window = window_round(polygon).overlap(block)
                 if window.size:
                     yield index, window, centres_inside(polygon, window) > 0
+
+    def apart(self) -> NDArray:
+        """Return copies of the polygons, of which only one holds a road along a shared border."""
+        return nudged(self._polygons)
 
     def in_crs(self) -> list[Any]:
         grid = self._grid

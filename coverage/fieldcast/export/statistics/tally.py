@@ -1,4 +1,4 @@
-"""The sums of area, land and people served: in total, by region and by transmitter."""
+"""The sums of area, land, people and road served: in total, by region and by transmitter."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,8 +15,11 @@ from fieldcast_terrain.grid import RasterGrid, Window
 
 if TYPE_CHECKING:
     from fieldcast.export.statistics.regions import Regions
+    from fieldcast.export.statistics.road_lengths import RoadSums
+    from fieldcast.export.statistics.roads import Roads
 
-MEASURES = ("area_km2", "land_area_km2", "population")
+MEASURES = ("area_km2", "land_area_km2", "population", "road_km")
+_WITH_TOTAL = ("population", "road_km")  # these give their total beside the thresholds
 NOTHING_INSIDE = "no pixel has its centre inside grid.within, so nothing was computed"
 FACTOR_KEYS = tuple(factor.replace(" ", "_") for factor in LIMITING_FACTORS[1:])
 
@@ -32,6 +35,7 @@ class Tally:
     by_transmitter: NDArray  # by position in the list; 0 for pixels with none
     by_region: NDArray
     outside: dict[str, float] | None = None  # of each measure, what grid.within leaves out
+    roads: "RoadSums | None" = None
 
     @property
     def total(self) -> NDArray:
@@ -56,10 +60,12 @@ def rounded(measure: str, value: float) -> float:
     return round(float(value), 2 if measure == "population" else 6)
 
 
-def _amounts(area_km2: NDArray, sea: NDArray | None, people: NDArray | None) -> dict[str, NDArray]:
+def _amounts(
+    area_km2: NDArray, sea: NDArray | None, people: NDArray | None, road_km: NDArray | None = None
+) -> dict[str, NDArray]:
     """Return what each pixel holds of each measure that is known."""
     land_km2 = None if sea is None else np.where(sea, 0, area_km2)
-    pairs = zip(MEASURES, (area_km2, land_km2, people), strict=True)
+    pairs = zip(MEASURES, (area_km2, land_km2, people, road_km), strict=True)
     return {measure: amount for measure, amount in pairs if amount is not None}
 
 
@@ -73,10 +79,10 @@ def _sums(amounts: Iterable[NDArray], share: NDArray, owner: NDArray, owner_coun
 
 
 class ServedCounter:
-    """Counts the area and people served on maps in memory. It reads the population only once."""
+    """Counts the area, people and road served on maps in memory. It reads its files only once."""
 
     def __init__(self, grid: RasterGrid, statistics: Statistics) -> None:
-        self.warnings: list[str] = []  # about the population
+        self.warnings: list[str] = []  # about those files
         self._area_km2 = np.empty((grid.height, grid.width))
         for block in grid.windows(BLOCK_PX):  # areas are interpolated, so use the run's blocks
             self._area_km2[block.slices] = grid.pixel_areas_km2(block)
@@ -86,6 +92,13 @@ class ServedCounter:
 
             with temporary_population(grid, statistics, self.warnings) as store:
                 self._people = store.read("people_per_pixel", grid.whole)
+        self._road_km = None
+        if statistics.roads:
+            from fieldcast.export.statistics.roads import read_roads
+
+            roads = read_roads(statistics, grid)
+            self._road_km = roads.km_per_pixel()
+            self.warnings += roads.warnings
 
     def people_outside(self, percent: NDArray) -> float:
         return 0.0 if self._people is None else float(self._people[np.isnan(percent)].sum())
@@ -93,25 +106,29 @@ class ServedCounter:
     def count(
         self, percent: NDArray, sea: NDArray, thresholds_percent: Sequence[float]
     ) -> dict[str, dict[str, float]]:
-        """Return `area_km2`, `land_area_km2` and any `population`, as summary.json has them.
+        """Return each measure that is known, by threshold, as summary.json has it.
 
         `percent` is NaN where it was not computed.
         """
-        amounts = _amounts(self._area_km2, sea, self._people)
+        amounts = _amounts(self._area_km2, sea, self._people, self._road_km)
         owner = np.zeros(percent.shape, bool)
         shares = [*(percent >= threshold for threshold in thresholds_percent), ~np.isnan(percent)]
         sums = np.dstack([_sums(amounts.values(), share, owner, 0) for share in shares])
         tally = Tally(tuple(amounts), sums, sums[:0])
         figures = tally.by_threshold(tally.total, thresholds_percent)
-        if "population" in figures:
-            figures["population"]["total"] = tally.column(tally.total, -1)["population"]
+        for measure in figures.keys() & _WITH_TOTAL:
+            figures[measure]["total"] = tally.column(tally.total, -1)[measure]
         return figures
 
 
 def add_up(
-    store: Store, shares: Shares, transmitter_count: int, regions: "Regions | None"
+    store: Store,
+    shares: Shares,
+    transmitter_count: int,
+    regions: "Regions | None",
+    roads: "Roads | None" = None,
 ) -> Tally:
-    """Sum each measure that the store can give, times each share."""
+    """Sum each measure that the store and any roads can give, times each share."""
     grid = store.grid
 
     def amounts_in(block: Window) -> dict[str, NDArray]:
@@ -143,8 +160,18 @@ def add_up(
                 np.array([amount[at][held] for amount in amounts]),
                 np.array([share[at][held] for share, _ in parts], np.float64),
             )
+    sums = None
+    if roads:
+        from fieldcast.export.statistics.road_lengths import add_up_roads
+
+        sums = add_up_roads(store, shares, transmitter_count, regions, roads)
+        measures, outside = (*measures, "road_km"), np.append(outside, sums.outside_km.sum())
+        by_transmitter = np.hstack([by_transmitter, sums.by_transmitter[:, None]])
+        by_region = np.hstack([by_region, sums.by_region[:, None]])
     left_out = {name: rounded(name, value) for name, value in zip(measures, outside, strict=True)}
-    return Tally(measures, by_transmitter, by_region, left_out if INSIDE in store.dtypes else None)
+    return Tally(
+        measures, by_transmitter, by_region, left_out if INSIDE in store.dtypes else None, sums
+    )
 
 
 def area_warnings(store: Store, within: object) -> list[str]:
@@ -171,9 +198,13 @@ def outside_warnings(people: float, within: object) -> list[str]:
 
 
 def count_served(
-    store: Store, job: Job, names: Sequence[str], regions: "Regions | None"
+    store: Store,
+    job: Job,
+    names: Sequence[str],
+    regions: "Regions | None",
+    roads: "Roads | None" = None,
 ) -> dict[str, Any]:
-    """Return the summary's figures: the totals, with `by_region` and `by_transmitter`."""
+    """Return the summary's figures: the totals, and those by region, transmitter and road."""
     thresholds = job.thresholds_percent
 
     def shares(block: Window) -> list[tuple[NDArray, NDArray]]:
@@ -185,7 +216,7 @@ def count_served(
         parts += [factor == code for code in range(1, len(LIMITING_FACTORS))]
         return [(part, server) for part in parts]
 
-    tally = add_up(store, shares, len(names) - 1, regions)
+    tally = add_up(store, shares, len(names) - 1, regions, roads)
 
     def figures(sums: NDArray) -> dict[str, Any]:
         weighted = len(thresholds)
@@ -195,8 +226,8 @@ def count_served(
         result["unserved"] = {
             key: tally.column(sums, share) for share, key in enumerate(FACTOR_KEYS, weighted + 2)
         }
-        if "population" in result:
-            result["population"]["total"] = result["total"]["population"]
+        for measure in result.keys() & _WITH_TOTAL:
+            result[measure]["total"] = result["total"][measure]
         return result
 
     return {
@@ -211,6 +242,7 @@ def count_served(
             for i, role in enumerate(job.roles, 1)
             if role == "wanted"
         ],
+        **(tally.roads.by_label(roads, thresholds) if roads and tally.roads else {}),
     }
 
 
