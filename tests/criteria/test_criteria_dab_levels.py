@@ -4,6 +4,7 @@ import pytest
 
 from fieldcast import InputError
 from fieldcast.criteria import Service, minimum_field, resolve
+from worlds import away, predict, site, study
 
 
 def dab(**keys):
@@ -48,6 +49,17 @@ def test_each_level_has_its_rate_cn_and_ratios(level, code_rate, cn_db, status):
         ours, theirs = (each.protection(200, system, mhz) for each in (criteria, usual))
         assert ours.ratio_db - theirs.ratio_db == pytest.approx(criteria.cn_db - 15)
         assert level == "3A" or ours.status in ("assumption", "unverified")
+
+
+def test_a_run_names_the_doubts_of_an_unverified_level_once():
+    others = [
+        site(f"B{n}", away(50, n), network="B", frequency_mhz=200 + n * 1.712) for n in (0, 1)
+    ]
+    listed = [site(network="A", frequency_mhz=200), *others]
+    _, warnings = predict(study(listed, system="DAB+", network="A", protection_level="4A"))
+    (doubts,) = [line for line in warnings.splitlines() if "unverified" in line]
+    assert "service.cn_db" in doubts
+    assert doubts.count("ratios against T-DAB") == 1
 
 
 def test_a_cn_of_ones_own_replaces_the_levels():

@@ -140,7 +140,7 @@ def test_a_channel_is_a_frequency(typed):
 
 
 MAST = [
-    station(frequency_mhz=None, channel="98", system="FM"),
+    station(frequency_mhz=None, channel=98.0, system="FM"),
     station("Next door", frequency_mhz=98.4, system="FM", bandwidth_mhz=0.3),
     station("Mux", frequency_mhz=None, channel="12B", system="DAB+"),
     station("TV", frequency_mhz=None, channel="31", system="DVB-T", erp_kw=100),
@@ -210,6 +210,17 @@ def test_with_no_interferer_service_ends_at_the_minimum_field():
     served = maps["location_probability"].values >= 50
     assert 0 < served.sum() < served.size
     assert np.array_equal(served, maps["field_strength"].values >= 54)
+
+
+def test_what_if_retunes_an_interferer():
+    what_if = fieldcast.WhatIf(
+        fm_study([station(), station("B", away(12, 0))], grid=square(16, 4000))
+    )
+    areas_km2 = [
+        what_if.served(what_if.predict({"B": {"channel": mhz}}))["area_km2"]["50"]
+        for mhz in (98.0, 98.2, 98.5)
+    ]
+    assert areas_km2[0] < areas_km2[1] < areas_km2[2]
 
 
 def test_the_channel_planner_works_on_the_100_khz_raster():

@@ -73,16 +73,15 @@ def criteria_warnings(network: Network, settings: Settings) -> list[str]:
             for key, term in channel.receiver.terms.items()
             if term.status == "assumption" and term.setting != "min_field_dbuvm"
         ]
-        assumed += [
-            f"some ratios against {network.transmitters[index].system or network.criteria.system} "
-            "(set protection_ratio_db or service.protection_ratios)"
-            for index, protection in channel.protections.items()
-            if protection.status == "assumption"
-        ]
+        for status, doubts in (("assumption", assumed), ("unverified", unverified)):
+            doubts += [
+                f"some ratios against {network.transmitters[i].system or network.criteria.system} "
+                "(set protection_ratio_db or service.protection_ratios)"
+                for i, protection in channel.protections.items()
+                if protection.status == status
+            ]
         for protection in dict.fromkeys(channel.protections.values()):
             warnings += protection.warnings
-            if protection.status == "unverified":
-                unverified.append(f"the ratio from {protection.source} (set protection_ratio_db)")
     if (percent := network.model.wanted_time_percent) > MEDIAN_PERCENT:
         warnings.append(
             f"model.wanted_time_percent is {percent:g}, and the models stop at 50; it is an "

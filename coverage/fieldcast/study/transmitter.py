@@ -57,6 +57,11 @@ def _label(value: Any) -> Any:
     return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
+def _channel(value: Any) -> Any:
+    # An FM station's channel is its frequency.
+    return str(value).removesuffix(".0") if isinstance(value, float) else _label(value)
+
+
 Label = Annotated[str, BeforeValidator(_label)]
 _EffectiveHeight = Annotated[float, Field(ge=-3000, le=5000)]
 _Attenuation = Annotated[float, Field(ge=0, le=200)]
@@ -80,7 +85,7 @@ class Transmitter(CheckedModel):
     )
     erp_kw: float = Field(gt=0, le=10_000, description="Greatest effective radiated power")
     frequency_mhz: float | None = Field(default=None, ge=30, le=4000, description="Channel centre")
-    channel: Label | None = Field(
+    channel: Annotated[str, BeforeValidator(_channel)] | None = Field(
         default=None, max_length=20, description="In place of frequency_mhz"
     )
     network: Label | None = Field(default=None, description="Those not wanted interfere")
