@@ -10,7 +10,9 @@ import fieldcast
 from fieldcast import InputError, planning
 from fieldcast.criteria import Service, minimum_field, protection_ratio, resolve
 from fieldcast.engine import prepare
+from fieldcast.engine.reception.layers import LIMITING_FACTORS
 from fieldcast.study.channels import channel_frequency_mhz
+from fieldcast.summation.methods import Summation
 from worlds import HOME, away, explain, predict, site, square, study
 
 PHI = NormalDist().cdf
@@ -172,6 +174,7 @@ def test_the_defaults_are_reported_and_the_study_may_choose_the_summation():
         "thresholds_percent": "50",
         "sigma_db": 8.3,
         "summation": "simplified-multiplication",
+        "min_field_rule": "floor",
     }
     assert {key: settings[key]["value"] for key in expected} == expected
     assert settings["summation"]["status"] == "second-hand"
@@ -195,14 +198,42 @@ def test_the_larger_of_the_steady_and_the_tropospheric_nuisance_counts():
     assert used == {"Near": (50, 45), "Far": (1, 37)}
 
 
-def test_the_usable_field_solves_the_product_of_probabilities():
+@pytest.mark.parametrize(
+    ("nuisances_dbuvm", "usable_dbuvm"),
+    [  # calculated from the GE84 formula; the last two are the floor
+        ([60], 60),
+        ([60, 60], 66.40),
+        ([64, 72, 60, 50, 45], 76.42),
+        ([53], 54),
+        ([], 54),
+    ],
+)
+def test_worked_usable_fields(nuisances_dbuvm, usable_dbuvm):
+    how = Summation("simplified-multiplication", 8.3, noise_is_factor=False)
+    nuisances = np.array(nuisances_dbuvm, np.float32).reshape(-1, 1)
+    percent, margin_db = how.assess(np.full((1, 1), usable_dbuvm, np.float32), nuisances, 54, 50)
+    assert (percent[0], margin_db[0]) == (pytest.approx(50, abs=0.05), pytest.approx(0, abs=0.01))
+
+
+@pytest.mark.parametrize("model", [{}, {"min_field_rule": "factor"}])
+def test_the_usable_field_solves_the_product_of_probabilities(model):
     others = [station(f"I{n}", away(0, 90 + 10 * n), frequency_mhz=98 + n / 10) for n in (0, 1)]
     others.append(station("West", away(-100, 0)))
-    found = explain(away(5, 0), [station(), *others], system="FM", network="A", antenna="none")
+    keys = {"system": "FM", "network": "A", "antenna": "none", "model": model}
+    found = explain(away(5, 0), [station(), *others], **keys)
     usable_dbuvm = found["usable_field_dbuvm"]
     nuisances = [found["signals"][t.name]["nuisance_dbuvm"] for t in others]
     product = math.prod(PHI((usable_dbuvm - e) / (8.3 * math.sqrt(2))) for e in nuisances)
-    assert product * PHI((usable_dbuvm - 54) / 8.3) == pytest.approx(0.5, abs=0.002)
+    noise = PHI((usable_dbuvm - 54) / 8.3) if model else 1
+    assert product * noise == pytest.approx(0.5, abs=0.001)
+
+
+def test_weak_interferers_that_together_pass_the_floor_are_the_cause():
+    others = [station(f"I{n}", away(n * 250, 0), erp_kw=0.5) for n in (-1, 1)]
+    maps, _ = predict(fm_study([station(), *others], grid=square(40, 2000), antenna="none"))
+    lost = (maps["location_probability"] < 50) & (maps["field_strength"] > 54.1)
+    assert lost.any()
+    assert set(maps["limiting_factor"].values[lost]) == {LIMITING_FACTORS.index("interference")}
 
 
 def test_with_no_interferer_service_ends_at_the_minimum_field():

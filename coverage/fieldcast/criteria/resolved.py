@@ -15,7 +15,7 @@ from fieldcast_base.errors import raise_problems
 
 # Settings that act through one parameter, and so mean nothing to a system without it.
 _NEEDS_PARAMETER = {"echo_limit_us": "echo_limit", "lte_aclr_db": "leakage_ratio_db"}
-_MODEL_KEYS = ("summation",)
+_MODEL_KEYS = ("summation", "min_field_rule")
 
 
 def check_settings(mode: Mode, service: Service) -> None:

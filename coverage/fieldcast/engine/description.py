@@ -135,8 +135,11 @@ def settings(
         add(model, "clutter_offsets_db", GIVEN)
     for key, standing in MODEL_SOURCES.items():
         add(model, key, standing)
+    add(model, "min_field_rule", (f"{HANDBOOK}, section 3.4.4", "itu"))
     for key, default in network.criteria.model_defaults.items():
         add(model, key, (default.source, default.status), getattr(network.model, key))
+    if network.model.summation != "simplified-multiplication":
+        del settings["min_field_rule"]
     if model.wanted_time_percent > MEDIAN_PERCENT:
         mirrored = f"{100 - model.wanted_time_percent:g} % of time, mirrored about the median"
         source = "the FCC's rule for F(50,90), with fieldcast's limits over the sea"

@@ -105,6 +105,7 @@ else:
 _Aiming = Literal["best-reception", "strongest"]
 _Overload = Literal["statistical", "step"]
 _Cause = Literal["natural-server", "highest-margin"]
+_MinFieldRule = Literal["factor", "floor"]
 _SeaType = Literal["cold", "warm"]
 
 
@@ -118,6 +119,10 @@ class Model(CheckedModel):
     summation: Annotated[SummationMethod, any_spelling(SummationMethod)] = Field(
         default="t-lnm",
         description="How log-normal fields are summed. Default for FM: simplified-multiplication",
+    )
+    min_field_rule: Annotated[_MinFieldRule, any_spelling(_MinFieldRule)] = Field(
+        default="factor",
+        description="The minimum field in simplified multiplication. Default for FM: floor",
     )
     fft_window: Annotated[WindowStrategy, any_spelling(WindowStrategy)] = Field(
         default="best-ci", description="Where the receiver puts its FFT window"

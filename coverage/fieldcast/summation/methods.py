@@ -6,7 +6,7 @@ P(sum C >= N + sum I) (section 3.3.3) with the margin to a threshold.
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import get_args
 
@@ -22,6 +22,7 @@ from fieldcast_base.vector_math import Doubles, Floats, f32
 METHODS = get_args(SummationMethod)
 DEFAULT_SAMPLES = 10_000
 MAX_DRAWS = 200_000_000
+_FAR_DB = 100.0  # a minimum field so much lower plays no part
 SFN_REFUSAL = (
     "simplified multiplication cannot combine several wanted signals, as an SFN has "
     "(Handbook section 3.4.4); choose another summation method, such as t-lnm"
@@ -38,6 +39,7 @@ class Summation:
     lnm_k: float | None = None
     samples: int = DEFAULT_SAMPLES
     seed: int = 0
+    noise_is_factor: bool = True  # of simplified multiplication; if not, it is a floor, as in GE84
 
     @property
     def k(self) -> float:
@@ -50,6 +52,11 @@ class Summation:
     def total_sigma_db(self) -> float:
         """The spread of one field against the minimum field."""
         return math.hypot(self.sigma_db, self.noise_sigma_db)
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether noise and interference are judged apart, and the worse of them counts."""
+        return self.method == "simplified-multiplication" and not self.noise_is_factor
 
     def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> Fit:
         """Fit the sum of rows that are sorted, strongest first."""
@@ -80,6 +87,11 @@ class Summation:
         threshold_percent: float | None = None,
     ) -> tuple[Floats, Floats]:
         """Return the percentage served, and the margin in dB (empty if there is no threshold)."""
+        if self.has_floor and len(nuisance_db):
+            assess = replace(self, noise_is_factor=True).assess
+            by_noise = assess(wanted_db, nuisance_db[:0], min_field_dbuvm, threshold_percent)
+            by_others = assess(wanted_db, nuisance_db, min_field_dbuvm - _FAR_DB, threshold_percent)
+            return np.minimum(by_noise[0], by_others[0]), np.minimum(by_noise[1], by_others[1])
         sums.sort_strongest_first(wanted_db)
         sums.sort_strongest_first(nuisance_db)
         places, noise_db = wanted_db.shape[1], f32(min_field_dbuvm)

@@ -32,6 +32,7 @@ class ChannelCriteria:
             model.lnm_k,
             model.monte_carlo_samples,
             model.seed,
+            noise_is_factor=model.min_field_rule == "factor",
         )
         self.overload = OverloadRules(
             attenuator_db=f32(criteria.attenuator_db),

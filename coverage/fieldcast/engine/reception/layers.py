@@ -23,6 +23,7 @@ DTYPES: dict[str, type] = {
     "limiting_factor": np.uint8,
 }
 OF_BEST_SFN = ("margin", "usable_field", "best_server", "worst_interferer", "limiting_factor")
+_ROUNDING_DB = 0.01
 _HIGHEST = {"location_probability", "field_strength"}
 CAUSES = ("limiting_factor", "worst_interferer")
 BLOCK_LEVELS = 65_536  # signals times pixels: a block's rows then stay in the second-level cache
@@ -162,6 +163,8 @@ def _limiting_factors(
     others_db = power_sum_db(asked_db[receiver.members :])
     factors = np.where(echoes_db > others_db, ECHOES, INTERFERENCE).astype(np.uint8)
     factors[np.maximum(echoes_db, others_db) < noise_db] = NOISE
+    if how.has_floor:  # a field above the floor can fail only by interference
+        factors[received.useful_db[0] > noise_db + _ROUNDING_DB] = INTERFERENCE
     if received.totals.top_excess_db.max() > 0:
         # A wanted mast's other signals leave it level to spare for attenuating. Others may not.
         wanted_db, _, excess_db = received.by_mast
