@@ -64,7 +64,7 @@ def describe(
 def criteria_warnings(network: Network, settings: Settings) -> list[str]:
     """Gather the warnings of the values in use, and name those that are unverified or assumed."""
     warnings, values = [], list(settings.items())
-    unverified, assumed = [], []
+    unverified, assumed = list[str](), list[str]()
     for channel in network.channels:
         warnings += channel.receiver.warnings
         values += channel.receiver.terms.items()
