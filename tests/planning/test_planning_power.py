@@ -49,6 +49,13 @@ def test_the_pattern_uses_the_whole_allowance_and_no_more(system, rise_db):
     assert (rows[27]["max_erp_dbw"], rows[27]["allowed_erp_dbw"]) == (None, 50)
 
 
+def test_an_fm_station_keeps_the_rise_that_ge84_accepts():
+    tuned = {"system": "FM", "frequency_mhz": 98}
+    listed = [site("New", network="A", erp_kw=100, **tuned), VICTIM.model_copy(update=tuned)]
+    plan = limits(listed, service={"system": "FM"}, rise_db=0.5)
+    assert 0.47 < rises_db(plan, "FM").max() <= 0.501
+
+
 def test_a_listed_null_depth_does_not_undo_the_cuts():
     plan = limits([site("New", network="A", erp_kw=100, null_depth_db=3), VICTIM])
     assert 0.27 < rises_db(plan).max() <= 0.301

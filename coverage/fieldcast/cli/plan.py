@@ -216,6 +216,8 @@ def plan_channels(
     _print_rows(plan.tables["channels"], keys, ("Transmitter", "Channel", "MHz", "Was"))
     losses = ", ".join(f"{name} {loss:,.0f}" for name, loss in plan.summary["loss"].items())
     terminal.say(f"Lost to interference, {_unit(plan)}: {losses}")
+    if among_others := plan.summary["among_others"]:
+        terminal.say(f"  Of these, the other networks take {among_others:,.0f} from each other")
     _say_where(out, "transmitters.csv")
 
 
