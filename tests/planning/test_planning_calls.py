@@ -28,6 +28,7 @@ PLANNERS = {
         case, "West", channels="37-38", rules=NEAR, **files, **rest
     ),
     "services": lambda case, files, **rest: planning.check_services(case, **files, **rest),
+    "interference": lambda case, _, **rest: planning.assess_interference(case, "Rival", **rest),
     "channels": lambda case, _, **rest: planning.plan_channels(case, "37-38", **rest),
     "delays": lambda case, _, **rest: planning.plan_delays(case, effort=0.01, **rest),
 }

@@ -43,6 +43,7 @@ CALLS = {
     planning.find_test_points: {"study": STUDY, "rules": RULES},
     planning.max_erp: {"study": STUDY, "transmitter": "B", "rules": RULES},
     planning.check_services: [STUDY, FILES / "receivers.csv", FILES / "link-ratios.csv"],
+    planning.assess_interference: [STUDY, "B"],
     planning.plan_channels: [STUDY, "37,48"],
     planning.plan_delays: {"study": STUDY, "effort": 0.1},
     planning.assess_reference: [HEXAGON],

@@ -179,6 +179,57 @@ def services(
     _say_where(out, "services.csv")
 
 
+@app.command("interference")
+def interference(
+    study: StudyFile,
+    out: OutFolder,
+    transmitter: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Also find what this one costs the other stations. Repeat it for an SFN.",
+        ),
+    ] = None,
+    by: Annotated[
+        str, typer.Option(help="What counts as one interferer: transmitter or network.")
+    ] = "transmitter",
+    threads: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Threads to use. Default: one for each core."),
+    ] = None,
+) -> None:
+    """Find who takes how much service from whom.
+
+    A loss is the area and the people that would be regained without that interferer.
+    """
+    from fieldcast import planning
+
+    options = {"transmitter": transmitter or (), "by": by, "threads": threads}
+    plan = _planned(planning.assess_interference, study, out, **options)
+    measure = "population" if plan.summary["objective"] == "people" else "area_km2"
+    terminal.say(f"At {plan.summary['threshold_percent']:g} % of locations, in {_unit(plan)}:")
+    keys = [f"{measure}_{ending}" for ending in ("served", "lost", "lost_jointly")]
+    rows = [row | {key: round(row[key]) for key in keys} for row in plan.tables["stations"]]
+    headings = "Wanted", "Served", "Lost to interference", "Of that, to no single one"
+    _print_rows(rows, ["wanted", *keys], headings)
+    _print_losses("Interference received", plan.tables["interference"])
+    if caused := plan.summary.get("caused"):
+        title = f"Interference caused, among {caused['stations_assessed']:,} stations assessed"
+        _print_losses(title, plan.tables["caused"])
+    _say_where(out, "interference.csv")
+
+
+def _print_losses(title: str, rows: Sequence[dict[str, Any]]) -> None:
+    terminal.say(f"{title}{'' if rows else ': none'}")
+    if not rows:
+        return
+    headings = {"wanted": "Wanted", "interferer": "Interferer", "area_km2_lost": "km²"}
+    if rows[0]["population_lost"] is not None:
+        headings["population_lost"] = "People"
+        rows = [row | {"population_lost": round(row["population_lost"])} for row in rows]
+    _print_rows(rows, [*headings, "percent_lost"], [*headings.values(), "Share, %"])
+
+
 @app.command("channels")
 def plan_channels(
     study: StudyFile,

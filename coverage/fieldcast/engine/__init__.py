@@ -30,7 +30,9 @@ from fieldcast.engine.reception.layers import (
 )
 from fieldcast.engine.reception.receiver import NetworkReceivers, Reception, SfnReceiver, SignalSet
 from fieldcast.engine.reception.signals import EARTH_RADIUS_M, Fields, pattern_gains_db
+from fieldcast.engine.screening import SignalScreen
 from fieldcast.engine.tiles.maker import Tile
+from fieldcast.engine.tiles.scheduler import run_ahead
 
 __all__ = [
     "COPERNICUS_METRES",
@@ -50,6 +52,7 @@ __all__ = [
     "PreparedTerrain",
     "Reception",
     "SfnReceiver",
+    "SignalScreen",
     "SignalSet",
     "Tile",
     "Transmissions",
@@ -63,6 +66,7 @@ __all__ = [
     "pattern_gains_db",
     "prepare",
     "resolve_criteria",
+    "run_ahead",
     "tabulated_ratio",
     "terrain_round",
     "wanted_field_asked_db",

@@ -8,6 +8,7 @@ from fieldcast.planning.coordination.masks import check_mask, spectrum_masks
 from fieldcast.planning.coordination.points import find_test_points
 from fieldcast.planning.coordination.power import max_erp
 from fieldcast.planning.coordination.services import check_services
+from fieldcast.planning.interference.assessment import assess_interference
 from fieldcast.planning.reference import ReferenceNetwork, assess_reference
 from fieldcast.planning.result import Plan
 from fieldcast.planning.searches.channels import plan_channels
@@ -17,6 +18,7 @@ __all__ = [
     "ContourRules",
     "Plan",
     "ReferenceNetwork",
+    "assess_interference",
     "assess_reference",
     "check_mask",
     "check_services",

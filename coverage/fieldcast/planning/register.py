@@ -12,6 +12,7 @@ from fieldcast.criteria import Criteria
 from fieldcast.engine import (
     Evaluator,
     FieldCache,
+    Job,
     Network,
     PreparedTerrain,
     frequency_mhz,
@@ -128,6 +129,19 @@ class Register:
         for reason, names in unplanned.items():
             self.warnings.append(f"{some(names)}: not protected as a broadcast station ({reason})")
         return sorted(sfns, key=lambda sfn: sfn.members)
+
+    def within_model(
+        self, job: Job, sfns: list[ServiceSfn], fate: str = "protected"
+    ) -> list[ServiceSfn]:
+        """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
+        dem = job.sources.own_dem
+        if dem is None or np.isfinite(model_class(job.study.model.propagation).terrain_reach_m[0]):
+            return sfns
+        on_dem = dem.covers(self.lon, self.lat)
+        kept = [s for s in sfns if s.is_wanted or on_dem[list(s.members)].all()]
+        names = (self.name(s.members) for s in sfns if s not in kept)
+        self.warn_of(names, f"these stations are off the DEM, so they are NOT {fate}")
+        return kept
 
     def _service(self, t: Transmitter, is_wanted: bool) -> Service:
         own = self.study.service

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import FieldCache, Job, distances_km, frequency_mhz, model_class
+from fieldcast.engine import FieldCache, Job, distances_km, frequency_mhz
 from fieldcast.planning import figures
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.objective import job_for_any_channels, objective_of
-from fieldcast.planning.register import Register, ServiceSfn, as_list
+from fieldcast.planning.register import Register, as_list
 from fieldcast.planning.result import Plan, Row, inputs_of, layer, rounded
 from fieldcast.planning.searches import annealing
 from fieldcast.planning.searches.clock import SearchClock
@@ -121,25 +121,13 @@ def plan_channels(
     return Plan("channels", summary, tables, warnings, planned, writers, layers, inputs_of(study))
 
 
-def _within_model(register: Register, job: Job, sfns: list[ServiceSfn]) -> list[ServiceSfn]:
-    """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
-    dem = job.sources.own_dem
-    if dem is None or np.isfinite(model_class(job.study.model.propagation).terrain_reach_m[0]):
-        return sfns
-    on_dem = dem.covers(register.lon, register.lat)
-    kept = [s for s in sfns if s.is_wanted or on_dem[list(s.members)].all()]
-    names = (register.name(s.members) for s in sfns if s not in kept)
-    register.warn_of(names, "these stations are off the DEM, so they are NOT protected")
-    return kept
-
-
 def _tunables(
     register: Register, job: Job, allowed_mhz: list[float], held: set[int], all_networks: bool
 ) -> list[TunableSfn]:
     """Return every SFN in range. A planned one's last frequency is its listed one, to compare."""
     in_range = distances_km(job.grid, register.lon, register.lat) <= register.range_km
     indices, tunables = np.flatnonzero(in_range & register.enabled).tolist(), []
-    sfns = _within_model(register, job, register.sfns(indices))
+    sfns = register.within_model(job, register.sfns(indices))
     same_mhz = min(_SAME_MHZ, _SAME_SHARE_OF_WIDTH * register.criteria.bandwidth_mhz)
     for sfn in sfns:
         own_mhz = frequency_mhz(register.others[sfn.members[0]])
