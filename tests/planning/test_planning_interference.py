@@ -35,14 +35,17 @@ RIVALS = [
 WEST, EAST = site("West", away(-12, 0), network="A"), site("East", away(18, -5), network="A")
 
 
-def served(case, *off):
+def served(case, *off, percent=95):
     listed = [t.replace(enabled=t.name not in off) for t in case.transmitters]
-    return predict(case.replace(transmitters=listed))[0].location_probability.to_numpy() >= 95
+    return predict(case.replace(transmitters=listed))[0].location_probability.to_numpy() >= percent
 
 
-def brute_force_km2(case, groups):
-    before = served(case)
-    found = {name: (served(case, *off) & ~before).sum() * PIXEL_KM2 for name, off in groups.items()}
+def brute_force_km2(case, groups, percent=95):
+    before = served(case, percent=percent)
+    found = {
+        name: (served(case, *off, percent=percent) & ~before).sum() * PIXEL_KM2
+        for name, off in groups.items()
+    }
     return {name: km2 for name, km2 in found.items() if km2}
 
 
@@ -81,6 +84,23 @@ def test_each_loss_is_what_disabling_the_interferer_regains(monkeypatch, wanted,
     assert station["population_lost"] is None
 
 
+def test_fm_stations_are_assessed_at_their_own_threshold():
+    rows = [
+        ("Own", 0, 0, 98.0),
+        ("Same", 120, 0, 98.0),
+        ("Next", 0, 50, 98.1),
+        ("Up", -20, 0, 98.3),
+    ]
+    listed = [site(n, away(x, y), network=n, frequency_mhz=mhz, erp_kw=1) for n, x, y, mhz in rows]
+    cases = {name: study(listed, GRID, network=name, system="FM") for name in ("Own", "Next")}
+    plan = planning.assess_interference(cases["Own"], "Own")
+    expected = brute_force_km2(cases["Own"], each(listed[1:]), 50)
+    assert len(expected) == 3
+    assert column(plan.tables["interference"]) == pytest.approx(expected, 1e-4)
+    caused_km2 = brute_force_km2(cases["Next"], each(listed[:1]), 50)["Own"]
+    assert column(plan.tables["caused"], "wanted")["Next"] == pytest.approx(caused_km2, 1e-4)
+
+
 def test_a_network_goes_off_the_air_together():
     case = study([WEST, *RIVALS[:3]], GRID, network="A")
     plan = planning.assess_interference(case, by="network")
@@ -88,6 +108,7 @@ def test_a_network_goes_off_the_air_together():
     assert column(plan.tables["interference"]) == pytest.approx(expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_each_wanted_station_is_assessed_alone_and_the_network_as_a_whole():
     wanted = [
         WEST,
@@ -126,6 +147,7 @@ def test_the_reverse_is_each_victim_s_own_study_without_the_station():
     assert "count it: Near" in text
 
 
+@pytest.mark.slow
 def test_people_on_hills_within_an_area_among_many_interferers(tmp_path, monkeypatch):
     bounds = (9.3, 49.5, 10.7, 50.5)
     dem = write_raster(tmp_path / "dem.tif", hills(HOME), bounds, (250, 250))
@@ -157,7 +179,11 @@ def test_people_on_hills_within_an_area_among_many_interferers(tmp_path, monkeyp
 
 def test_a_station_off_the_dem_is_named_if_the_wanted_model_needs_whole_paths(tmp_path):
     dem = write_raster(tmp_path / "dem.tif", hills(HOME), (9.5, 49.7, 10.5, 50.3), (90, 90))
-    listed = [WEST, EAST.replace(network="B"), site("Far", away(200, 0), network="F")]
+    listed = [
+        WEST,
+        EAST.replace(network="B"),
+        site("Far", away(200, 0), network="F", effective_height_m=99),
+    ]
     models = {"propagation": "p1812", "interference_propagation": "p1546"}
     cases = {n: study(listed, square(20, 2000), {"dem": dem}, models, network=n) for n in "AB"}
     plan = planning.assess_interference(cases["A"], "West")

@@ -1,5 +1,6 @@
 """The `fieldcast plan` commands."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -227,6 +228,12 @@ def _print_losses(title: str, rows: Sequence[dict[str, Any]]) -> None:
     if rows[0]["population_lost"] is not None:
         headings["population_lost"] = "People"
         rows = [row | {"population_lost": round(row["population_lost"])} for row in rows]
+    for key in ("wanted", "interferer"):  # namesakes are told apart by their place in the list
+        named = Counter(name for name, _ in {(row[key], row[f"{key}_index"]) for row in rows})
+        rows = [
+            row | {key: f"{row[key]} ({row[f'{key}_index']})"} if named[row[key]] > 1 else row
+            for row in rows
+        ]
     _print_rows(rows, [*headings, "percent_lost"], [*headings.values(), "Share, %"])
 
 

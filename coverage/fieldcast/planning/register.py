@@ -133,7 +133,7 @@ class Register:
     def within_model(
         self, job: Job, sfns: list[ServiceSfn], fate: str = "protected"
     ) -> list[ServiceSfn]:
-        """Leave out other stations off the DEM, if the wanted model needs the whole of each path."""
+        """Leave out other stations off the DEM, if the wanted model needs whole paths."""
         dem = job.sources.own_dem
         if dem is None or np.isfinite(model_class(job.study.model.propagation).terrain_reach_m[0]):
             return sfns

@@ -124,7 +124,7 @@ class Assessment:
         self.summary |= {"stations": self.tables["stations"]}
         self.summary["worst_interferers"] = self.tables["interferers"][:MOST_NAMED]
         if not job.study.grid.bounds:
-            self._warn_of_edge([stations[n] for n in sorted(losses.at_edge)])
+            self._warn_of_edge("wanted", [stations[n] for n in sorted(losses.at_edge)])
         members = list(groups.values())
         sites = [(index, True) for index in job.network.wanted]
         sites += [(members[n][0], False) for n, _ in worst[:MOST_NAMED]]
@@ -146,13 +146,14 @@ class Assessment:
             "stations_assessed": len(serving),
             "stations_affected": len(worst),
         }
-        self._warn_of_edge([stations[n] for n, _ in worst if n in losses.at_edge])
+        self._warn_of_edge("affected", [stations[n] for n, _ in worst if n in losses.at_edge])
         self._register.warnings += victims.unassessed(serving)
         if drawn:
-            sites = [(stations[n].members[0], True) for n, _ in worst[:MOST_NAMED]]
+            sites = [(index, False) for index in chosen]
+            sites += [(stations[n].members[0], True) for n, _ in worst[:MOST_NAMED]]
             named = [(n, self._wanted(stations[n])["wanted"], amounts) for n, amounts in worst]
             titles = f"Interference from {culprit['interferer']}", "Lost by"
-            self._add_map("caused", drawn, titles, named, [*sites, *((i, False) for i in chosen)])
+            self._add_map("caused", drawn, titles, named, sites)
 
     def _survey(
         self, stations: list[Station], groups: list[list[int]], stage: str, of_victims: bool = False
@@ -224,10 +225,10 @@ class Assessment:
             "interferer_index": indices[0] + 1 if len(own) == 1 else None,
         }
 
-    def _warn_of_edge(self, stations: list[Station]) -> None:
+    def _warn_of_edge(self, kind: str, stations: list[Station]) -> None:
         if names := some((self._wanted(station)["wanted"] for station in stations), 5):
             self._register.warnings.append(
-                "the service of these stations reaches the edge of the grid, and what they lose "
+                f"these {kind} stations could serve the edge of the grid, and what they lose "
                 f"beyond it is not counted; widen grid.bounds to count it: {names}"
             )
 

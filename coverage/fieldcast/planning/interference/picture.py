@@ -30,7 +30,10 @@ def draw_losses(
     notes: tuple[str, Sequence[str]],
     path: Path,
 ) -> list[str]:
-    """Draw the map. `labels` name its numbers, worst first; `sites` are (index, is wanted)."""
+    """Draw the map. `labels` name its numbers, worst first; `sites` are (index, is wanted).
+
+    Of the sites on one mast, the first is shown.
+    """
     codes = drawn.layers["code"]
     classes = [(UNSERVED, None, "Nobody"), (SERVED, _SERVED_COLOUR, "Nobody: it is served")]
     if (codes == SERVED).any():
@@ -50,7 +53,8 @@ def draw_losses(
     ]
     transform = job.grid.transform @ Affine.scale(drawn.step)
     grid, listed = RasterGrid(job.grid.crs, transform, *codes.shape[::-1]), job.study.transmitters
-    roles = [(listed[index], "wanted" if is_wanted else "interferer") for index, is_wanted in sites]
+    masts = {(listed[i].lon, listed[i].lat): (listed[i], is_wanted) for i, is_wanted in sites[::-1]}
+    roles = [(t, "wanted" if is_wanted else "interferer") for t, is_wanted in masts.values()]
     with tempfile.TemporaryDirectory(prefix="fieldcast-", ignore_cleanup_errors=True) as folder:
         store = Store(Path(folder), grid)
         for name, values in (drawn.layers | {"code": ranks}).items():

@@ -50,7 +50,8 @@ class Victims:
         screen = SignalScreen(
             job.network, members, job.terrain(register.progress, members), job.grid
         )
-        bounds_dbuvm, windows = np.float32(-np.inf), list(job.grid.windows(WINDOW_PX))
+        windows = list(job.grid.windows(WINDOW_PX))
+        bounds_dbuvm = np.full((2, len(register.others)), -np.inf, np.float32)
         for done, window in enumerate(windows):
             register.progress("Finding stations", done / len(windows))
             bounds_dbuvm = np.maximum(bounds_dbuvm, screen.bounds_dbuvm(window))
