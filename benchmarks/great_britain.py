@@ -18,7 +18,9 @@ AS_IN_0_1 = {
 def explained(propagation, service=None, model=None):
     """Return a row for each of some places, drawn by population with replacement."""
     study = fieldcast.load_study(FOLDER / "study.toml")
-    study = study.replace(service=service or {}, model={"propagation": propagation, **(model or {})})
+    study = study.replace(
+        service=service or {}, model={"propagation": propagation, **(model or {})}
+    )
     towns = pandas.read_csv(FOLDER / "places.csv")
     drawn = towns.sample(PLACES, weights="population", replace=True, random_state=SEED)
     return fieldcast.explain_places(study, drawn[["name", "lon", "lat"]].reset_index(drop=True))
@@ -29,7 +31,6 @@ def main():
     cases = {
         "Defaults": {},
         "`attenuator_db = 20`": {"service": {"attenuator_db": 20}},
-        "`attenuator_db = 0`": {"service": {"attenuator_db": 0}},
         "The rules of release 0.1.0": AS_IN_0_1,
     }
     print("| Settings | Model | At 70 % | At 95 % | Not served at 70 %, by cause |")

@@ -13,8 +13,6 @@ from fieldcast.summation.overload import OverloadRules
 from fieldcast.summation.sums import ABSENT_DB
 from fieldcast_base.vector_math import Floats, f32
 
-NEVER_DBUVM = 1e4  # the overload threshold of a signal that has none
-
 
 class ChannelCriteria:
     """The planning values of one wanted channel, as arrays. Ratios follow `indices`."""
@@ -24,6 +22,7 @@ class ChannelCriteria:
         self.channel = channel
         self.indices = np.array(list(channel.protections), np.int32)  # positions in the list
         self.curves_db = _antenna_curves_db(receiver.antenna) if receiver.antenna else None
+        self.gains = f32([] if self.curves_db is None else 10 ** (-self.curves_db / 10))
         self.ratios = _ratios(network, channel)
         self.summation = Summation(
             model.summation,
@@ -81,7 +80,7 @@ def _ratios(network: Network, channel: WantedChannel) -> kernels.RatioArrays:
             channel.frequency_mhz / frequency_mhz(network.transmitters[index])
         )
         overload_dbuvm[i] = (
-            NEVER_DBUVM if overload_dbm is None else overload_dbm - to_dbm - aperture_db
+            kernels.NEVER_DBUVM if overload_dbm is None else overload_dbm - to_dbm - aperture_db
         )
         if protection.by_wanted_level:
             levels_dbm, ratios_db = np.array(protection.by_wanted_level).T

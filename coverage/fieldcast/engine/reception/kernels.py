@@ -13,6 +13,7 @@ from fieldcast_base.vector_math import Flags, Floats, Integers, clamp, f32, i32,
 
 POLARIZATIONS = ("H", "V", "M")
 US_PER_KM = 1e9 / 299_792_458
+NEVER_DBUVM = 1e4  # the overload threshold of a signal that has none
 CURVE_POINTS = 181  # one for each degree off the antenna's axis
 SAME, OPPOSITE, HALF_OPPOSITE = range(3)
 # Which curve applies, by the antenna's polarisation and the signal's. An antenna aimed at a mixed

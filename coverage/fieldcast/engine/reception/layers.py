@@ -26,7 +26,7 @@ OF_BEST_SFN = ("margin", "usable_field", "best_server", "worst_interferer", "lim
 _ROUNDING_DB = 0.01
 _HIGHEST = {"location_probability", "field_strength"}
 CAUSES = ("limiting_factor", "worst_interferer")
-BLOCK_LEVELS = 65_536  # signals times pixels: a block's rows then stay in the second-level cache
+BLOCK_LEVELS = 100_000  # signals times pixels: a block's rows then stay in the second-level cache
 
 Layers = dict[str, np.ndarray]
 

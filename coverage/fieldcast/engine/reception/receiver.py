@@ -1,23 +1,20 @@
 """The receiver of one SFN: set up once, and then run on blocks of pixels."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.engine.network import Network
-from fieldcast.engine.reception import kernels, same_mast
+from fieldcast.engine.reception import aiming, kernels, same_mast
 from fieldcast.engine.reception.channel import ChannelCriteria
 from fieldcast.engine.reception.signals import FieldNeeds, Fields
 from fieldcast.summation import echoes, overload
 from fieldcast.summation.methods import power_sum_db
 from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
 from fieldcast_base.vector_math import Flags, Floats, Integers, f32
-
-# Assumptions. An installer tries the strongest few sites, and stops at one that always works.
-AIMS_TRIED, AIMS_WITHIN_DB, GOOD_ENOUGH_PERCENT = 4, 25.0, 99.95
-HOPELESS_Z = 4.0  # deviations under the minimum field, where no aim serves 0.01 % of locations
 
 
 class Reception(NamedTuple):
@@ -58,6 +55,7 @@ class NetworkReceivers:
             [kernels.POLARIZATIONS.index(t.polarization) for t in transmitters], np.int32
         )
         self.delays_us = np.array([t.delay_us for t in transmitters])
+        self.signals_on_mast = np.bincount(network.shared_masts)
         self.criteria = {channel: ChannelCriteria(network, channel) for channel in network.channels}
 
     @functools.cached_property
@@ -116,11 +114,12 @@ class SfnReceiver:
             setup.share_masts(self.signal_indices, members),
         )
         masts = setup.network.shared_masts[self.signal_indices]
-        self.masts = same_mast.group_by_mast(masts, model.mast_correlation)
+        self.masts = same_mast.group_by_mast(masts, setup.signals_on_mast, model.mast_correlation)
         self.wanted_masts, self._overload = np.unique(masts[: members.size]).size, criteria.overload
         self.by_natural_server = model.cause == "natural-server"
+        self._gains = criteria.gains
         can_aim = self.curves_db is not None and model.aiming == "best-reception"
-        self._aims = min(members.size, AIMS_TRIED) if can_aim else 1
+        self._aims = min(members.size, aiming.AIMS_TRIED) if can_aim else 1
 
     def member_fields_dbuvm(self, fields: Fields, block: slice) -> Floats:
         return np.ascontiguousarray(fields.steady_dbuvm[self.signals.rows[: self.members], block])
@@ -139,28 +138,48 @@ class SfnReceiver:
 
     def _best_aim(self, fields: Fields, block: slice) -> tuple[Integers, Floats]:
         """Return the member to point the antenna at, and the location probability that it gives."""
-        members_dbuvm, how = self.member_fields_dbuvm(fields, block), self.summation
-        top_dbuvm, aim = strongest_rows(members_dbuvm)
-        percent = self.outcome(self._aimed(self.signals, fields, block.start, aim)).percent
-        least_dbuvm = self.channel.receiver.min_field_dbuvm - HOPELESS_Z * how.total_sigma_db
-        places, tried = np.arange(aim.size), aim.copy()
-        # From here on, the arrays hold only the places where another aim may do better.
-        signals = self.signals._replace(rows=np.arange(self.signals.rows.size, dtype=np.int32))
-        rows: Integers | slice = self.signals.rows
-        for _ in range(1, self._aims):
-            members_dbuvm[tried, np.arange(places.size)] = ABSENT_DB
-            next_dbuvm, tried = strongest_rows(members_dbuvm)
-            worth_it = next_dbuvm > np.maximum(top_dbuvm[places] - AIMS_WITHIN_DB, least_dbuvm)
-            kept = np.flatnonzero(worth_it & (percent[places] < GOOD_ENOUGH_PERCENT))
-            if not kept.size:
-                break
-            fields = Fields(*(values[rows, block].take(kept, axis=1) for values in fields))
-            places, tried, members_dbuvm = places[kept], tried[kept], members_dbuvm.take(kept, 1)
-            rows = block = slice(None)
-            found = self.outcome(self._aimed(signals, fields, 0, tried)).percent
-            better = found > percent[places]
-            aim[places[better]], percent[places[better]] = tried[better], found[better]
+        if self._aims == 1:
+            _, aim = strongest_rows(self.member_fields_dbuvm(fields, block))
+            return aim, self.outcome(self._aimed(self.signals, fields, block.start, aim)).percent
+        shape, noise_dbuvm = (
+            (self._aims, block.stop - block.start),
+            self.channel.receiver.min_field_dbuvm,
+        )
+        aims = aiming.Aims(np.empty(shape, np.int32), np.empty(shape, np.float32))
+        aiming.rate(
+            self._gains, self.signals, self.ratios, f32(noise_dbuvm), fields, block.start, aims
+        )
+        # The strongest site is tried first, unless another is clearly better.
+        aims.rating_db[0] += aiming.RATING_SLACK_DB
+        _, first = strongest_rows(aims.rating_db)
+        aims.rating_db[0] -= aiming.RATING_SLACK_DB
+        everywhere = np.arange(first.size)
+        aim, aims.rating_db[first, everywhere] = aims.members[first, everywhere], ABSENT_DB
+        received = self._aimed(self.signals, fields, block.start, aim)
+        percent = self.outcome(received).percent
+        rank, places = np.nonzero(aims.rating_db > self._rating_to_beat_db(received, percent))
+        if places.size:
+            rows, tried = self.signals.rows, aims.members[rank, places]
+            some = Fields.empty(rows.size, places.size)
+            aiming.take_places(fields, rows, self.members, places + block.start, some)
+            signals = self.signals._replace(rows=np.arange(rows.size, dtype=np.int32))
+            found = self.outcome(self._aimed(signals, some, 0, tried)).percent
+            for row in range(self._aims):  # in order, so that the stronger site wins a tie
+                better = np.flatnonzero((rank == row) & (found > percent[places]))
+                aim[places[better]], percent[places[better]] = tried[better], found[better]
         return aim, percent
+
+    def _rating_to_beat_db(self, received: Reception, percent: Floats) -> Floats:
+        """Return the rating over which another aim may do better than this one."""
+        how, by_mast = self.summation, received.by_mast
+        noise_row_db = np.full((1, percent.size), self.channel.receiver.min_field_dbuvm, np.float32)
+        unwanted_db = power_sum_db(np.vstack([noise_row_db, power_sum_db(by_mast.nuisance_db)]))
+        ratio_db = power_sum_db(by_mast.wanted_db) - unwanted_db - f32(aiming.RATING_SLACK_DB)
+        ratio_db[received.totals.top_excess_db > self._overload.harmless_below_db] = ABSENT_DB
+        ratio_db[percent >= aiming.GOOD_ENOUGH_PERCENT] = -ABSENT_DB
+        return np.maximum(
+            ratio_db, -aiming.HOPELESS_Z * math.hypot(how.sigma_db, how.total_sigma_db)
+        )
 
     def _aimed(
         self, signals: kernels.SignalArrays, fields: Fields, start: int, aim: Integers
@@ -229,15 +248,18 @@ def _present(levels_db: Floats) -> Floats:
 
 def _gross_margin_db(received: Reception, net_margin_db: Floats, noise_dbuvm: float) -> Floats:
     """Turn the margin of the masts' balances into that of the useful signals themselves."""
-    available, taken, _ = received.totals
-    odd = np.flatnonzero((taken > 0) | (available == 0))
+    covered, taken, _ = received.totals
+    wanted_db = received.by_mast.wanted_db
+    is_lost = wanted_db.max(axis=0) < noise_dbuvm - same_mast.RANGE_DB + 1
+    odd = np.flatnonzero((taken > 0) | is_lost)
     if odd.size:
-        net_db = power_sum_db(received.by_mast.wanted_db.take(odd, axis=1))
-        needed = 10 ** ((net_db - net_margin_db[odd] - noise_dbuvm).astype(float) / 10) + taken[odd]
+        net_db = power_sum_db(wanted_db.take(odd, axis=1)).astype(float) - noise_dbuvm
+        needed = 10 ** ((net_db - net_margin_db[odd]) / 10) + taken[odd]
+        gross = np.where(is_lost[odd], 0, 10 ** (net_db / 10)) + covered[odd]
         # Where the window misses every signal, the margin is the shortfall against their echoes.
         echoes_db = power_sum_db(received.nuisance_db[: len(received.useful_db)].take(odd, axis=1))
         missed = np.minimum(10 ** ((echoes_db - noise_dbuvm).astype(float) / 10), needed / 2)
-        ratio = np.where(available[odd] > 0, available[odd], missed) / needed
+        ratio = np.where(gross > 0, gross, missed) / needed
         net_margin_db[odd] = 10 * np.log10(np.maximum(ratio, 1e-30))
     return net_margin_db
 

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.engine.reception.kernels import SignalArrays
+from fieldcast.engine.reception.kernels import NEVER_DBUVM, SignalArrays
 from fieldcast.engine.reception.signals import Fields
 from fieldcast.summation.overload import TYPICAL_LOSS_Z, MastLevels, OverloadRules
-from fieldcast.summation.sums import ABSENT_DB
+from fieldcast.summation.sums import ABSENT_DB, PRESENT_ABOVE_DB
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.simd import larger
 from fieldcast_base.vector_math import (
+    Flags,
     Floats,
     Integers,
     Real,
@@ -32,6 +33,7 @@ class MastGroups(NamedTuple):
 
     signals: Integers  # in the order of their masts
     starts: Integers  # of each mast in `signals`, and the end
+    is_single: Flags  # for each mast: the whole network has just one signal on it
     is_correlated: bool  # if not, each signal has a mast of its own, and an echo is independent
 
 
@@ -47,17 +49,18 @@ class SignalLevels(NamedTuple):
 class MastTotals(NamedTuple):
     """What the margin and the limiting factor need, at each place."""
 
-    available: Floats  # useful power left by the mast's own echoes, relative to the minimum field
-    taken: Floats  # what the interferers on the wanted masts take from that
+    covered: Floats  # useful power spent on co-sited interferers, relative to the minimum field
+    taken: Floats  # the same, but with all their nuisance if the SFN has only one mast
     top_excess_db: Floats
 
 
-def group_by_mast(masts: Integers, is_correlated: bool) -> MastGroups:
+def group_by_mast(masts: Integers, signals_on_mast: Integers, is_correlated: bool) -> MastGroups:
     """Group signals by a number for each one's mast, in the order in which masts first appear."""
     _, firsts, which = np.unique(masts, return_index=True, return_inverse=True)
     order = np.argsort(firsts[which], kind="stable").astype(np.int32)
     starts = np.r_[np.flatnonzero(np.diff(masts[order], prepend=-1)), masts.size]
-    return MastGroups(order, starts.astype(np.int32), is_correlated)
+    is_single = signals_on_mast[masts[order[starts[:-1]]]] == 1
+    return MastGroups(order, starts.astype(np.int32), is_single, is_correlated)
 
 
 @scalar
@@ -130,8 +133,37 @@ def _balance(
         excess = enhanced * (steady - taken) / max(steady, f32(1e-35))
         wanted_db[i] = _level_db(available - taken, reference_db)
         nuisance_db[i] = _level_db(echo - cancelled + beyond * excess, reference_db)
-        totals.available[i] += available
+        totals.covered[i] += taken
         totals.taken[i] += steady - beyond * (steady - taken)
+
+
+@loop
+def _net_own_echo(
+    useful_db: Floats, echo_db: Floats, netted: bool, wanted_db: Floats, nuisance_db: Floats
+) -> None:
+    """The balance of a mast that has one wanted signal and no other."""
+    in_two_parts = i32(0)
+    for i in range(wanted_db.size):
+        wanted_db[i], nuisance_db[i] = useful_db[i], echo_db[i]
+        in_two_parts |= i32(min(useful_db[i], echo_db[i]) > f32(PRESENT_ABOVE_DB))
+    for i in range(wanted_db.size if netted and in_two_parts else 0):
+        lead_db = useful_db[i] - echo_db[i]
+        net_db = max(useful_db[i], echo_db[i]) + db_from_power(
+            f32(1) - power_from_db(-abs(lead_db))
+        )
+        is_split = min(useful_db[i], echo_db[i]) > f32(PRESENT_ABOVE_DB)
+        wanted = net_db if lead_db > f32(0) else f32(ABSENT_DB)
+        nuisance = f32(ABSENT_DB) if lead_db > f32(0) else net_db
+        wanted_db[i], nuisance_db[i] = (
+            wanted if is_split else useful_db[i],
+            nuisance if is_split else echo_db[i],
+        )
+
+
+@loop
+def _copy(values: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        out[i] = values[i]
 
 
 @loop
@@ -156,11 +188,22 @@ def combine(
     places, noise_db = totals.taken.size, rules.min_field_db
     sums = np.empty((4, places), np.float32)
     for i in range(places):
-        totals.available[i], totals.taken[i], totals.top_excess_db[i] = 0, 0, ABSENT_DB
+        totals.covered[i], totals.taken[i], totals.top_excess_db[i] = 0, 0, ABSENT_DB
     for mast in range(groups.starts.size - 1):
         excess_db = out.excess_db[mast]
         for i in range(places):
-            sums[0, i], sums[1, i], sums[2, i], sums[3, i], excess_db[i] = 0, 0, 0, 0, ABSENT_DB
+            excess_db[i] = ABSENT_DB
+        signal = groups.signals[groups.starts[mast]]
+        level_db, is_single = levels.nuisance_db[signal], groups.is_single[mast]
+        if is_single and signal < members:
+            useful_db, netted = levels.useful_db[signal], groups.is_correlated
+            _net_own_echo(useful_db, level_db, netted, out.wanted_db[mast], out.nuisance_db[mast])
+            continue
+        if is_single and levels.overload_dbuvm[signal - members] >= NEVER_DBUVM:
+            _copy(level_db, out.nuisance_db[mast])
+            continue
+        for i in range(places):
+            sums[0, i], sums[1, i], sums[2, i], sums[3, i] = 0, 0, 0, 0
         for position in range(groups.starts[mast], groups.starts[mast + 1]):
             signal = groups.signals[position]
             level_db, row = levels.nuisance_db[signal], signals.rows[signal]
