@@ -3,10 +3,9 @@
 P.1812, Attachment 1 to Annex 1, "Path profile analysis", and the geometry of Annex 1, "The
 Bullington part of the diffraction calculation". Heights are taken from the straight line between
 the antennas, which makes every quantity a plain maximum or sum over the interior points. Scanning
-them all in vector registers is exact, and has none of the branches of a convex hull.
+them in vector registers is exact, and has none of the branches of a convex hull.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fieldcast_base.jit import kernel, loop, scalar
 from fieldcast_base.simd import larger, plus
-from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, atan2, i64
+from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, atan2, clamp, f32, i32
 
 Reals: TypeAlias = NDArray[np.floating[Any]]  # float32 for a map, float64 for the exact call
 
@@ -25,7 +24,8 @@ FAR_FROM_COAST_KM = 500.0
 
 LOWEST = -1e30
 PADDING = 32  # scans run on to a multiple of this many points, which spares them a scalar tail
-BEYOND_M = -1e15  # the height of those extra points
+BEYOND_M = -1e9  # the height of those extra points
+HALVINGS = 15  # find a point among 16,384, to within a step
 
 
 class Paths(NamedTuple):
@@ -88,269 +88,345 @@ def path_centre_deg(
     return lon_deg + turned * (180 / np.pi), centre_lat * (180 / np.pi)
 
 
-class ProfileAxis(NamedTuple):
-    """The positions of a profile's interior points, in any unit of length."""
+class Chord(NamedTuple):
+    """The straight line between the antennas. Lengths along it are in any one unit."""
 
-    out: Reals  # from the site
-    per_out: Reals  # its reciprocal
-    root_per_out: Reals
-    width: Reals  # of the stretch that the point stands for
-    moment: Reals  # the width, times the mean of `out` for the point and its two neighbours
-    ordinal: Reals  # 0, 1, 2 ...: as reals, these vectorise with the heights
-    back: Reals  # from the receiver
-    per_back: Reals
-    root_per_back: Reals
+    site_m: Real
+    slope: Real
+    length: Real
+    unit_km: Real
+    bulge: Real  # the Earth rises by this, times the distances to both ends
+    beta_bulge: Real
 
 
-def _axis_rows(positions: Doubles) -> Doubles:
-    before, out, after = positions[:-2], positions[1:-1], positions[2:]
-    back, width = positions[-1] - out, (after - before) / 2
-    moment = width * (before + out + after) / 3
-    index, beyond = np.arange(out.size), np.ones((len(ProfileAxis._fields), PADDING))
-    beyond[0] = positions[-1]
-    rows = [out, 1 / out, out**-0.5, width, moment, index, back, 1 / back, back**-0.5]
-    return np.hstack([rows, beyond])
+class SmoothEarth(NamedTuple):
+    """The least-squares line through the ground, as depths under the two antennas."""
+
+    site_depth_m: Real
+    receiver_depth_m: Real
+    site_mast_m: Real  # the ground's own depth (htg)
+    receiver_mast_m: Real
+    tilt: Real  # the chord's slope, less that of the line for ducting
 
 
-@functools.cache
-def _even_axis_rows(steps: int) -> Floats:
-    return _axis_rows(np.arange(steps + 1.0)).astype(np.float32)
+class Skyline(NamedTuple):
+    """How far the ground rises over the chord: a height, and its steepest slope from each end."""
+
+    highest_m: Real
+    flat_site: Real  # on a flat Earth
+    flat_receiver: Real
+    site: Real  # at the median radius; negative on a line-of-sight path
+    receiver: Real
+    beta_site: Real
+    beta_receiver: Real
+
+
+class Horizons(NamedTuple):
+    """The positions of both horizons, and the highest ground between them."""
+
+    site_at: Real
+    receiver_at: Real
+    roughest_m: Real  # over the line from the site's antenna that is parallel to the smooth earth
+
+
+@scalar
+def padded(count: int) -> int:
+    return (count + PADDING - 1) // PADDING * PADDING
+
+
+@scalar
+def chord_of(paths: Paths, p: int, length: Real) -> Chord:
+    real, unit_km = type(length), paths.distance_km[p] / length
+    slope, drop = (paths.receiver_m[p] - paths.site_m[p]) / length, real(500) * unit_km * unit_km
+    bulge = drop / median_radius_km(paths.delta_n[p])
+    return Chord(paths.site_m[p], slope, length, unit_km, bulge, drop * real(1 / BETA_RADIUS_KM))
+
+
+@scalar
+def smooth_earth(
+    paths: Paths, p: int, chord: Chord, ends_m: tuple[Real, Real], mean_m: Real, moment_m: Real
+) -> SmoothEarth:
+    """`moment_m` is the mean of the ground's height times its share of the way from the site."""
+    real, site_m, receiver_m = type(mean_m), paths.site_m[p], paths.receiver_m[p]
+    site_depth_m = site_m - (real(4) * mean_m - real(6) * moment_m)
+    depth_m = receiver_m - (real(6) * moment_m - real(2) * mean_m)
+    htg_m, hrg_m = site_m - ends_m[0], receiver_m - ends_m[1]
+    tilt = (max(depth_m, hrg_m) - max(site_depth_m, htg_m)) / chord.length
+    return SmoothEarth(site_depth_m, depth_m, htg_m, hrg_m, tilt)
+
+
+# The scans take any of a profile's interior points, in any order, with their positions `out` from
+# the site. Points at or past the receiver are padding.
 
 
 @loop
-def _heights_over_line(
-    ground_m: Reals, axis: ProfileAxis, count: int, start_m: Real, slope: Real, above_m: Reals
-) -> tuple[Real, Real, Real, Real, Real]:
-    """Write the heights over the line. Return their peak, end slopes, area and moment."""
-    real, last = type(slope), axis.out[count - 1]
-    highest = from_site = from_receiver = real(LOWEST)
-    area = moment = real(0)
-    for i in range(above_m.size):
-        inside, height_m = axis.out[i] <= last, ground_m[i] - (start_m + slope * axis.out[i])
-        above_m[i] = height_m if inside else real(BEYOND_M)
-        highest = larger(highest, above_m[i])
-        from_site = larger(from_site, above_m[i] * axis.per_out[i])
-        from_receiver = larger(from_receiver, above_m[i] * axis.per_back[i])
-        height_m = height_m if inside else real(0)
-        area = plus(area, height_m * axis.width[i])
-        moment = plus(moment, height_m * axis.moment[i])
-    return highest, from_site, from_receiver, area, moment
-
-
-@loop
-def _edges(
-    above_m: Reals,
-    axis: ProfileAxis,
-    bulge: Real,
-    beta_bulge: Real,
-    onward: Reals,
-    backward: Reals,
-    intrusions: Reals,
-) -> tuple[Real, Real, Real, Real]:
-    """Return the edge at both radii, unscaled, and the two horizon slopes at the median one.
-
-    Each point's slopes are left in `onward` and `backward`. On a line-of-sight path the horizon
-    slopes are negative, and `intrusions` has each point's own diffraction parameter.
-    """
-    real = type(bulge)
+def find_skyline(out: Reals, heights_m: Reals, chord: Chord, bends: Reals) -> Skyline:
+    """`bends` receives each point's height over the chord, divided by both its distances."""
+    real = type(chord.slope)
+    highest_m = flat_site = flat_receiver = real(LOWEST)
     site = receiver = beta_site = beta_receiver = real(LOWEST)
-    for i in range(above_m.size):
-        from_site, from_receiver = above_m[i] * axis.per_out[i], above_m[i] * axis.per_back[i]
-        onward[i] = from_site + bulge * axis.back[i]
-        backward[i] = from_receiver + bulge * axis.out[i]
-        site, receiver = larger(site, onward[i]), larger(receiver, backward[i])
-        beta_site = larger(beta_site, from_site + beta_bulge * axis.back[i])
-        beta_receiver = larger(beta_receiver, from_receiver + beta_bulge * axis.out[i])
-    edge = math.sqrt(max(site * receiver, real(0)))
-    beta_edge = math.sqrt(max(beta_site * beta_receiver, real(0)))
-    if min(site, beta_site) > 0:
-        return edge, beta_edge, site, receiver
-    worst = beta_worst = real(LOWEST)
-    for i in range(above_m.size):
-        span = axis.out[i] * axis.back[i]
-        per_zone = axis.root_per_out[i] * axis.root_per_back[i]
-        intrusions[i] = (above_m[i] + bulge * span) * per_zone
-        worst = larger(worst, intrusions[i])
-        beta_worst = larger(beta_worst, (above_m[i] + beta_bulge * span) * per_zone)
-    return edge if site > 0 else worst, beta_edge if beta_site > 0 else beta_worst, site, receiver
+    for i in range(out.size):
+        inside, above_m = out[i] < chord.length, heights_m[i] - chord.site_m - chord.slope * out[i]
+        back = chord.length - out[i] if inside else real(1)
+        above_m = above_m if inside else real(BEYOND_M)
+        bends[i] = bend = above_m / (out[i] * back)
+        median, beta = bend + chord.bulge, bend + chord.beta_bulge
+        highest_m = larger(highest_m, above_m)
+        flat_site = larger(flat_site, bend * back)
+        flat_receiver = larger(flat_receiver, bend * out[i])
+        site, receiver = larger(site, median * back), larger(receiver, median * out[i])
+        beta_site = larger(beta_site, beta * back)
+        beta_receiver = larger(beta_receiver, beta * out[i])
+    return Skyline(highest_m, flat_site, flat_receiver, site, receiver, beta_site, beta_receiver)
+
+
+@scalar
+def _intrusion(out: Real, length: Real, bend: Real) -> Real:
+    """Return the signed square of a point's diffraction parameter, unscaled."""
+    return bend * abs(bend) * (out * (length - out if out < length else type(out)(1)))
 
 
 @loop
-def _find(
-    index: Reals, first_in: Reals, first_level: Real, last_in: Reals, last_level: Real
-) -> tuple[int, int]:
-    """Return where one array first reaches its level, and where another last does."""
-    real = type(first_level)
+def _worst_intrusions(out: Reals, bends: Reals, chord: Chord) -> tuple[Real, Real]:
+    worst = beta_worst = type(chord.slope)(LOWEST)
+    for i in range(out.size):
+        worst = larger(worst, _intrusion(out[i], chord.length, bends[i] + chord.bulge))
+        beta = _intrusion(out[i], chord.length, bends[i] + chord.beta_bulge)
+        beta_worst = larger(beta_worst, beta)
+    return worst, beta_worst
+
+
+@scalar
+def _edges(out: Reals, bends: Reals, chord: Chord, skyline: Skyline) -> tuple[Real, Real]:
+    """Return the Bullington edge at both radii, as `_intrusion` would."""
+    edge, beta_edge = skyline.site * skyline.receiver, skyline.beta_site * skyline.beta_receiver
+    if min(skyline.site, skyline.beta_site) > 0:
+        return edge, beta_edge
+    worst, beta_worst = _worst_intrusions(out, bends, chord)
+    return edge if skyline.site > 0 else worst, beta_edge if skyline.beta_site > 0 else beta_worst
+
+
+@loop
+def _worst_at(out: Reals, bends: Reals, chord: Chord, worst: Real) -> Real:
+    real = type(worst)
+    last = real(0)
+    for i in range(out.size):
+        intrusion = _intrusion(out[i], chord.length, bends[i] + chord.bulge)
+        last = larger(last, out[i] if intrusion >= worst else real(0))
+    return last
+
+
+@loop
+def _steepest_at(
+    out: Reals, bends: Reals, chord: Chord, site: Real, receiver: Real
+) -> tuple[Real, Real]:
+    """Return the nearest position to each end at which its slope is reached."""
+    real = type(site)
     first, last = real(LOWEST), real(0)
-    for i in range(first_in.size):
-        here = index[i]
-        first = larger(first, -here if first_in[i] >= first_level else real(LOWEST))
-        last = larger(last, here if last_in[i] >= last_level else real(0))
-    return i64(-first if first > real(LOWEST) else last), i64(last)
+    for i in range(out.size):
+        bend, back = bends[i] + chord.bulge, abs(chord.length - out[i])
+        first = larger(first, -out[i] if bend * back >= site else real(LOWEST))
+        last = larger(last, out[i] if bend * out[i] >= receiver else real(0))
+    return -first, last
 
 
 @loop
-def _smooth_peak(
-    axis: ProfileAxis, count: int, weight: Reals, other: Reals, e1_m: Real, slope: Real, bulge: Real
-) -> Real:
-    """Return the smooth earth's greatest weighted height. It has one peak, to bisect for."""
-    low, left = 0, count
-    while left > 1:
-        half = left >> 1
-        at = low + half
-        rising = _smooth(axis, weight, other, e1_m, slope, bulge, at - 1) < _smooth(
-            axis, weight, other, e1_m, slope, bulge, at
-        )
-        low, left = at if rising else low, left - half
-    return _smooth(axis, weight, other, e1_m, slope, bulge, low)
+def _highest_between(out: Reals, heights_m: Reals, first: Real, last: Real, slope: Real) -> Real:
+    real = type(slope)
+    highest_m = real(LOWEST)
+    for i in range(out.size):
+        height_m, between = heights_m[i] - slope * out[i], (out[i] >= first) & (out[i] <= last)
+        highest_m = larger(highest_m, height_m if between else real(LOWEST))
+    return highest_m
 
 
 @scalar
-def _smooth(
-    axis: ProfileAxis, weight: Reals, other: Reals, e1_m: Real, slope: Real, bulge: Real, at: int
-) -> Real:
-    i = np.uint64(at)
-    return ((bulge * axis.back[i] - slope) * axis.out[i] - e1_m) * weight[i] * other[i]
-
-
-@loop
-def _smooth_edge(axis: ProfileAxis, count: int, e1_m: Real, slope: Real, bulge: Real) -> Real:
-    """Return what `_edges` would for a profile at sea level."""
-    out, back = axis.root_per_out, axis.root_per_back
-    edge = _smooth_peak(axis, count, out, back, e1_m, slope, bulge)
-    if edge <= 0:
-        return edge
-    site = _smooth_peak(axis, count, out, out, e1_m, slope, bulge)
-    receiver = _smooth_peak(axis, count, back, back, e1_m, slope, bulge)
-    return math.sqrt(max(site * receiver, type(edge)(0)))
-
-
-@loop
-def _highest(above_m: Reals, out: Reals, slope: Real) -> Real:
-    highest = type(slope)(LOWEST)
-    for i in range(above_m.size):
-        highest = larger(highest, above_m[i] + slope * out[i])
-    return highest
+def scan(
+    out: Reals, ground_m: Reals, chord: Chord, tilt: Real, bends: Reals
+) -> tuple[Skyline, Horizons, tuple[Real, Real]]:
+    """Return all that P.1812 takes from the highest points of the ground. The edges come last."""
+    skyline = find_skyline(out, ground_m, chord, bends)
+    edges = _edges(out, bends, chord, skyline)
+    if skyline.site > 0:
+        site_at, receiver_at = _steepest_at(out, bends, chord, skyline.site, skyline.receiver)
+    else:
+        site_at = receiver_at = _worst_at(out, bends, chord, edges[0])
+    # Rounding may swap them at grazing incidence.
+    first, last = min(site_at, receiver_at), max(site_at, receiver_at)
+    roughest_m = _highest_between(out, ground_m, first, last, chord.slope - tilt) - chord.site_m
+    return skyline, Horizons(site_at, receiver_at, roughest_m), edges
 
 
 @scalar
-def _elevation_mrad(slope_m_per_km: Real) -> Real:
-    real = type(slope_m_per_km)
-    return real(1000) * atan2(slope_m_per_km, real(1000))
+def edges_of(out: Reals, heights_m: Reals, chord: Chord, bends: Reals) -> tuple[Real, Real]:
+    return _edges(out, bends, chord, find_skyline(out, heights_m, chord, bends))
 
 
 @scalar
-def _analyse(
-    ground_m: Reals,
-    tops_m: Reals,
-    count: int,
-    axis: ProfileAxis,
-    unit_km: Real,
-    work: Reals,
+def record(
+    chord: Chord,
+    earth: SmoothEarth,
+    skyline: Skyline,
+    horizons: Horizons,
+    edges: tuple[Real, Real],
     paths: Paths,
     p: int,
 ) -> None:
-    """Fill in path `p`, which has `count` points between its ends."""
-    real, padded = type(unit_km), (count + PADDING - 1) // PADDING * PADDING
-    above_m, onward, backward = work[0, :padded], work[1, :padded], work[2, :padded]
-    rows = onward, backward, work[3, :padded]
-    d_km, site_m, receiver_m = paths.distance_km[p], paths.site_m[p], paths.receiver_m[p]
-    length, radius_km = d_km / unit_km, median_radius_km(paths.delta_n[p])
-    slope = (receiver_m - site_m) / length
-    bulge = real(500) * unit_km * unit_km / radius_km
-    beta_bulge = real(500 / BETA_RADIUS_KM) * unit_km * unit_km
-
-    # The least-squares line through the ground, as depths under the two antennas.
-    sums = _heights_over_line(ground_m[1:], axis, count, site_m, slope, above_m)
-    highest_m, from_site, from_receiver, area, moment = sums
-    htg_m, hrg_m = site_m - ground_m[0], receiver_m - ground_m[count + 1]
-    first, last = axis.out[0], axis.back[count - 1]
-    area -= real(0.5) * (htg_m * first + hrg_m * last)
-    moment -= (htg_m * first * first + hrg_m * last * (real(3) * length - last)) / real(6)
-    area, moment = area / length, moment / (length * length)
-    site_depth_m, depth_m = real(6) * moment - real(4) * area, real(2) * area - real(6) * moment
-    hte_m, hre_m = max(site_depth_m, htg_m), max(depth_m, hrg_m)
-    lowering = highest_m / (from_site + from_receiver) if highest_m > 0 else real(0)
-    e1_m = max(site_depth_m + lowering * from_site, htg_m)
-    e2_m = max(depth_m + lowering * from_receiver, hrg_m)
-    paths.obstruction_m[p] = highest_m
-    paths.site_ducting_m[p], paths.receiver_ducting_m[p] = hte_m, hre_m
+    """Fill in path `p`. Its angles and edges are left unscaled, for `_finish` to do many at once."""
+    real, highest_m = type(chord.slope), skyline.highest_m
+    lowering = highest_m / (skyline.flat_site + skyline.flat_receiver) if highest_m > 0 else real(0)
+    e1_m = max(earth.site_depth_m + lowering * skyline.flat_site, earth.site_mast_m)
+    e2_m = max(earth.receiver_depth_m + lowering * skyline.flat_receiver, earth.receiver_mast_m)
+    hte_m = max(earth.site_depth_m, earth.site_mast_m)
+    paths.obstruction_m[p], paths.roughness_m[p] = highest_m, hte_m + horizons.roughest_m
     paths.site_diffraction_m[p], paths.receiver_diffraction_m[p] = e1_m, e2_m
-
-    edge, beta_edge, site, receiver = _edges(above_m, axis, bulge, beta_bulge, *rows)
-    if site > 0:
-        kt, kr = _find(axis.ordinal, onward, site, backward, receiver)
-    else:
-        kt = kr = _find(axis.ordinal, rows[2], edge, rows[2], edge)[1]
-        site = receiver = real(0)
-    dip = real(500) * d_km / radius_km
-    paths.site_horizon_mrad[p] = _elevation_mrad((site + slope) / unit_km - dip)
-    paths.receiver_horizon_mrad[p] = _elevation_mrad((receiver - slope) / unit_km - dip)
-    paths.site_horizon_km[p] = axis.out[kt] * unit_km
-    paths.receiver_horizon_km[p] = axis.back[kr] * unit_km
-    between = slice(min(kt, kr), max(kt, kr) + 1)  # rounding may swap them at grazing incidence
-    tilt = (hre_m - hte_m) / length
-    paths.roughness_m[p] = hte_m + _highest(above_m[between], axis.out[between], tilt)
-
-    scale = math.sqrt(real(0.002) * length / unit_km)
-    if tops_m.size:
-        _heights_over_line(tops_m[1:], axis, count, site_m, slope, above_m)
-        edge, beta_edge, _, _ = _edges(above_m, axis, bulge, beta_bulge, *rows)
-    paths.edge[p], paths.beta_edge[p] = edge * scale, beta_edge * scale
-    tilt = (e2_m - e1_m) / length
-    paths.smooth_edge[p] = _smooth_edge(axis, count, e1_m, tilt, bulge) * scale
-    paths.beta_smooth_edge[p] = _smooth_edge(axis, count, e1_m, tilt, beta_bulge) * scale
+    paths.site_ducting_m[p] = hte_m
+    paths.receiver_ducting_m[p] = max(earth.receiver_depth_m, earth.receiver_mast_m)
+    paths.site_horizon_mrad[p] = max(skyline.site, real(0)) + chord.slope
+    paths.receiver_horizon_mrad[p] = max(skyline.receiver, real(0)) - chord.slope
+    paths.site_horizon_km[p] = horizons.site_at * chord.unit_km
+    paths.receiver_horizon_km[p] = (chord.length - horizons.receiver_at) * chord.unit_km
+    paths.edge[p], paths.beta_edge[p] = edges
 
 
 @loop
-def _analyse_each(
-    ground_m: Reals,
-    tops_m: Reals,
-    starts: Integers,
-    axis_rows: Reals,
-    even: bool,
-    work: Reals,
+def _sums(out: Floats, ground_m: Floats, length: Real) -> tuple[Real, Real]:
+    area = moment = f32(0)
+    for i in range(out.size):
+        height_m = ground_m[i] if out[i] < length else f32(0)
+        area, moment = plus(area, height_m), plus(moment, height_m * out[i])
+    return area, moment
+
+
+@scalar
+def analyse_even(
+    counting: Floats,
+    ground_m: Floats,
+    tops_m: Floats,
+    steps: int,
+    bends: Floats,
     paths: Paths,
-    first: int,
+    p: int,
 ) -> None:
-    real = type(axis_rows[0, 0])
-    for number in range(starts.size - 1):
-        start, p = starts[number], first + number
-        count = starts[number + 1] - start - 2
-        skip = axis_rows.shape[1] - PADDING - count  # a shorter path is the far end of a longer one
-        outward = axis_rows[0], axis_rows[1], axis_rows[2], axis_rows[3], axis_rows[4], axis_rows[5]
-        axis = ProfileAxis(*outward, axis_rows[6, skip:], axis_rows[7, skip:], axis_rows[8, skip:])
-        unit_km = paths.distance_km[p] / real(count + 1) if even else real(1)
-        _analyse(ground_m[start:], tops_m[start:], count, axis, unit_km, work, paths, p)
+    """Record path `p` from a whole profile in equal steps. `finish_even` must follow.
+
+    `counting` is 1, 2, 3 ... `tops_m`, the ground with its clutter, is empty if there is none. All
+    have PADDING elements to spare.
+    """
+    length, out, ends_m = f32(steps), counting[: padded(steps - 1)], (ground_m[0], ground_m[steps])
+    chord, (area, moment) = chord_of(paths, p, length), _sums(out, ground_m[1:], length)
+    area += f32(0.5) * (ends_m[0] + ends_m[1])
+    moment += (ends_m[0] + ends_m[1] * (f32(3) * length - f32(1))) * f32(1 / 6)
+    earth = smooth_earth(paths, p, chord, ends_m, area / length, moment / (length * length))
+    skyline, horizons, edges = scan(out, ground_m[1:], chord, earth.tilt, bends)
+    if tops_m.size:
+        edges = edges_of(out, tops_m[1:], chord, bends)
+    record(chord, earth, skyline, horizons, edges, paths, p)
+
+
+@loop
+def _finish(lengths: Reals, paths: Paths) -> None:
+    real = type(lengths[0])
+    for slopes in (paths.site_horizon_mrad, paths.receiver_horizon_mrad):
+        _to_elevations(lengths, paths.distance_km, paths.delta_n, slopes)
+    for edges in (paths.edge, paths.beta_edge, paths.smooth_edge, paths.beta_smooth_edge):
+        for i in range(lengths.size):
+            size = lengths[i] * math.sqrt(real(0.002) * abs(edges[i]) / paths.distance_km[i])
+            edges[i] = size if edges[i] > 0 else -size
+
+
+@loop
+def _to_elevations(lengths: Reals, distance_km: Reals, delta_n: Reals, slopes: Reals) -> None:
+    real = type(lengths[0])
+    for i in range(slopes.size):
+        dip = real(500) * distance_km[i] / median_radius_km(delta_n[i])
+        slopes[i] = real(1000) * atan2(slopes[i] * lengths[i] / distance_km[i] - dip, real(1000))
+
+
+@scalar
+def _smooth_slope(length: Real, near_m: Real, far_m: Real, bulge: Real) -> Real:
+    """Return the steepest slope from one end to a step of the smooth earth: one by its tangent."""
+    before = clamp(np.floor(math.sqrt(near_m / bulge)), f32(1), length - f32(2))
+    after = before + f32(1)
+    drop = min(bulge * before + near_m / before, bulge * after + near_m / after)
+    return bulge * length - (far_m - near_m) / length - drop
+
+
+@loop
+def _smooth_edges(
+    lengths: Floats, at_beta: bool, paths: Paths, work: Floats, edges: Floats
+) -> None:
+    """Write what `edges_of` would find for profiles at sea level, in equal steps."""
+    bulges, tilts, worst_at, e1_m = work[0], work[1], work[2], paths.site_diffraction_m
+    for i in range(edges.size):
+        chord = chord_of(paths, i, lengths[i])
+        bulges[i], worst_at[i] = chord.beta_bulge if at_beta else chord.bulge, f32(0)
+        tilts[i] = (paths.receiver_diffraction_m[i] - e1_m[i]) / lengths[i]
+    # In line of sight the intrusion has one peak, so bisect on the sign of its derivative.
+    for halving in range(1, HALVINGS):
+        share = f32(0.5**halving)
+        for i in range(edges.size):
+            out = worst_at[i] + share * lengths[i]
+            back = lengths[i] - out
+            depth_m = e1_m[i] + (tilts[i] + bulges[i] * back) * out
+            rising = depth_m * (back - out) > f32(2) * tilts[i] * out * back
+            worst_at[i] = larger(worst_at[i], out if rising else f32(0))
+    for i in range(edges.size):
+        length, e2_m, worst = lengths[i], paths.receiver_diffraction_m[i], f32(LOWEST)
+        for step in range(3):
+            out = clamp(np.floor(worst_at[i]) + f32(i32(step)), f32(1), length - f32(1))
+            bend = bulges[i] - (e1_m[i] + tilts[i] * out) / (out * (length - out))
+            worst = max(worst, _intrusion(out, length, bend))
+        site = _smooth_slope(length, e1_m[i], e2_m, bulges[i])
+        receiver = _smooth_slope(length, e2_m, e1_m[i], bulges[i])
+        edges[i] = site * receiver if site > 0 else worst
 
 
 @kernel
-def _analyse_all(
-    ground_m: Reals,
-    tops_m: Reals,
-    starts: Integers,
-    axis_rows: Reals,
-    even: bool,
-    paths: Paths,
-    first: int,
+def finish_even(steps: Integers, paths: Paths) -> None:
+    """Complete recorded paths, whose profiles had these numbers of equal steps."""
+    lengths, work = np.empty(steps.size, np.float32), np.empty((3, steps.size), np.float32)
+    for i in range(steps.size):
+        lengths[i] = steps[i]
+    for radius, edges in enumerate((paths.smooth_edge, paths.beta_smooth_edge)):
+        _smooth_edges(lengths, radius == 1, paths, work, edges)
+    _finish(lengths, paths)
+
+
+@kernel
+def _record_level(counting: Floats, zeros: Floats, bends: Floats, steps: int, paths: Paths) -> None:
+    for p in range(paths.distance_km.size):
+        analyse_even(counting, zeros, zeros[:0], steps, bends, paths, p)
+
+
+def analyse_level_ground(paths: Paths, steps: int) -> None:
+    """Fill in paths over ground at sea level."""
+    counting = np.arange(1, steps + PADDING + 1, dtype=np.float32)
+    _record_level(counting, np.zeros_like(counting), np.empty_like(counting), steps, paths)
+    finish_even(np.full(paths.distance_km.size, steps, np.int32), paths)
+
+
+@kernel
+def _analyse_one(
+    rows: Doubles, ends_m: tuple[Real, Real], mean_m: Real, moment_m: Real, paths: Paths
 ) -> None:
-    work = np.empty((4, axis_rows.shape[1] + 8), axis_rows.dtype)
-    _analyse_each(ground_m, tops_m, starts, axis_rows, even, work, paths, first)
+    out, ground_m, tops_m, zeros, bends = rows[0], rows[1], rows[2], rows[3], rows[4]
+    chord = chord_of(paths, 0, paths.distance_km[0])
+    earth = smooth_earth(paths, 0, chord, ends_m, mean_m, moment_m)
+    skyline, horizons, _ = scan(out, ground_m, chord, earth.tilt, bends)
+    record(chord, earth, skyline, horizons, edges_of(out, tops_m, chord, bends), paths, 0)
+    e1_m, e2_m = paths.site_diffraction_m[0], paths.receiver_diffraction_m[0]
+    over_smooth = Chord(e1_m, (e2_m - e1_m) / chord.length, *chord[2:])
+    paths.smooth_edge[0], paths.beta_smooth_edge[0] = edges_of(out, zeros, over_smooth, bends)
+    _finish(paths.distance_km, paths)
 
 
 def analyse_profile(d_km: Doubles, ground_m: Doubles, tops_m: Doubles, paths: Paths) -> None:
     """Fill in the one path, from a profile with any spacing."""
-    ground_m, tops_m = (np.r_[heights_m, np.zeros(PADDING)] for heights_m in (ground_m, tops_m))
-    _analyse_all(ground_m, tops_m, np.array([0, d_km.size]), _axis_rows(d_km), False, paths, 0)
-
-
-def analyse_even_profiles(
-    ground_m: Floats, tops_m: Floats, starts: Integers, paths: Paths, first: int
-) -> None:
-    """Fill in the paths from `first` on, from evenly spaced profiles laid end to end.
-
-    `starts` has one element more than there are profiles. `tops_m`, the ground with its clutter,
-    is empty if there is none. Both have at least PADDING elements after the last profile.
-    """
-    axis_rows = _even_axis_rows(1 << int(np.diff(starts).max()).bit_length())
-    _analyse_all(ground_m, tops_m, starts, axis_rows, True, paths, first)
+    share, near_m, far_m = d_km / d_km[-1], ground_m[:-1], ground_m[1:]
+    before, after = share[:-1], share[1:]
+    mean_m = (after - before) @ (near_m + far_m) / 2
+    moment_m = (after - before) @ (near_m * (2 * before + after) + far_m * (before + 2 * after)) / 6
+    rows = np.zeros((5, d_km.size - 2))
+    rows[:3] = d_km[1:-1], ground_m[1:-1], tops_m[1:-1]
+    _analyse_one(rows, (ground_m[0], ground_m[-1]), mean_m, moment_m, paths)

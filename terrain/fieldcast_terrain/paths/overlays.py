@@ -48,6 +48,7 @@ class Overlays(NamedTuple):
     clutter_m: Overlay
     near_sea: Overlay
     coastal_below_m: Real
+    tallest_clutter_m: Real
 
 
 def _overlay(values: np.ndarray, grid: RasterGrid, ground: Ground) -> Overlay:

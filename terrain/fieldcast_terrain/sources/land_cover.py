@@ -58,6 +58,7 @@ class LandCover:
         self.files = [file.path for file in files]
         self.mosaic = Mosaic(files, near_lonlat, warnings=warnings)
         self._path, self._classes = path, classes
+        self.tallest_m = max((kind.height_m for kind in classes.values() if kind), default=0.0)
 
     def clutter(self, codes: Floats) -> tuple[Integers, Floats]:
         """Return the position in AREAS (-1 for no class) and the height, for the mosaic's cells."""

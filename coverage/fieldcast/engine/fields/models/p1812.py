@@ -15,6 +15,7 @@ from fieldcast.engine.fields.models import (
     TextFile,
     TracedPaths,
 )
+from fieldcast.engine.fields.models.p1812_paths import analyse_paths, set_inland
 from fieldcast.engine.fields.terrain import REFERENCE_HEIGHT_M, PathTerrain, places_on_paths
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import shown, some
@@ -28,13 +29,13 @@ from fieldcast_propagation.p1812.geometry import (
 )
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.paths.overlays import Overlays, clutter_grid, clutter_overlay, coast_overlay
-from fieldcast_terrain.paths.profiles import Profiles
+from fieldcast_terrain.paths.profiles import OWN_PATHS_FROM_M, ProfileSource, sort_receivers
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
 from fieldcast_terrain.sources.mosaic import sample
 
 LOWEST_MAST_M = 1.0  # where the method's range begins
 SHORTEST_KM = 0.001
-_PLAIN_POINTS = 64  # of a profile over level land
+_PLAIN_STEPS = 63  # of a profile over level land
 _USUAL = "a usual value at middle latitudes; the ITU's map has the local one"
 _ZONES = "ITU-R P.1812-8, radio-climatic zones"
 # The maps that come with ITU-R P.1812: rows from 90° north, columns from 0° to 360° east.
@@ -84,18 +85,17 @@ class P1812(PropagationModel):
             terrain.overlays.get(clutter_key, lambda: clutter_overlay(ground, cover, grid)),
             terrain.overlays.get(coast_m, lambda: coast_overlay(ground, coast_m)),
             f32(values["coastal_height_m"]),
+            f32(cover.tallest_m if cover else 0),
         )
 
     @classmethod
     def plain_field_dbuvm(cls, distances_km: Floats, height_m: float, f_mhz: float) -> Floats:
         paths = new_paths(distances_km.size, np.float32)
-        paths.distance_km[:] = paths.longest_land_km[:] = paths.longest_inland_km[:] = distances_km
+        paths.distance_km[:] = distances_km
         paths.site_m[:], paths.receiver_m[:] = max(height_m, LOWEST_MAST_M), REFERENCE_HEIGHT_M
-        paths.delta_n[:], paths.n0[:], paths.centre_lat_deg[:], paths.sea_share[:] = 45, 325, 45, 0
-        paths.site_coast_km[:] = paths.receiver_coast_km[:] = FAR_FROM_COAST_KM
-        starts = np.arange(distances_km.size + 1, dtype=np.int64) * _PLAIN_POINTS
-        ground_m = np.zeros(starts[-1] + geometry.PADDING, np.float32)
-        geometry.analyse_even_profiles(ground_m, ground_m[:0], starts, paths, 0)
+        paths.delta_n[:], paths.n0[:], paths.centre_lat_deg[:] = 45, 325, 45
+        set_inland(paths)
+        geometry.analyse_level_ground(paths, _PLAIN_STEPS)
         loss_db = losses.basic_losses_db(paths, f_mhz / 1000, 50.0, vertical=False)
         return f32(formulas.field_for_no_loss_dbuvm(f_mhz / 1000)) - loss_db
 
@@ -125,12 +125,11 @@ class P1812(PropagationModel):
     def trace(self, mast_paths: MastPaths) -> TracedPaths:
         """The receiver's own clutter is not used: P.1812 takes only what lies along the path."""
         mast, lines, receivers, lattice, _ = mast_paths
-        profiles = Profiles(receivers, lattice, lines, self._overlays)
-        order, site = profiles.order, (mast.lon, mast.lat)
+        (order, in_order, short), site = sort_receivers(receivers, lines), (mast.lon, mast.lat)
         if site not in self._ground_m:  # a search also asks about other networks
             self._ground_m |= self._ground_under([Mast(*site, name=f"{site[0]:g}, {site[1]:g}")])
         paths = new_paths(receivers.count, np.float32)
-        np.maximum(profiles.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
+        np.maximum(in_order.distance_km, f32(SHORTEST_KM), out=paths.distance_km)
         paths.site_m[:] = max(mast.antenna_m, self._ground_m[site] + LOWEST_MAST_M)
         paths.receiver_m[:] = receivers.antenna_m.take(order)
         lacks_ground = receivers.antenna_m > ABSENT_ABOVE_M
@@ -141,15 +140,8 @@ class P1812(PropagationModel):
         paths.delta_n[:] = self._refractivity("delta_n", *centres)
         paths.n0[:] = self._refractivity("n0", *centres)
         paths.centre_lat_deg[:] = centres[1]
-        for batch in profiles:
-            geometry.analyse_even_profiles(
-                batch.ground_m, batch.tops_m, batch.starts, paths, batch.first
-            )
-        np.minimum(profiles.sea_km / paths.distance_km, 1, out=paths.sea_share)
-        paths.longest_land_km[:] = profiles.longest_land_km
-        paths.longest_inland_km[:] = profiles.longest_inland_km
-        np.minimum(profiles.site_to_coast_km, FAR_FROM_COAST_KM, out=paths.site_coast_km)
-        np.minimum(profiles.coast_to_receiver_km, FAR_FROM_COAST_KM, out=paths.receiver_coast_km)
+        source = ProfileSource(receivers.tracer.arrays, self._overlays, lattice, in_order)
+        analyse_paths(source, short, receivers.tracer.spacing_m < OWN_PATHS_FROM_M, paths)
         lacks_ground[order] = paths.obstruction_m > ABSENT_ABOVE_M
         return TracedPaths((order, *paths), lacks_ground)
 
