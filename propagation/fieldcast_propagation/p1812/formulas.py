@@ -134,14 +134,14 @@ def inverse_normal(share: Real) -> Real:
 
 
 @scalar
-def _falling_step(x: Real) -> Real:
+def falling_step(x: Real) -> Real:
     """Return (1 - tanh x) / 2."""
     real = type(x)
     return real(1) / (real(1) + exp(min(real(2) * x, real(80))))
 
 
 @scalar
-def _soft_max(first: Real, second: Real, width: float) -> Real:
+def soft_max(first: Real, second: Real, width: float) -> Real:
     """Return width * ln(exp(first / width) + exp(second / width)), without overflow."""
     real = type(first)
     return max(first, second) + real(width) * ln(
@@ -169,7 +169,7 @@ def ln_beta0_percent(longest_land_km: Real, tau: Real, lat_deg: Real) -> Real:
 
 
 @scalar
-def _shielding_db(wave: Wave, horizon_mrad: Real, horizon_km: Real) -> Real:
+def shielding_db(wave: Wave, horizon_mrad: Real, horizon_km: Real) -> Real:
     real = type(horizon_km)
     angle_mrad = max(horizon_mrad - real(0.1) * horizon_km, real(0))
     spread = real(1) + real(0.361) * angle_mrad * math.sqrt(wave.f_ghz * horizon_km)
@@ -179,27 +179,62 @@ def _shielding_db(wave: Wave, horizon_mrad: Real, horizon_km: Real) -> Real:
 @scalar
 def _sea_coupling_db(sea_share: Real, coast_km: Real, horizon_km: Real, antenna_m: Real) -> Real:
     real = type(coast_km)
-    low = _falling_step(real(0.07) * (antenna_m - real(50)))
+    low = falling_step(real(0.07) * (antenna_m - real(50)))
     coupling_db = real(-6) * exp(real(-0.25) * coast_km * coast_km) * low
     applies = (sea_share >= real(0.75)) & (coast_km <= min(horizon_km, real(5)))
     return coupling_db if applies else real(0)
 
 
 @scalar
+def duct_entry_db(f_ghz: Real, horizons_km: Real) -> Real:
+    """Af with no shielding and no sea, for the sum of the distances to both horizons."""
+    real = type(f_ghz)
+    long_wave_db = real(45.375) + f_ghz * (real(92.5) * f_ghz - real(137))
+    long_wave_db = long_wave_db if f_ghz < real(0.5) else real(0)
+    return real(102.45) + real(20) * log10(f_ghz * horizons_km) + long_wave_db
+
+
+@scalar
 def duct_coupling_db(wave: Wave, paths: Paths, i: int) -> Real:
     """Af of "Propagation by ducting/layer reflection"."""
-    f_ghz, sea_share = wave.f_ghz, paths.sea_share[i]
-    real, site_km, receiver_km = type(f_ghz), paths.site_horizon_km[i], paths.receiver_horizon_km[i]
-    long_wave_db = real(45.375) + f_ghz * (real(92.5) * f_ghz - real(137))
+    sea_share = paths.sea_share[i]
+    site_km, receiver_km = paths.site_horizon_km[i], paths.receiver_horizon_km[i]
     return (
-        real(102.45)
-        + real(20) * log10(f_ghz * (site_km + receiver_km))
-        + (long_wave_db if f_ghz < real(0.5) else real(0))
-        + _shielding_db(wave, paths.site_horizon_mrad[i], site_km)
-        + _shielding_db(wave, paths.receiver_horizon_mrad[i], receiver_km)
+        duct_entry_db(wave.f_ghz, site_km + receiver_km)
+        + shielding_db(wave, paths.site_horizon_mrad[i], site_km)
+        + shielding_db(wave, paths.receiver_horizon_mrad[i], receiver_km)
         + _sea_coupling_db(sea_share, paths.site_coast_km[i], site_km, paths.site_m[i])
         + _sea_coupling_db(sea_share, paths.receiver_coast_km[i], receiver_km, paths.receiver_m[i])
     )
+
+
+@scalar
+def ln_mu2(d_km: Real, radius_km: Real, tau: Real, hte_m: Real, hre_m: Real) -> Real:
+    """The correction to β0 for the path's geometry."""
+    real = type(d_km)
+    alpha = max(real(-0.6) - real(3.5e-9) * power(d_km, 3.1) * tau, real(-3.4))
+    return min(alpha * ln(grazing_radius_km(d_km, hte_m, hre_m) / radius_km), real(0))
+
+
+@scalar
+def ln_mu3(roughness_m: Real, between_horizons_km: Real) -> Real:
+    """The correction to β0 for the terrain's roughness."""
+    real = type(roughness_m)
+    between_km, rough_m = min(between_horizons_km, real(40)), max(roughness_m - real(10), real(0))
+    return real(-4.6e-5) * rough_m * (real(43) + real(6) * between_km)
+
+
+@scalar
+def duct_time_db(p_percent: Real, ln_beta: Real, d_km: Real) -> Real:
+    """A(p) of "Propagation by ducting/layer reflection". β itself may underflow."""
+    real = type(d_km)
+    log_beta = ln_beta * real(1 / LN_10)
+    decay = real(9.51) + log_beta * (real(0.198) * log_beta - real(4.8))
+    gamma = real(1.076) * power(real(2.0058) - log_beta, -1.012)
+    gamma *= exp(real(-1e-6) * power(d_km, 1.13) * decay)
+    log_ratio = log10(p_percent) - log_beta
+    time_db = (real(1.2) + real(0.0037) * d_km) * log_ratio
+    return time_db + real(12) * exp(real(LN_10) * gamma * log_ratio) - real(12)
 
 
 @scalar
@@ -212,19 +247,9 @@ def duct_path_db(
     angle_mrad = real(1000) * d_km / radius_km
     angle_mrad += min(paths.site_horizon_mrad[i], real(0.1) * site_km)
     angle_mrad += min(paths.receiver_horizon_mrad[i], real(0.1) * receiver_km)
-    alpha = max(real(-0.6) - real(3.5e-9) * power(d_km, 3.1) * tau, real(-3.4))
-    reach = d_km / (math.sqrt(paths.site_ducting_m[i]) + math.sqrt(paths.receiver_ducting_m[i]))
-    ln_mu2 = min(alpha * ln(real(500) * reach * reach / radius_km), real(0))
-    between_km = min(d_km - site_km - receiver_km, real(40))
-    rough_m = max(paths.roughness_m[i] - real(10), real(0))
-    ln_mu3 = real(-4.6e-5) * rough_m * (real(43) + real(6) * between_km)
-    log_beta = (ln_beta0 + ln_mu2 + ln_mu3) * real(1 / LN_10)  # β itself may underflow
-    decay = real(9.51) + log_beta * (real(0.198) * log_beta - real(4.8))
-    gamma = real(1.076) * power(real(2.0058) - log_beta, -1.012)
-    gamma *= exp(real(-1e-6) * power(d_km, 1.13) * decay)
-    log_ratio = log10(p_percent) - log_beta
-    time_db = (real(1.2) + real(0.0037) * d_km) * log_ratio
-    time_db += real(12) * exp(real(LN_10) * gamma * log_ratio) - real(12)
+    ln_beta = ln_mu2(d_km, radius_km, tau, paths.site_ducting_m[i], paths.receiver_ducting_m[i])
+    ln_beta += ln_beta0 + ln_mu3(paths.roughness_m[i], d_km - site_km - receiver_km)
+    time_db = duct_time_db(p_percent, ln_beta, d_km)
     return real(5e-5) * radius_km * wave.cube_root_f * angle_mrad + time_db
 
 
@@ -270,13 +295,13 @@ def blended_db(
     over_land_db = (real(1) - paths.sea_share[i]) * diffraction_db
     often_db = lerp(free_db + median_diffraction_db, beta_sight_db + over_land_db, towards_beta)
     least_db = sight_db + over_land_db if p_percent < beta0 else often_db
-    enhanced_db = _soft_max(ducting_db, sight_db, 2.5)
-    short_path = _falling_step(real(0.075) * (d_km - real(20)))
+    enhanced_db = soft_max(ducting_db, sight_db, 2.5)
+    short_path = falling_step(real(0.075) * (d_km - real(20)))
     beyond_db = lerp(min(enhanced_db, diffracted_db), diffracted_db, short_path)
     angle_mrad = real(1000) * d_km / median_radius_km(paths.delta_n[i])
     angle_mrad += paths.site_horizon_mrad[i] + paths.receiver_horizon_mrad[i]
-    modified_db = lerp(beyond_db, least_db, _falling_step(real(8) * (angle_mrad - real(0.3))))
+    modified_db = lerp(beyond_db, least_db, falling_step(real(8) * (angle_mrad - real(0.3))))
 
     scatter_db = scatter_constant_db + real(20) * log10(d_km)
     scatter_db += real(0.573) * angle_mrad - real(0.15) * paths.n0[i]
-    return max(sight_db, location_db - _soft_max(-scatter_db, -modified_db, 5 / LN_10))
+    return max(sight_db, location_db - soft_max(-scatter_db, -modified_db, 5 / LN_10))
