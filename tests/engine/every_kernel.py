@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 from fieldcast.engine.tiles import best_sfn, bounds, pruning
-from fieldcast_terrain.paths import path_ends
+from fieldcast_terrain.paths import path_ends, profiles
 from worlds import HOME, away, hills, predict, site, square, study, write_raster
 
 LAYERS = ["location_probability", "field_strength", "margin"]
@@ -43,6 +43,8 @@ def maps(folder):
     found["low band"] = case([sfn[2].replace(frequency_mhz=55, height_m=900)], coarse)
     found["p1812 radials"] = case(sfn, fine, propagation="p1812")
     found["p1812 own paths"] = case(sfn, coarse, propagation="p1812")
+    with mock.patch.object(profiles, "LONG_KM", 5):
+        found["p1812 long paths"] = case(sfn, coarse, propagation="p1812")
     for summation, window in (("k-lnm", "quasi-optimal"), ("monte-carlo", "centre-of-gravity")):
         found[summation] = case(
             sfn, square(1, 1000), summation=summation, fft_window=window, monte_carlo_samples=200
@@ -53,6 +55,7 @@ def maps(folder):
         mock.patch.object(bounds, "TIGHTEN_FROM_SIGNALS", 0),
     ):
         found["long list"] = case(everyone, coarse)
+        found["p1812 bounds"] = case(sfn, coarse, propagation="p1812")
         apart = [t.replace(frequency_mhz=602 + 8 * n) for n, t in enumerate(everyone)]
         with mock.patch.object(best_sfn, "FEW_MASTS", 0):
             found["several SFNs"] = case(apart, coarse)

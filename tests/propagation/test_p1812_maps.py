@@ -7,6 +7,7 @@ import worlds
 from exact_profiles import GEOD, error_figures_db
 from fieldcast.engine import Evaluator, prepare, terrain_round
 from fieldcast_base.errors import InputError
+from fieldcast_terrain.paths import profiles
 from p1812_accuracy import exact_field_dbuvm, reference_errors_db, sample_errors_db
 
 P1812 = {"propagation": "p1812"}
@@ -88,6 +89,25 @@ def test_tiles_points_and_scattered_places_agree_with_the_map(dem):
     assert explained == pytest.approx(mapped, abs=0.1)
     evaluator = Evaluator(terrain_round(study, (lon, lat), [0]), (lon, lat))
     assert evaluator.fields(job.network, [0]).steady_dbuvm[0] == pytest.approx(mapped, abs=0.2)
+
+
+@pytest.mark.parametrize("cluttered", [False, True])
+def test_long_paths_read_in_part_agree_with_whole_ones(tmp_path, monkeypatch, cluttered):
+    terrain = {"dem": worlds.SAMPLE / "N44E005.hgt.zip"}
+    if cluttered:
+        codes = np.random.default_rng(1).integers(0, 2, (300, 300))
+        cover = worlds.write_raster(
+            tmp_path / "c.tif", lambda *_: codes, (5, 44, 6, 45), (300, 300)
+        )
+        classes = {0: {"area": "rural"}, 1: {"area": "urban"}}
+        terrain |= {"land_cover": cover, "land_cover_classes": classes}
+    site, grid = worlds.site(at=(5.1, 44.1), height_m=80), worlds.square(15, 500, (5.7, 44.75))
+    study = worlds.study([site], grid, terrain, P1812 | {"wanted_time_percent": 1})
+    screened = fields(study)
+    np.testing.assert_array_equal(fields(study, tile_px=13, threads=2), screened)
+    monkeypatch.setattr(profiles, "LONG_KM", 1000)
+    figures_db = error_figures_db((fields(study) - screened).values)
+    assert figures_db[0] > 0 and np.less(figures_db, (0.08, 0.09, 0.23)).all()  # as in the docs
 
 
 def test_the_pixel_under_the_mast_has_the_free_space_field():

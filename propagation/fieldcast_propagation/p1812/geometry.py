@@ -272,7 +272,7 @@ def record(
     paths: Paths,
     p: int,
 ) -> None:
-    """Fill in path `p`. Its angles and edges are left unscaled, for `_finish` to do many at once."""
+    """Fill in path `p`. Its angles and edges are left unscaled, for `_finish`."""
     real, highest_m = type(chord.slope), skyline.highest_m
     lowering = highest_m / (skyline.flat_site + skyline.flat_receiver) if highest_m > 0 else real(0)
     e1_m = max(earth.site_depth_m + lowering * skyline.flat_site, earth.site_mast_m)

@@ -22,7 +22,7 @@ KM_PER_DEG = math.radians(EARTH_RADIUS_KM)
 
 
 class PathFamilies(NamedTuple):
-    """What is known of the paths from a site to an area. Each array has an element for each pair."""
+    """What is known of the paths from a site to an area. Arrays have an element for each pair."""
 
     f_ghz: Floats
     nearest_km: Floats
@@ -154,7 +154,10 @@ def _blend(
     p_percent: Real, paths: PathFamilies, limits: Extremes, ln_beta0: Floats, loss_db: Floats
 ) -> None:
     """Follow `formulas.blended_db`. `loss_db` holds the ducting loss on entry."""
-    radius_km, deviate = median_radius_km(limits.delta_n), formulas.inverse_normal(p_percent / f32(100))
+    radius_km, deviate = (
+        median_radius_km(limits.delta_n),
+        formulas.inverse_normal(p_percent / f32(100)),
+    )
     for i in range(loss_db.size):
         d_km, f_ghz, beta0 = _nearest_km(paths, i), paths.f_ghz[i], exp(ln_beta0[i])
         sight_db = f32(92.4) + f32(20) * log10(f_ghz * max(paths.nearest_km[i], f32(1e-3)))

@@ -206,7 +206,7 @@ def _place_near_points(
 
 @scalar
 def read_ends(source: ProfileSource, first: int, p: int, end: int, buffers: ProfileBuffers) -> int:
-    """Return where the buffers have the last points of profile `p`. Ask for each from `first` on."""
+    """Return where the buffers have the last points of profile `p`. Ask for each in turn."""
     number = (p - first) % NEAR_PATHS
     if number == 0:
         count, points = min(NEAR_PATHS, end - p), buffers.points

@@ -46,6 +46,7 @@ class Relief:
         self._side = max(round(COARSE_M / ground.grid.cell_m), 1)
         self._lowest_m = _pooled(ground, self._side, np.minimum)
         self._highest_m = _pooled(ground, self._side, np.maximum, -ABSENT)
+        self.whole_range_m = float(self._lowest_m.min()), float(self._highest_m.max())
 
     def range_m(self, lon: Doubles, lat: Doubles, margin_m: float) -> tuple[float, float]:
         """Return the lowest and highest known ground in a box round places. Edges extend out."""

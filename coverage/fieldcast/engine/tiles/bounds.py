@@ -40,6 +40,7 @@ class FieldBounds:
         self._f_mhz, self._erp_db = np.array(columns).T
         self._erp_db += max([0, *network.model.clutter_offsets_db.values()])
         self._lon, self._lat = np.array([(mast.lon, mast.lat) for mast in masts]).T
+        self._antennas_m = np.array([(mast.antenna_m, mast.height_m) for mast in masts]).T
         self._describe = functools.lru_cache(1024)(self._describe_block)
         self._stated_m = np.array([_stated_height_m(mast) for mast in masts])
         self._above_ground_m = np.maximum([self._height_m(mast) for mast in masts], self._stated_m)
@@ -53,7 +54,9 @@ class FieldBounds:
 
     def highest_dbuvm(self, blocks: Sequence[Window]) -> Floats:
         """Return bounds by percentage of time, by block, and by position in the list."""
-        lon, lat, radius_m, relief_m = np.array([self._describe(block) for block in blocks]).T
+        lon, lat, radius_m, relief_m, highest_m = np.array(
+            [self._describe(block) for block in blocks]
+        ).T
         distance_m, azimuth_deg = geodesy.distance_and_azimuth(
             self._lon[:, None], self._lat[:, None], lon, lat
         )
@@ -64,6 +67,9 @@ class FieldBounds:
             each * -self._above_ground_m[:, None] / SITE_HORIZON_M,
             each * self._terrain.ground.has_sea,
             each * relief_m,
+            each * highest_m,
+            (distance_m + radius_m) / 1000,
+            *(each * values[:, None] for values in (*self._antennas_m, self._lat)),
         )
         if self._indices.size > TIGHTEN_FROM_SIGNALS:
             self._tighten(best, distance_m, azimuth_deg, radius_m)
@@ -84,22 +90,21 @@ class FieldBounds:
 
     def bearings_deg(self, blocks: Sequence[Window]) -> tuple[Doubles, Doubles]:
         """Return the bearing to each mast from each block, and how far any pixel's differs."""
-        lon, lat, radius_m, _ = np.array([self._describe(block) for block in blocks]).T[..., None]
+        lon, lat, radius_m, *_ = np.array([self._describe(block) for block in blocks]).T[..., None]
         distance_m, bearing_deg = geodesy.distance_and_azimuth(lon, lat, self._lon, self._lat)
         spread_deg = np.degrees(np.arcsin(radius_m / np.maximum(distance_m, radius_m)))
         # North turns across a block too, but alike for all masts, so their angles are not changed.
         return bearing_deg, np.where(distance_m > radius_m, spread_deg + 1, 180)
 
-    def _describe_block(self, block: Window) -> tuple[float, float, float, float]:
-        """Return a block's centre, its radius, and its highest ground over the lowest near it."""
+    def _describe_block(self, block: Window) -> tuple[float, ...]:
+        """Return a block's centre and radius, its relief, and its highest ground."""
         part = self.grid.part(block)
         edge, centre = part.outline(5), part.lonlat((part.width - 1) / 2, (part.height - 1) / 2)
         # A little wider, as a site's plane stretches a far circle.
         radius_m = 1.01 * float(geodesy.distance_and_azimuth(*centre, *edge)[0].max())
-        relief_m = (
-            self._relief.range_m(*edge, 0)[1] - self._relief.range_m(*edge, RECEIVER_REACH_M)[0]
-        )
-        return float(centre[0]), float(centre[1]), radius_m, max(relief_m, 0)
+        highest_m = self._relief.range_m(*edge, 0)[1]
+        relief_m = highest_m - self._relief.range_m(*edge, RECEIVER_REACH_M)[0]
+        return float(centre[0]), float(centre[1]), radius_m, max(relief_m, 0), highest_m
 
     def _tighten(
         self, best: BestCasePaths, distance_m: Doubles, azimuth_deg: Doubles, radius_m: Doubles

@@ -72,6 +72,11 @@ class BestCasePaths(NamedTuple):
     site_slope: Doubles  # of its horizon
     sea_share: Doubles
     relief_m: Doubles  # the highest receiver, over the lowest ground within 16 km of the block
+    highest_m: Doubles  # the block's ground, above sea level
+    farthest_km: Doubles
+    antenna_m: Doubles  # the mast's, above sea level
+    height_m: Doubles  # and above its own ground
+    lat_deg: Doubles
 
 
 class PropagationModel(ABC):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fieldcast.engine.fields.masts import Mast
 from fieldcast.engine.fields.models import (
+    BestCasePaths,
     MastPaths,
     ModelSetting,
     PropagationModel,
@@ -19,8 +20,8 @@ from fieldcast.engine.fields.models.p1812_paths import analyse_paths, set_inland
 from fieldcast.engine.fields.terrain import REFERENCE_HEIGHT_M, PathTerrain, places_on_paths
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import shown, some
-from fieldcast_base.vector_math import LN_10, Floats, f32
-from fieldcast_propagation.p1812 import formulas, geometry, losses
+from fieldcast_base.vector_math import LN_10, Doubles, Floats, f32
+from fieldcast_propagation.p1812 import formulas, geometry, least_loss, losses
 from fieldcast_propagation.p1812.geometry import (
     FAR_FROM_COAST_KM,
     Paths,
@@ -30,11 +31,14 @@ from fieldcast_propagation.p1812.geometry import (
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.paths.overlays import Overlays, clutter_grid, clutter_overlay, coast_overlay
 from fieldcast_terrain.paths.profiles import OWN_PATHS_FROM_M, ProfileSource, sort_receivers
+from fieldcast_terrain.paths.radial_index import SITE_RADIALS
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
 from fieldcast_terrain.sources.mosaic import sample
 
 LOWEST_MAST_M = 1.0  # where the method's range begins
 SHORTEST_KM = 0.001
+# A bound takes the site's horizon and the sea from radials beside the paths, and allows for that.
+STEEPEST_GROUND, SEA_SHARE_SLACK, BOUND_SLACK_DB = 1.0, 0.25, 0.1
 _PLAIN_STEPS = 63  # of a profile over level land
 _USUAL = "a usual value at middle latitudes; the ITU's map has the local one"
 _ZONES = "ITU-R P.1812-8, radio-climatic zones"
@@ -159,6 +163,49 @@ class P1812(PropagationModel):
         field_dbuvm = np.empty(order.size, np.float32)
         field_dbuvm[order] = gain_db + f32(formulas.field_for_no_loss_dbuvm(f_ghz))
         return field_dbuvm
+
+    def upper_bound_dbuvm(self, best: BestCasePaths, f_mhz: Doubles, t_percent: float) -> Doubles:
+        raised_m = np.maximum(LOWEST_MAST_M - best.height_m, 0)
+        # A path's point is this far from a radial's, as a share of its distance from the site.
+        astray = math.pi / SITE_RADIALS + least_loss.STEP_KM / np.maximum(best.nearest_km, 1)
+        slope = 1000 * (best.site_slope - STEEPEST_GROUND * astray) - raised_m / least_loss.STEP_KM
+        ground_m = np.clip(self.terrain.relief.whole_range_m, -ABSENT_ABOVE_M, ABSENT_ABOVE_M)
+        columns = (
+            f_mhz / 1000,
+            best.nearest_km,
+            best.farthest_km,
+            best.lat_deg,
+            best.antenna_m + raised_m,
+            best.height_m + raised_m,
+            slope,
+            np.maximum(best.highest_m, ground_m[0]),
+            best.sea_share + SEA_SHARE_SLACK,
+        )
+        greatest = [self._greatest(key, best.farthest_km.max(initial=0)) for key in _MAP_LIMITS]
+        limits = *ground_m, self.terrain.layout.height_m, *greatest, not self.terrain.ground.has_sea
+        loss_db = least_loss.least_losses_db(
+            f32(t_percent),
+            least_loss.PathFamilies(*map(f32, columns)),
+            least_loss.Extremes(*map(f32, limits)),
+            np.empty((3, f_mhz.size), np.float32),
+        )
+        no_loss_dbuvm = formulas.field_for_no_loss_dbuvm(0.001) + 20 * np.log10(f_mhz)
+        return no_loss_dbuvm - loss_db + BOUND_SLACK_DB
+
+    def _greatest(self, key: str, longest_km: float) -> float:
+        """Return the greatest ΔN or N0 at the centre of any path to the map."""
+        if key not in self._maps:
+            return self.values[key]
+        return self._maps[key][self._map_nodes_km <= longest_km / 2].max()
+
+    @functools.cached_property
+    def _map_nodes_km(self) -> Doubles:
+        """How near to a receiver each node of the refractivity maps can have any effect."""
+        outline, (rows, cols) = self.terrain.layout.outline, np.indices(MAP_SHAPE) * MAP_STEP_DEG
+        centre = geodesy.mean_position(*outline)
+        radius_m = geodesy.distance_and_azimuth(*centre, *outline)[0].max()
+        away_km = (geodesy.distance_and_azimuth(*centre, cols, 90 - rows)[0] - radius_m) / 1000
+        return away_km - 1.5 * MAP_STEP_DEG * least_loss.KM_PER_DEG  # past a cell's diagonal
 
     def as_land(self, traced: TracedPaths) -> tuple[TracedPaths, Floats] | None:
         if not self.terrain.ground.has_sea:
