@@ -12,7 +12,7 @@ from fieldcast.export.statistics.tally import outside_warnings
 from fieldcast.export.storage.store import BLOCK_PX, Store
 from fieldcast.study import Study
 from fieldcast_base.errors import InputError, Problem
-from fieldcast_base.progress import Progress
+from fieldcast_base.progress import RepeatableProgress
 from fieldcast_base.vector_math import Doubles
 from fieldcast_terrain.grid import Window
 
@@ -31,8 +31,8 @@ class PixelSample(NamedTuple):
 class Objective:
     """The people or the area in each pixel of a job's grid."""
 
-    def __init__(self, job: Job, people: Store | None) -> None:
-        self.job, self._people = job, people
+    def __init__(self, job: Job, people: Store | None, progress: RepeatableProgress) -> None:
+        self.job, self._people, self._progress = job, people, progress
         objective, self.unit = ("people", "people") if people else ("area", "km2")
         self.description = {"objective": objective, "unit": self.unit}  # for the summary
 
@@ -42,13 +42,14 @@ class Objective:
         return weights * self.job.area.inside(window, self._terrain) if self.job.area else weights
 
     def _amounts(self, window: Window) -> Doubles:
+        self._progress.repeat()
         if self._people:
             return self._people.read(_PEOPLE, window).astype(float)
         return self.job.grid.pixel_areas_km2(window)
 
     @functools.cached_property
     def _terrain(self) -> PreparedTerrain:
-        return self.job.terrain()
+        return self.job.terrain(self._progress.repeat)
 
     def left_out(self) -> list[str]:
         """Return a warning about the people whom grid.within leaves out."""
@@ -78,17 +79,21 @@ class Objective:
         cols, rows, weights = np.concatenate(parts, axis=1)
         return PixelSample(*grid.lonlat(cols, rows), weights)
 
-    def served(self, study: Study, cache: FieldCache, progress: Progress) -> float:
+    def served(self, study: Study, cache: FieldCache, stage: str) -> float:
         """Return what a full prediction finds served at the highest threshold."""
         name, threshold_percent = "location_probability", self.job.thresholds_percent[-1]
-        tiles = self.job.varied(study).tiles([name], progress=progress, cache=cache)
+        tiles = self.job.varied(study).tiles(
+            [name], progress=lambda _, done: self._progress(stage, done), cache=cache
+        )
         return sum(
             float(self.weights(t.window)[t.layers[name] >= threshold_percent].sum()) for t in tiles
         )
 
 
 @contextlib.contextmanager
-def objective_of(job: Job, objective: str | None, warnings: list[str]) -> Iterator[Objective]:
+def objective_of(
+    job: Job, objective: str | None, warnings: list[str], progress: RepeatableProgress
+) -> Iterator[Objective]:
     """Count people if asked to, or by default if the study has a population."""
     statistics = job.study.statistics
     if objective not in (None, *UNITS):
@@ -97,12 +102,12 @@ def objective_of(job: Job, objective: str | None, warnings: list[str]) -> Iterat
         reason = "people cannot be counted until [statistics] has a population"
         raise InputError(Problem(reason, key="objective", value=objective))
     if objective == "area" or not statistics.population:
-        yield Objective(job, None)
+        yield Objective(job, None, progress)
         return
     from fieldcast.export.statistics.population import temporary_population
 
     with temporary_population(job.grid, statistics, warnings) as store:
-        people = Objective(job, store)
+        people = Objective(job, store, progress)
         warnings += people.left_out()
         yield people
 

@@ -208,14 +208,15 @@ class DriveTest:
     def _averaged(self) -> Pixels:
         used, (cols, rows) = self._used, self.grid.finite_cells(*self._places)
         taken = np.array([(r.height_m, r.censored) for r in self._readings])[used]
-        cells = np.rint(rows) + 0, np.rint(cols) + 0
-        keys = np.column_stack([self._signal[used], *cells, taken[:, 0].round(1)])
-        self._progress.repeat()
-        keys, groups, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-        groups, sigma_db = groups.ravel(), self._criteria.sigma_db if self._criteria else SIGMA_DB
+        heights_dm = np.rint(taken[:, 0] * 10)
+        keys = np.array([self._signal[used], np.rint(rows), np.rint(cols), heights_dm], int)
+        lowest = keys.min(axis=1, keepdims=True)
+        flat = np.ravel_multi_index(tuple(keys - lowest), np.ptp(keys, axis=1) + 1)
+        _, firsts, groups, counts = np.unique_all(flat)
+        sigma_db = self._criteria.sigma_db if self._criteria else SIGMA_DB
         means = group_means(groups, self._field_dbuvm[used], taken[:, 1] > 0, sigma_db)
         cols, rows = (np.bincount(groups, values) / counts for values in (cols, rows))
-        return Pixels(cols, rows, keys[:, 0].astype(int), keys[:, 3], counts, *means)
+        return Pixels(cols, rows, keys[0, firsts], keys[3, firsts] / 10, counts, *means)
 
     def _transmissions(self, model: str) -> Transmissions:
         """A drive test samples the usual time, so it is never compared with a fade."""

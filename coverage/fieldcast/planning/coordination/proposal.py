@@ -146,7 +146,7 @@ def rank_channels(
     Return what was counted, and a row for each channel, the best first.
     """
     job, cases, near = job_for_any_channels(register.study), {}, register.near(indices)
-    with objective_of(job, objective, register.warnings) as counted:
+    with objective_of(job, objective, register.warnings, register.progress) as counted:
         sample = counted.sample(_RANKING_PLACES, np.random.default_rng(0))
     for channel, (at_mhz, limits) in options.items():
         antennas = [antenna_columns(row) | {"frequency_mhz": at_mhz} for row in limits.allowed_dbw]

@@ -70,7 +70,7 @@ def plan_channels(
     tunables = _tunables(register, job, list(allowed.values()), held, all_networks)
     rows = sum(len(tunable.members) * len(tunable.frequencies_mhz) for tunable in tunables)
     check_range("the number of transmitters times their channels", rows, 1, _MOST_ROWS, "")
-    with objective_of(job, objective, warnings) as counted:
+    with objective_of(job, objective, warnings, register.progress) as counted:
         sample = counted.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), clock.rng)
     signals = [index for tunable in tunables for index in tunable.members]
     terrain = job.terrain(register.progress, signals)

@@ -67,9 +67,9 @@ def plan_delays(
             "transmitters on one frequency, in a system that has a guard interval"
         )
     cache, threshold_percent = FieldCache(), job.thresholds_percent[-1]
-    with objective_of(job, objective, warnings) as counted:
+    with objective_of(job, objective, warnings, report) as counted:
         terrain = job.terrain(report)
-        before = counted.served(study, cache, lambda _, done: report("Predicting as listed", done))
+        before = counted.served(study, cache, "Predicting as listed")
         sample = counted.sample(_SAMPLE_PLACES, clock.rng)
         evaluator = Evaluator(terrain, sample[:2], progress=report.repeat)
         fields, receivers = evaluator.receivers(job.network)
@@ -109,7 +109,7 @@ def plan_delays(
         planned = changed(study, changes)
         after = before
         if changes:
-            after = counted.served(planned, cache, lambda _, done: report("Confirming", done))
+            after = counted.served(planned, cache, "Confirming")
     is_served = np.logical_or.reduce(served)
     if after <= before:
         planned, after, is_served = study, before, was_served

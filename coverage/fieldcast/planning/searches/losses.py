@@ -30,7 +30,7 @@ from fieldcast_base.vector_math import Doubles, Flags, Integers
 
 _PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
 _NEGLIGIBLE_DB = 30.0  # under both the noise and what a place can bear, an interferer is skipped
-_SHORTFALLS_DB = (0, 1, 2, 3, 4, 6, 8, 12)
+_SHORTFALLS_DB = np.resize(np.float32([0, 1, 2, 3, 4, 6, 8, 12]), _PAIR_PLACES)
 _REMEMBERED = 20_000
 
 
@@ -186,7 +186,7 @@ class ChannelLosses:
 
         bearable_db = receiving.bisect_highest(
             bears, noise_dbuvm - 30, noise_dbuvm + 98, few.size, 8
-        )
+        ).astype(np.float32)
         setup, signal_set = self._signal_set(option, self._sfn_of != self.options[option].tunable)
         receiver = SfnReceiver(setup, signal_set, np.arange(len(self._listed) + 1, dtype=np.int32))
         received, own = receiving.receive(receiver, fields), receiver.members
@@ -195,7 +195,7 @@ class ChannelLosses:
         # A signal from a wanted mast fades with it, and so can only use up the margin.
         margin_db = np.maximum(alone.outcome(quiet, threshold).margin_db, 0.01)
         spare_db = power_sum_db(wanted_db) + 10 * np.log10(1 - 10 ** (-margin_db / 10))
-        over_db = nuisance_db - bearable_db.astype(np.float32)
+        over_db = nuisance_db - bearable_db
         shared = receiver.signals.on_wanted_mast[own:]
         over_db[shared] = nuisance_db[shared] - spare_db
         # So does attenuating against an overload.
@@ -207,11 +207,12 @@ class ChannelLosses:
             over_db, excess_db - antenna_db - np.minimum(margin_db, rules.attenuator_db)
         )
         # Interferers add up, so one that comes near the limit counts at a share of the places.
-        is_lost = self._reach[option][few] & (over_db > -np.resize(_SHORTFALLS_DB, few.size))
+        is_lost = self._reach[option][few] & (over_db > -_SHORTFALLS_DB)
         lost = np.packbits(is_lost, axis=1).view(np.uint64)
         np.bitwise_or.at(self.conflicts.bits[option], self._option_of[rows], lost)
+        at_any_aim_db = nuisance_db + antenna_db if own > 1 else nuisance_db
         floor_db = np.maximum(bearable_db, noise_dbuvm) - _NEGLIGIBLE_DB
-        matters = (nuisance_db + antenna_db * (own > 1) > floor_db).any(axis=1)  # at any aim
+        matters = (at_any_aim_db > floor_db).any(axis=1)
         top_db = self._strongest_dbuvm[rows] - receiver.ratios.overload_dbuvm
         matters |= top_db > rules.harmless_below_db
         self._matters[option, self._option_of[rows[matters]]] = True
