@@ -30,7 +30,7 @@ from fieldcast_base.vector_math import Doubles, Flags, Integers
 
 _PAIR_PLACES = 256  # for the estimates that guide the search: four words of bits
 _NEGLIGIBLE_DB = 30.0  # under both the noise and what a place can bear, an interferer is skipped
-_SHORTFALLS_DB = np.resize(np.float32([0, 1, 2, 3, 4, 6, 8, 12]), _PAIR_PLACES)
+_SHORTFALLS_DB = np.resize(np.array([0, 1, 2, 3, 4, 6, 8, 12], np.float32), _PAIR_PLACES)
 _REMEMBERED = 20_000
 
 
