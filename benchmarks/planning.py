@@ -69,7 +69,6 @@ def channels(list_file, tiles):
         grid={"crs": "EPSG:32610", "bounds": (504e3, 3990e3, 756e3, 4314e3), "resolution_m": 2000},
         service={
             "system": "ATSC",
-            "protection_ratios": Path(__file__).with_name("planning_ratios.csv"),
             "network": next(t.network for t in listed if t.system == "ATSC"),
         },
     )

@@ -65,6 +65,15 @@ def test_an_overloading_signal_is_kept_however_small_its_nuisance():
     assert explain(away(0, edge_km - 0.05), listed, network="A")["limiting_factor"] == "overload"
 
 
+def test_another_system_is_protected_at_its_own_receiver_height():
+    listed = [site("New", network="A"), site("Old", away(150, 0), network="B", system="G/PAL")]
+    usual, low = (study(listed, network="A", receiver_height_m=m) for m in (None, 1.5))
+    expected, found = (planning.max_erp(case, "New", rules=NEAR).tables for case in (usual, low))
+    assert found == expected
+    warnings = planning.plan_channels(low.replace(grid=square(160, 20_000)), "21").warnings
+    assert "at 1.5 m, not at 10 m, so their losses are wrong: Old" in "".join(warnings)
+
+
 def test_an_sfn_whose_aerials_can_turn_is_protected():
     pair = [site(f"B{y}", away(130, y), network="B", erp_kw=1) for y in (-15, 15)]
     listed = [site("New", network="A", erp_kw=100), *pair]

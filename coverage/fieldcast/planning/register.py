@@ -10,11 +10,8 @@ import numpy as np
 
 from fieldcast.criteria import Criteria
 from fieldcast.engine import (
-    Evaluator,
-    FieldCache,
     Job,
     Network,
-    PreparedTerrain,
     frequency_mhz,
     model_class,
     resolve_criteria,
@@ -30,7 +27,6 @@ from fieldcast_base.errors import InputError, Problem, raise_problems, suggestio
 from fieldcast_base.progress import Progress, RepeatableProgress
 from fieldcast_base.text import some
 from fieldcast_terrain import geodesy
-from fieldcast_terrain.geodesy import Places
 
 _MOST_CHANNELS = 200
 
@@ -89,11 +85,6 @@ class Register:
         for index, values in changes.items():
             listed[index] = listed[index].model_copy(update=values)
         return listed
-
-    def evaluator(
-        self, terrain: PreparedTerrain, places: Places, cache: FieldCache | None = None
-    ) -> Evaluator:
-        return Evaluator(terrain, places, cache, self.progress.repeat)
 
     def sfns(self, indices: Iterable[int], listed: Sequence[Transmitter] = ()) -> list[ServiceSfn]:
         """Group transmitters as a prediction would, if their network were the wanted one.

@@ -9,7 +9,14 @@ from statistics import NormalDist
 import numpy as np
 import shapely
 
-from fieldcast.engine import terrain_round, wanted_field_asked_db
+from fieldcast.engine import (
+    REFERENCE_HEIGHT_M,
+    Evaluator,
+    Fields,
+    SfnReceiver,
+    terrain_round,
+    wanted_field_asked_db,
+)
 from fieldcast.planning import receiving
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast.study.transmitter import AZIMUTHS_DEG
@@ -125,23 +132,29 @@ class ContourFinder:
         )
         return not np.isnan(heights_m).all()
 
+    def tuned(
+        self, sfn: ServiceSfn, places: Places, interferers: Iterable[int] = ()
+    ) -> tuple[SfnReceiver, Fields]:
+        """Return an SFN's receiver, and the fields at some places, at its own service's height."""
+        height_m = sfn.service.receiver_height_m or REFERENCE_HEIGHT_M
+        evaluator = Evaluator(self.terrain, places, None, self.register.progress.repeat, height_m)
+        fields, (receiver,) = evaluator.receivers(sfn.as_wanted(interferers))
+        return receiver, fields
+
     def contour(self, sfn: ServiceSfn) -> Contour:
         members, threshold = sfn.members, sfn.threshold_percent
-        alone = sfn.as_wanted()
 
         def over_noise(places: Places) -> Floats:
-            fields, (receiver,) = self.register.evaluator(self.terrain, places).receivers(alone)
+            receiver, fields = self.tuned(sfn, places)
             useful_db = receiving.useful_by_mast_db(receiver, receiving.receive(receiver, fields))
             return receiving.margin_over_noise_db(receiver, useful_db, threshold)
 
         ends_km, ends = (np.array(v) for v in zip(*map(self._ends, members), strict=True))
         noise_km = self._edges(members, ends_km, over_noise)
         interferers = self._interferers(sfn, self._points(members, noise_km), noise_km > 0)
-        network = sfn.as_wanted(interferers)
 
         def over_all(places: Places) -> Floats:
-            evaluator = self.register.evaluator(self.terrain, places)
-            return evaluator.layers(network, ["margin"], threshold)["margin"]
+            return receiving.assess(*self.tuned(sfn, places, interferers), threshold)["margin"]
 
         disturbed = interferers or len(members) > 1
         distance_km = self._edges(members, noise_km, over_all) if disturbed else noise_km
@@ -222,8 +235,7 @@ class ContourFinder:
         candidates = self._candidates[sfn.members]
         if not (candidates and served.any()):
             return []
-        evaluator = self.register.evaluator(self.terrain, (points[0][served], points[1][served]))
-        fields, (receiver,) = evaluator.receivers(sfn.as_wanted(candidates))
+        receiver, fields = self.tuned(sfn, (points[0][served], points[1][served]), candidates)
         received, own = receiving.receive(receiver, fields), receiver.members
         # Both sides carry their location correction, or an interferer just under the limit
         # would raise the usable field by far more than the 0.3 dB that the Handbook intends.

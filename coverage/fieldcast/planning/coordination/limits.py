@@ -48,8 +48,8 @@ def sfn_points(
     for index, t in proposed.items():
         listed[index] = omnidirectional_1_kw(t)
     lon, lat = contour.lon[served], contour.lat[served]
-    network = replace(sfn, listed=listed).as_wanted([*contour.interferers, *proposed])
-    fields, (receiver,) = register.evaluator(finder.terrain, (lon, lat)).receivers(network)
+    on_air = [*contour.interferers, *proposed]
+    receiver, fields = finder.tuned(replace(sfn, listed=listed), (lon, lat), on_air)
     row_of = dict(
         zip(receiver.signal_indices.tolist(), receiver.signals.rows.tolist(), strict=True)
     )

@@ -82,8 +82,7 @@ def _rows(finder: ContourFinder, contour: Contour) -> Iterator[tuple[Row, list[R
     sfn, listed = contour.sfn, finder.register.study.transmitters
     lon, lat = contour.lon.ravel(), contour.lat.ravel()
     grounded = ~np.isnan(finder.terrain.ground.height_at_m(lon, lat))
-    evaluator = finder.register.evaluator(finder.terrain, (lon[grounded], lat[grounded]))
-    fields, (receiver,) = evaluator.receivers(sfn.as_wanted(contour.interferers))
+    receiver, fields = finder.tuned(sfn, (lon[grounded], lat[grounded]), contour.interferers)
     found = receiving.assess(receiver, fields, sfn.threshold_percent)
     received = receiving.receive(receiver, fields)
     nuisance_db = received.nuisance_db

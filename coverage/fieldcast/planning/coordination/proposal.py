@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import FieldCache, frequency_mhz, terrain_round
+from fieldcast.engine import Evaluator, FieldCache, frequency_mhz, terrain_round
 from fieldcast.planning import receiving
 from fieldcast.planning.coordination.contours import ContourFinder, ContourRules
 from fieldcast.planning.coordination.limits import (
@@ -42,10 +42,21 @@ class Proposal:
         self._register, self._indices, self._paths = register, indices, paths
         near = register.near(indices)
         sfns = register.sfns(index for index in near if index not in indices)
-        self._affected = {
-            at_mhz: self._affected_at(sfns, near, at_mhz) for at_mhz in frequencies_mhz
-        }
-        is_alone = len(self._own_sfn(near, frequencies_mhz[0])) == len(near)
+        self._tuned: dict[float, dict[int, Transmitter]] = {}
+        self._affected: dict[float, list[ServiceSfn]] = {}
+        own_sfns = []  # on each channel, the stations that the proposal would join
+        for at_mhz in frequencies_mhz:
+            listed = register.varied({index: {"frequency_mhz": at_mhz} for index in indices})
+            self._tuned[at_mhz] = tuned = {index: listed[index] for index in indices}
+            alike = [index for index in near if abs(frequency_mhz(listed[index]) - at_mhz) < 0.01]
+            joined = (s.members for s in register.sfns(alike, listed) if tuned.keys() & s.members)
+            own_sfns.append(own := set(indices).union(*joined))
+            self._affected[at_mhz] = [
+                s
+                for s in sfns
+                if own.isdisjoint(s.members) and register.interferers_among(s, tuned)
+            ]
+        is_alone = len(own_sfns[0]) == len(near)
         if is_alone and not paths and not any(self._affected.values()):
             raise InputError(
                 f"there is nothing to protect from {register.name(indices)}: the study has no "
@@ -63,41 +74,16 @@ class Proposal:
             "these stations are outside the DEM, so they are NOT protected (add their ground, or "
             'set terrain.missing to "flat")',
         )
-        register.warn_of(
-            (
-                register.name(m)
-                for m, found in self._contours.items()
-                if not found.distance_km.any()
-            ),
-            "these stations serve nowhere as it is, so they have nothing to protect",
-        )
+        idle = (register.name(m) for m, c in self._contours.items() if not c.distance_km.any())
+        register.warn_of(idle, "these stations serve nowhere as it is, so nothing is protected")
         if paths:
             existing = [index for index in paths.signals if index not in indices]
             self._existing_db = total_db(paths.rows_db(existing))
 
-    def _own_sfn(self, near: list[int], at_mhz: float) -> set[int]:
-        listed = self._register.varied({i: {"frequency_mhz": at_mhz} for i in self._indices})
-        alike = [index for index in near if abs(frequency_mhz(listed[index]) - at_mhz) < 0.01]
-        sfns = self._register.sfns(alike, listed)
-        own = [s.members for s in sfns if set(s.members) & set(self._indices)]
-        return set(self._indices).union(*own)
-
-    def _tuned(self, at_mhz: float) -> dict[int, Transmitter]:
-        listed = self._register.varied({i: {"frequency_mhz": at_mhz} for i in self._indices})
-        return {index: listed[index] for index in self._indices}
-
-    def _affected_at(
-        self, sfns: list[ServiceSfn], near: list[int], at_mhz: float
-    ) -> list[ServiceSfn]:
-        register, own, proposed = self._register, self._own_sfn(near, at_mhz), self._tuned(at_mhz)
-        return [
-            s for s in sfns if own.isdisjoint(s.members) and register.interferers_among(s, proposed)
-        ]
-
     def limits(self, at_mhz: float, requested_dbw: Doubles, rise_db: float) -> ErpLimits:
         done = list(self._affected).index(at_mhz)
         self._register.progress("Finding limits", done / len(self._affected))
-        proposed, point_sets = self._tuned(at_mhz), list[ProtectedPoints]()
+        proposed, point_sets = self._tuned[at_mhz], list[ProtectedPoints]()
         for sfn in self._affected[at_mhz]:
             if self._finder and (contour := self._contours.get(sfn.members)):
                 protected = sfn_points(self._finder, contour, proposed, rise_db)
@@ -158,7 +144,8 @@ def rank_channels(
         raise InputError(f"{register.name(indices)} is no broadcast station, so it has no coverage")
     outline = job.grid.outline(33, inset=0)
     terrain = terrain_round(register.study, outline, sorted(signals), register.progress)
-    evaluator, rows = register.evaluator(terrain, sample[:2], FieldCache()), list[Row]()
+    evaluator = Evaluator(terrain, sample[:2], FieldCache(), register.progress.repeat)
+    rows: list[Row] = []
     for done, (channel, (at_mhz, limits)) in enumerate(options.items()):
         register.progress("Ranking channels", done / len(options))
         served = np.zeros(sample.weights.size, bool)

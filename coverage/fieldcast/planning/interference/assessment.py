@@ -69,7 +69,7 @@ def assess_interference(
     chosen = sorted({index for which in asked for index in register.find(which)})
     job = prepare(study)
     victims = Victims(job, register, chosen) if chosen else None  # first, as it may be refused
-    with objective_of(job, None, register.warnings) as counted:
+    with objective_of(job, None, register.warnings, register.progress) as counted:
         found = Assessment(job, register, counted, threads)
         found.add_received(by)
         if victims:

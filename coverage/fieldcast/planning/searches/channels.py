@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.engine import FieldCache, Job, distances_km, frequency_mhz
+from fieldcast.engine import (
+    REFERENCE_HEIGHT_M,
+    Evaluator,
+    FieldCache,
+    Job,
+    distances_km,
+    frequency_mhz,
+)
 from fieldcast.planning import figures
 from fieldcast.planning.lists import changed, own_label, write_list
 from fieldcast.planning.objective import job_for_any_channels, objective_of
@@ -74,7 +81,7 @@ def plan_channels(
         sample = counted.sample(min(_MOST_PLACES, _MOST_FIELDS // rows), clock.rng)
     signals = [index for tunable in tunables for index in tunable.members]
     terrain = job.terrain(register.progress, signals)
-    evaluator = register.evaluator(terrain, sample[:2], FieldCache())
+    evaluator = Evaluator(terrain, sample[:2], FieldCache(), register.progress.repeat)
     losses = ChannelLosses(register, tunables, evaluator, sample.weights)
     if not losses.networks:
         raise InputError("no station serves any of the grid, so there is no loss to minimise")
@@ -140,6 +147,11 @@ def _tunables(
         tunables.append(TunableSfn(sfn.members, sfn, frequencies_mhz, is_planned))
     if not any(tunable.is_planned for tunable in tunables):
         raise InputError("every wanted transmitter is held, so there is nothing to plan")
+    if (height_m := register.study.service.receiver_height_m) not in (None, REFERENCE_HEIGHT_M):
+        register.warn_of(
+            (register.name(s.members) for s in sfns if not s.service.receiver_height_m),
+            f"other systems are assessed at {height_m:g} m, not at 10 m, so their losses are wrong",
+        )
     placed = {index for sfn in sfns for index in sfn.members}
     for index in indices:
         if index not in placed:
