@@ -19,8 +19,9 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import compiler, serialize
-from numba.core.runtime import rtsys
+from llvmlite import binding
+from numba.core import codegen, compiler, serialize
+from numba.core.runtime import _nrt_python
 
 from fieldcast_base.folders import user_cache
 
@@ -41,10 +42,6 @@ class KernelCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, or None if its entry is missing or damaged."""
-        if KNOWN_NUMBA:
-            rtsys.initialize(context)  # a full refresh imports the compiler: a sixth of a second
-        else:
-            context.refresh()
         path = self._path(signature, context.codegen())
         try:
             stored = path.read_bytes()
@@ -53,6 +50,11 @@ class KernelCache:
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != _checksum(path, content):
             return None
+        if KNOWN_NUMBA:
+            _name_runtime_functions()  # a refresh imports the compiler: a sixth of a second
+            context = _LoadingContext(context)
+        else:
+            context.refresh()
         return compiler.CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -60,7 +62,10 @@ class KernelCache:
         if compiled.library.has_dynamic_globals:  # addresses, which hold in this process only
             return
         path = self._path(signature, compiled.codegen)
-        content = serialize.dumps(compiled._reduce())
+        parts = compiled._reduce()
+        if KNOWN_NUMBA:  # an environment with no constants is never read, but imports its module
+            parts = *parts[:-1], tuple(each for each in parts[-1] if each.consts)
+        content = serialize.dumps(parts)
         partial = path.with_name(f"{uuid.uuid4().hex}.part")
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -73,10 +78,50 @@ class KernelCache:
     def flush(self) -> None:
         """Do nothing: no entry can be out of date."""
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any, generator: Any) -> Path:
         arguments = [_describe_type(argument) for argument in signature]
-        key = _digest(_toolchain(), codegen.magic_tuple(), _fingerprint(self.function), arguments)
+        key = _digest(_toolchain(), generator.magic_tuple(), _fingerprint(self.function), arguments)
         return Path(self.cache_path, f"{self.function.__name__}-{key}.kernel")
+
+
+class _StoredLibrary(codegen.JITCodeLibrary):
+    """A kernel's machine code. Its bitcode is parsed only if another kernel is linked to it."""
+
+    def __init__(self, generator: Any, name: str, machine_code: bytes, bitcode: bytes) -> None:
+        self._codegen, self._name, self._bitcode = generator, name, bitcode
+        self._finalized, self._linking_libraries = True, []
+        generator._engine._ee.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+        generator._engine.finalize_object()
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return self._codegen._engine.get_function_address(name)
+
+    def _get_module_for_linking(self) -> Any:
+        return binding.parse_bitcode(self._bitcode)
+
+
+class _LoadingContext:
+    """Numba's context, except that it loads machine code as a `_StoredLibrary`."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def codegen(self) -> "_LoadingContext":
+        return self
+
+    def unserialize_library(self, stored: Any) -> _StoredLibrary:
+        name, _, code = stored
+        return _StoredLibrary(self._context.codegen(), name, *code)
+
+
+@functools.cache
+def _name_runtime_functions() -> None:
+    """Tell LLVM where numba's allocator is. Each kernel holds the rest of the runtime itself."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 def open_cache(function: Any) -> KernelCache | None:
@@ -102,7 +147,10 @@ def _digest(*parts: Any) -> str:
 @functools.cache
 def _toolchain() -> str:
     """Return a digest of what all kernels depend on: the release, the compiler and its options."""
-    files = [Path(__file__), Path(__file__).with_name("jit.py")]
+    files = [
+        Path(__file__).with_name(name)
+        for name in ("kernel_cache.py", "jit.py", "vector_code.py", "lanes.py")
+    ]
     product = importlib.util.find_spec("fieldcast")  # a higher layer, so it is not imported
     if product and product.origin:
         files.append(Path(product.origin).with_name("_version.py"))

@@ -55,6 +55,7 @@ def main() -> None:
 def _run() -> None:
     # Nothing here multiplies large matrices, and BLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # the search reads every package's list
     gc.set_threshold(200_000)  # the imports make many objects, and next to no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -72,9 +73,23 @@ def _text(cell: Any, decimals: int) -> str:
 
 
 @contextmanager
+def _hidden(*modules: str) -> Iterator[None]:
+    """Have imports of these modules fail for a while, unless they are already loaded."""
+    unloaded: dict[str, Any] = {name: None for name in modules if name not in sys.modules}
+    sys.modules.update(unloaded)
+    try:
+        yield
+    finally:
+        for name in unloaded:
+            del sys.modules[name]
+
+
+@contextmanager
 def progress() -> Iterator[Progress]:
     """Show a bar on a terminal; in a log, name each stage once."""
-    from fieldcast_base.jit import on_first_compile
+    # Numba imports these wherever they are installed, which takes a twentieth of a second.
+    with _hidden("coverage", *([] if Path(".numba_config.yaml").exists() else ["yaml"])):
+        from fieldcast_base.jit import on_first_compile
 
     with ExitStack() as stack:
         stack.enter_context(on_first_compile(lambda: print(COMPILING, file=sys.stderr)))
