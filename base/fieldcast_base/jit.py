@@ -80,8 +80,8 @@ def loop(function: Function) -> Function:
 
 
 def allocator(function: Function) -> Function:
-    """Mark a function that kernels call to make their scratch arrays."""
-    return _register(function, "allocator", OPTIONS)
+    """Mark a function that kernels call, and that makes scratch arrays."""
+    return _register(function, "allocator", {"pipeline_class": _FormulaCompiler, **OPTIONS})
 
 
 def _register(function: Any, kind: str, options: dict[str, Any]) -> Any:

@@ -105,6 +105,18 @@ def atan2_deg(y: Real, x: Real) -> Real:
 
 
 @scalar
+def sine_and_cosine(angle_deg: Real) -> tuple[Real, Real]:
+    """Return both in float32, to 1e-5, for an angle from -180 to 180 degrees."""
+    half = angle_deg * f32(math.pi / 360)
+    x2 = half * half
+    tail = f32(1 / 120) + x2 * (f32(-1 / 5040) + x2 * f32(1 / 362880))
+    sine = half + half * x2 * (f32(-1 / 6) + x2 * tail)
+    tail = f32(-1 / 720) + x2 * (f32(1 / 40320) + x2 * f32(-1 / 3628800))
+    cosine = f32(1) + x2 * (f32(-1 / 2) + x2 * (f32(1 / 24) + x2 * tail))
+    return f32(2) * sine * cosine, f32(2) * cosine * cosine - f32(1)
+
+
+@scalar
 def power_from_db(level_db: Real) -> Real:
     return exp(level_db * type(level_db)(LN_10 / 10))
 

@@ -211,6 +211,18 @@ class RasterGrid:
 
         return self.interpolate(window, at_nodes)[0]
 
+    @property
+    def node_step(self) -> int:
+        """The cells between the nodes at which projections are exact."""
+        return max(1, min(int(NODE_SPACING_M / self.cell_m), 64))
+
+    def nodes(self, window: Window) -> tuple[Doubles, ...]:
+        """Return the columns and rows of the nodes in and round a window."""
+        rows, cols = (
+            _nodes(part.start, part.stop - part.start, self.node_step)[0] for part in window.slices
+        )
+        return tuple(np.meshgrid(cols, rows))
+
     def interpolate(
         self, window: Window, at_nodes: Callable[[Doubles, Doubles], Doubles]
     ) -> Doubles:
@@ -218,7 +230,7 @@ class RasterGrid:
 
         The nodes are fixed to the grid, so a cell's value does not depend on the window.
         """
-        step = max(1, min(int(NODE_SPACING_M / self.cell_m), 64))
+        step = self.node_step
         node_rows, row_index, row_share = _nodes(window.row, window.height, step)
         node_cols, col_index, col_share = _nodes(window.col, window.width, step)
         values = at_nodes(*np.meshgrid(node_cols, node_rows))

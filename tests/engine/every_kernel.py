@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 from fieldcast.engine.tiles import best_sfn, bounds, pruning
-from fieldcast_terrain.paths import path_ends, profiles
+from fieldcast_terrain.paths import profiles
 from worlds import HOME, away, hills, predict, site, square, study, write_raster
 
 LAYERS = ["location_probability", "field_strength", "margin"]
@@ -50,7 +50,6 @@ def maps(folder):
             sfn, square(1, 1000), summation=summation, fft_window=window, monte_carlo_samples=200
         )
     with (
-        mock.patch.object(path_ends, "MANY_SITES", 0),
         mock.patch.object(pruning, "FEW_SIGNALS", 0),
         mock.patch.object(bounds, "TIGHTEN_FROM_SIGNALS", 0),
     ):

@@ -4,7 +4,6 @@ import pytest
 import fieldcast
 import raster_accuracy
 from exact_profiles import error_figures_db
-from fieldcast_terrain.paths import path_ends
 from worlds import SAMPLE, predict
 
 LIMITS_DB = (0.5, 0.75, 2)  # RMS, 95th and 99th percentile
@@ -22,13 +21,6 @@ def test_reference_sites_meet_the_limits(shared, name):
 def test_mountain_sites_meet_the_limits(name, resolution_m):
     errors_db = raster_accuracy.sample_errors_db(name, resolution_m, 800)
     assert np.isfinite(errors_db).sum() > 500
-    assert np.all(np.less(error_figures_db(errors_db), LIMITS_DB))
-
-
-@pytest.mark.parametrize("name", raster_accuracy.SAMPLE_SITES)
-def test_horizons_shared_by_a_long_list_meet_the_limits(name, monkeypatch):
-    monkeypatch.setattr(path_ends, "MANY_SITES", 1)
-    errors_db = raster_accuracy.sample_errors_db(name, 500, 800)
     assert np.all(np.less(error_figures_db(errors_db), LIMITS_DB))
 
 

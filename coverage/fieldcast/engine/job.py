@@ -36,7 +36,6 @@ from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import RasterGrid, Window
-from fieldcast_terrain.paths.path_ends import MANY_SITES
 
 if TYPE_CHECKING:
     from fieldcast.engine.tiles.cluster import TileRequest
@@ -172,7 +171,6 @@ class Job:
             self.grid.cell_m,
             self.study.service.receiver_height_m or REFERENCE_HEIGHT_M,
             # Among several SFNs, each pixel needs few of the masts.
-            many_sites=len(network.signals) >= MANY_SITES and len(network.sfns) == 1,
         )
         chosen = network.signals if signals is None else signals
         return _prepared(self.sources, layout, network, chosen, network.wanted, progress)

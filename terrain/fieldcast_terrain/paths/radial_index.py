@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.jit import kernel, loop
-from fieldcast_base.vector_math import Floats, Integers, f32, i32, u32
+from fieldcast_base.jit import allocator, loop, scalar
+from fieldcast_base.lanes import Vector, as_real, truncated
+from fieldcast_base.vector_math import Floats, Integers, f32, i32, i64, u32
 from fieldcast_terrain.paths.sampling import STEP_M
 
-SITE_RADIALS = 1024  # for the site's end of a path, and for sea: 92 m apart at 15 km
+SITE_RADIALS = 1280  # in the first ring, and for the site's end of a path and its sea
 ONE_RING_KM = 1e6
 
 
@@ -56,6 +57,19 @@ def find_radials(
     return highest + 2
 
 
+@scalar
+def among_site_radials(azimuth_deg: Vector) -> tuple[Vector, Vector]:
+    """Return the radial and the share, as `find_radials` does for one ring of SITE_RADIALS."""
+    position = azimuth_deg * f32(1 / 360) * f32(SITE_RADIALS)
+    before = min(truncated(position), SITE_RADIALS - 1)
+    return before, position - as_real(before)
+
+
+@scalar
+def nearest_step(distance_km: Vector) -> Vector:
+    return max(truncated(distance_km * f32(1000 / STEP_M) + f32(0.5)), 1)
+
+
 @loop
 def extent(spans: RadialSpans) -> tuple[int, int]:
     """Return the size of a table that holds the spans, and their farthest step."""
@@ -73,11 +87,17 @@ def azimuth_rad(radial: int, radials: int) -> float:
     return 2 * np.pi * radial / radials
 
 
+@allocator
+def _no_spans(radials: int) -> RadialSpans:
+    first, last = np.empty(radials, np.int32), np.empty(radials, np.int32)
+    for radial in range(radials):
+        first[radial], last[radial] = 2**30, -1
+    return RadialSpans(first, last, np.empty(radials, np.int32))
+
+
 @loop
 def _find_spans(index: RadialIndex, spans: RadialSpans) -> None:
     first, last, origin = spans
-    for radial in range(first.size):
-        first[radial], last[radial] = 2**30, -1
     for i in range(index.radial.size):
         radial, step = u32(index.radial[i]), index.step[i]
         first[radial], last[radial] = min(first[radial], step), max(last[radial], step)
@@ -90,22 +110,30 @@ def _find_spans(index: RadialIndex, spans: RadialSpans) -> None:
         size += max(last[radial] - first[radial] + 1, 0)
 
 
-@kernel
-def _index_and_span(
-    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float, index: RadialIndex
-) -> Integers:
-    count = find_radials(distance_km, azimuth_deg, radials, first_ring_km, index)
-    numbers = np.empty((3, count), np.int32)
-    _find_spans(index, RadialSpans(numbers[0], numbers[1], numbers[2]))
-    return numbers
-
-
+@allocator
 def index_receivers(
-    distance_km: Floats, azimuth_deg: Floats, radials: int, first_ring_km: float = ONE_RING_KM
+    distance_km: Floats, azimuth_deg: Floats, first_ring_km: float
 ) -> tuple[RadialIndex, RadialSpans]:
     """Return each receiver's position among the radials, and the steps needed on each radial."""
-    radial, step = np.empty((2, distance_km.size), np.int32)
-    index = RadialIndex(radial, np.empty_like(distance_km), step)
-    return index, RadialSpans(
-        *_index_and_span(distance_km, azimuth_deg, radials, first_ring_km, index)
+    count = distance_km.size
+    radial, step = np.empty(count, np.int32), np.empty(count, np.int32)
+    index = RadialIndex(radial, np.empty(count, np.float32), step)
+    spans = _no_spans(
+        find_radials(distance_km, azimuth_deg, i64(SITE_RADIALS), first_ring_km, index)
     )
+    _find_spans(index, spans)
+    return index, spans
+
+
+@allocator
+def in_one_ring(spans: RadialSpans) -> RadialSpans:
+    """Return the first and last steps that the same receivers need on SITE_RADIALS alone."""
+    merged, start, ring = _no_spans(i64(SITE_RADIALS + 1)), 0, 0
+    for radial in range(spans.first.size):
+        if radial - start > SITE_RADIALS << ring:
+            start, ring = radial, ring + 1
+        if spans.last[radial] >= 0:
+            for beside in ((radial - start) >> ring, -((start - radial) >> ring)):
+                merged.first[beside] = min(merged.first[beside], spans.first[radial])
+                merged.last[beside] = max(merged.last[beside], spans.last[radial])
+    return merged

@@ -3,25 +3,27 @@
 import copy
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldcast_base.jit import kernel, loop
-from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32
+from fieldcast_base.vector_math import Doubles, Flags, Floats, Integers, atan2_deg, f32, lerp, u32
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import PixelSubset, RasterGrid, Window
-from fieldcast_terrain.paths import path_horizon, sampling, sea_length
+from fieldcast_terrain.paths import path_horizon, sampling, sea_length, site_terrain
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M, FlatRaster, GroundArrays, SiteArrays
 from fieldcast_terrain.sources.mosaic import Mosaic, sample
 from fieldcast_terrain.sources.sea import SEA
 from fieldcast_terrain.surface import relief
 from fieldcast_terrain.surface.ground import Ground
 
-MOST_EXACT_NODES, SPARSE_STEP = 48, 8  # a cubic over 32 km is good to 0.1 m up to 80° of latitude
+# A cubic is good to 0.1 m over this share of the distance from the Earth's axis.
+LATTICE_SHARE, LATTICE_RANGE_M = 1 / 35, (4000.0, 64_000.0)
+NUDGE_DEG = 1e-4  # for the direction of east and north in the DEM
+WINDOWS_KEPT = 8
 POLAR_SQUASH = 1 - geodesy.GEOD.es
 RADIUS_M = geodesy.MEAN_RADIUS_M
 
@@ -38,11 +40,8 @@ class Sightlines(NamedTuple):
 class Tracer:
     """The ground and the receiver height, ready for tracing paths. Threads may share it."""
 
-    def __init__(
-        self, ground: Ground, spacing_m: float, receiver_height_m: float, many_sites: bool = False
-    ) -> None:
+    def __init__(self, ground: Ground, spacing_m: float, receiver_height_m: float) -> None:
         self.ground = ground
-        self.many_sites = many_sites  # coarse receivers then share horizons between sites
         self.spacing_m = spacing_m  # between receivers; infinite if they are scattered
         self.receiver_height_m = receiver_height_m
         to_sea = ~ground.sea_grid.transform @ ground.grid.transform
@@ -52,12 +51,14 @@ class Tracer:
             _raster(ground.surface),
             np.array([to_sea.a, *origin], np.float32),
             ground.has_sea,
+            _raster(sea_length.sum_sea(ground)),
         )
+        self._at_nodes: dict[Any, Doubles] = {}
 
     @functools.cached_property
     def highest(self) -> path_horizon.HighestGround:
         highest_m, side = relief.highest_within_m(
-            self.ground, path_horizon.STRETCH_STEPS / 2 * sampling.STEP_M
+            self.ground, (path_horizon.STRETCH_STEPS - 1) / 2 * sampling.STEP_M
         )
         return path_horizon.HighestGround(_raster(highest_m), f32(1 / side))
 
@@ -66,25 +67,46 @@ class Tracer:
     ) -> SiteArrays:
         """Prepare a site, for receivers that lie within the outline of these places."""
         distance_m, azimuth_deg = geodesy.distance_and_azimuth(lon, lat, *receivers)
-        azimuth_rad, nodes = np.radians(azimuth_deg), distance_m / sampling.LATTICE_M
-        east, north = (_node_range(nodes * turn(azimuth_rad)) for turn in (np.sin, np.cos))
-        (east_nodes, across), (north_nodes, down) = _sparse_nodes(east), _sparse_nodes(north)
-        east_m, north_m = np.meshgrid(
-            east_nodes * sampling.LATTICE_M, north_nodes * sampling.LATTICE_M
+        polar_deg = max(abs(lat), np.abs(receivers[1]).max())
+        from_axis_m = RADIUS_M * math.cos(math.radians(math.ceil(polar_deg)))
+        spacing_m = min(max(from_axis_m * LATTICE_SHARE, LATTICE_RANGE_M[0]), LATTICE_RANGE_M[1])
+        azimuth_rad = np.radians(azimuth_deg)
+        east, north = (
+            _node_range(distance_m * turn(azimuth_rad), spacing_m) for turn in (np.sin, np.cos)
         )
+        east_m, north_m = east * spacing_m, north[:, None] * spacing_m
         places = geodesy.travel(
             lon, lat, np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m)
         )
-        cells = self.ground.grid.finite_cells(*places)
-        cols, rows = (_raster((down @ values @ across.T).astype(np.float32)) for values in cells)
+        cells = np.stack(self.ground.grid.finite_cells(*places), axis=-1, dtype=np.float32)
+        nodes = FlatRaster(cells.ravel(), east.size, north.size)
         position_m, *axes = geodesy.local_frame(lon, lat)
         frame = np.vstack([_in_two_parts(position_m[:, None]).reshape(2, 3), f32(axes)])
-        centre = f32(-east[0]), f32(-north[0])
+        lattice = nodes, f32(1 / spacing_m), f32(-east[0]), f32(-north[0])
         absent_above_m = f32(ABSENT_ABOVE_M if off_dem else sampling.KEEP_ALL)
         sea_counts = sea_length.blank_counts(distance_m.max() if self.ground.has_sea else 0)
-        return SiteArrays(
-            frame, cols, rows, *centre, f32(antenna_m), off_dem, absent_above_m, sea_counts
+        kept = sea_counts, site_terrain.blank_figures()
+        return SiteArrays(frame, *lattice, f32(antenna_m), off_dem, absent_above_m, *kept)
+
+    def coordinates(self, lon: Doubles, lat: Doubles) -> Doubles:
+        """Return rows of Earth-centred coordinates, and then the first six of `ReceiverArrays`."""
+        nudge_deg = np.where(lat > 0, -NUDGE_DEG, NUDGE_DEG)  # away from the pole
+        places = np.stack([lon, lon + nudge_deg, lon]), np.stack([lat, lat, lat + nudge_deg])
+        positions_m, cells = (
+            geodesy.earth_centred_m(*places),
+            np.array(self.ground.grid.finite_cells(*places)),
         )
+        moved_m = np.linalg.norm(positions_m[:, 1:] - positions_m[:, :1], axis=0)
+        per_m = (cells[:, 1:] - cells[:, :1]) / np.copysign(np.maximum(moved_m, 1e-6), nudge_deg)
+        return np.concatenate([positions_m[:, 0], cells[:, 0], per_m[:, 0], per_m[:, 1]])
+
+    def coordinates_at_nodes(self, grid: RasterGrid, window: Window) -> Doubles:
+        """Return `coordinates` at a window's nodes. The last few are kept, for their subsets."""
+        key, kept = (grid.crs.srs, grid.transform, window), self._at_nodes
+        if (values := kept.get(key)) is None:
+            values = self.coordinates(*grid.lonlat(*grid.nodes(window)))
+            self._at_nodes = dict([*kept.items(), (key, values)][-WINDOWS_KEPT:])
+        return values
 
 
 class Receivers:
@@ -97,50 +119,50 @@ class Receivers:
         heights_m: ArrayLike | None = None,
     ) -> None:
         """`heights_m` are the antennas' heights above ground, in place of the tracer's one."""
-
-        def coordinates(lon: Doubles, lat: Doubles) -> Doubles:
-            cells = tracer.ground.grid.finite_cells(lon, lat)
-            return np.concatenate([geodesy.earth_centred_m(lon, lat), cells])
-
         self.tracer = tracer
         self.where: Any = where
         self._chosen: Integers | slice = slice(None)  # among the pixels of a window
         if isinstance(where[1], PixelSubset):
             self.where, self._chosen = (where[0], where[1].window), where[1].indices
-        self.horizon_tables: dict[bool, Any] = {}  # kept here by `path_ends`
-        values = self.evaluate(coordinates).reshape(5, -1)
-        self.count = values.shape[1]
-        self._positions_m = _in_two_parts(values[:3])
-        self.cols, self.rows = values[3:].astype(np.float32)  # in the ground's cells
-        self.ground_m = np.empty(self.count, np.float32)
+        self._keep(self._coordinates())
         _ground_under(tracer.arrays, self.cols, self.rows, self.ground_m)
         self.has_own_heights = heights_m is not None
-        self.height_m = np.empty(self.count, np.float32)
         self.height_m[:] = tracer.receiver_height_m if heights_m is None else heights_m
-        self.antenna_m = self.ground_m + self.height_m  # above sea level
-        # In the plane of the site last located.
-        self.east_m, self.north_m = np.empty((2, self.count), np.float32)
+        np.add(self.ground_m, self.height_m, out=self.antenna_m)
+
+    def _keep(self, rows: Floats) -> None:
+        """Name the rows of the one array that holds all of each receiver's numbers."""
+        self._rows, self._positions_m, self.count = rows, rows[:6], rows.shape[1]
+        self.arrays = path_horizon.ReceiverArrays(*rows[6:13])
+        self.cols, self.rows, *_, self.antenna_m = self.arrays
+        # East and north are in the plane of the site last located.
+        self.ground_m, self.height_m, self.east_m, self.north_m = rows[13:]
 
     def subset(self, indices: Integers) -> Self:
         """Return some of these receivers, with the same values."""
         part = copy.copy(self)
-        for name, values in vars(self).items():
-            if isinstance(values, np.ndarray):
-                setattr(part, name, values.take(indices, axis=-1))
-        if not isinstance(self.where[0], RasterGrid):
+        part._keep(self._rows.take(indices, axis=1))
+        vars(part).pop("_at_sea", None)
+        if isinstance(self.where[0], RasterGrid):
+            part._chosen = indices if isinstance(self._chosen, slice) else self._chosen[indices]
+        else:
             part.where = self.where[0][indices], self.where[1][indices]
-        elif isinstance(self._chosen, slice):
-            part._chosen = indices
-        part.count, part.horizon_tables = indices.size, {}
         return part
 
-    def evaluate(self, smooth: Callable[[Doubles, Doubles], Doubles]) -> Doubles:
-        """Return rows of smooth functions of longitude and latitude, at each receiver."""
+    def _coordinates(self) -> Floats:
+        """Return `Tracer.coordinates`, with the first three in two parts, and some blank rows."""
         if not isinstance(self.where[0], RasterGrid):
-            return smooth(*self.where)
+            exact = self.tracer.coordinates(*self.where).reshape(9, -1)
+            return np.vstack(
+                [_in_two_parts(exact[:3]), f32(exact[3:]), np.zeros_like(exact[:5], f32)]
+            )
         grid, window = self.where
-        values = grid.interpolate(window, lambda *cells: smooth(*grid.lonlat(*cells)))
-        return np.ascontiguousarray(values.reshape(-1, window.size)[:, self._chosen])
+        pixels, step = np.arange(window.size)[self._chosen], grid.node_step
+        values = np.empty((17, pixels.size), np.float32)
+        corner = window.row % step, window.col % step
+        at_nodes = self.tracer.coordinates_at_nodes(grid, window)
+        _between_nodes(at_nodes, step, *corner, window.width, pixels, values)
+        return values
 
     def places(self, indices: Integers) -> Places:
         if not isinstance(self.where[0], RasterGrid):
@@ -184,26 +206,37 @@ def _in_two_parts(rows_m: Doubles) -> Floats:
     return parts_m.reshape(-1, rows_m.shape[1])
 
 
-def _node_range(positions: Doubles) -> Doubles:
-    """Span the site and the receivers, with room for the radials' last knots."""
-    return np.arange(math.floor(min(positions.min(), 0)) - 3, max(positions.max(), 0) + 4.0)
+def _node_range(positions_m: Doubles, spacing_m: float) -> Doubles:
+    """Span the site and the receivers, with room for the radials' last knots and for a cubic."""
+    room_m = 2 * sampling.KNOT_STEPS * sampling.STEP_M
+    lowest, highest = min(positions_m.min(), 0) - room_m, max(positions_m.max(), 0) + room_m
+    return np.arange(math.floor(lowest / spacing_m) - 1, math.ceil(highest / spacing_m) + 2.0)
 
 
-def _sparse_nodes(nodes: Doubles) -> tuple[Doubles, Doubles]:
-    """Return the nodes to project exactly, and the matrix that interpolates all from them."""
-    if nodes.size <= MOST_EXACT_NODES:
-        return nodes, np.eye(nodes.size)
-    intervals, t = np.divmod((nodes - nodes[0]) / SPARSE_STEP, 1)
-    cubic = (
-        -t * (t - 1) * (t - 2) / 6,
-        (t * t - 1) * (t - 2) / 2,
-        -t * (t + 1) * (t - 2) / 2,
-        t * (t * t - 1) / 6,
-    )
-    weights = np.zeros((nodes.size, int(intervals[-1]) + 4))
-    for offset, weight in enumerate(cubic):
-        weights[np.arange(nodes.size), intervals.astype(int) + offset] = weight
-    return nodes[0] + SPARSE_STEP * np.arange(-1.0, weights.shape[1] - 1), weights
+@kernel
+def _between_nodes(
+    at_nodes: Doubles, step: int, top: int, left: int, width: int, pixels: Integers, out: Floats
+) -> None:
+    """Interpolate coordinates at some pixels of a window, which starts at `top` and `left`."""
+    line, nodes, shares = np.empty(at_nodes.shape[2]), np.empty(width, np.uint32), np.empty(width)
+    for col in range(width):
+        nodes[col], shares[col] = (left + col) // step, (left + col) % step / step
+    end = 0
+    while end < pixels.size:
+        start, row = end, pixels[end] // width
+        while end < pixels.size and 0 <= pixels[end] - row * width < width:
+            end += 1
+        above, down = (top + row) // step, (top + row) % step / step
+        for k in range(at_nodes.shape[0]):
+            for node in range(line.size):
+                line[node] = lerp(at_nodes[k, above, node], at_nodes[k, above + 1, node], down)
+            whole, rest = out[k if k < 3 else k + 3, start:end], out[k + 3, start:end]
+            for i, pixel in enumerate(pixels[start:end]):
+                col = u32(pixel - row * width)
+                value = lerp(line[nodes[col]], line[nodes[col] + u32(1)], shares[col])
+                whole[i] = value
+                if k < 3:
+                    rest[i] = value - np.float64(f32(value))
 
 
 @kernel

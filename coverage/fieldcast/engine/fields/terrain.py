@@ -55,12 +55,11 @@ class TerrainSettings:
 
 @dataclass(frozen=True)
 class ReceiverLayout:
-    """Where the receivers will be. With the number of signals, it decides how paths are sampled."""
+    """Where the receivers will be. It decides how paths are sampled."""
 
     outline: Places  # every receiver lies within these places
     spacing_m: float = math.inf  # between neighbours; infinite if they are scattered
     height_m: float = REFERENCE_HEIGHT_M
-    many_sites: bool = False
 
 
 class PathTerrain:
@@ -76,7 +75,7 @@ class PathTerrain:
     ) -> None:
         self.key = key  # a hash of all that this terrain depends on
         self.ground, self.dem, self.land_cover, self.layout = ground, dem, cover, layout
-        self.tracer = Tracer(ground, layout.spacing_m, layout.height_m, layout.many_sites)
+        self.tracer = Tracer(ground, layout.spacing_m, layout.height_m)
         self.overlays = FieldCache(math.inf)  # for rasters that a model derives from the terrain
         self._lattices = FieldCache(LATTICE_BYTES)
 
@@ -180,7 +179,7 @@ class TerrainSources:
             settings.water_level,
         )
         extent = ground_extent(dem, rules, outline, places_on_paths(masts, outline))
-        sampling = layout.spacing_m, layout.height_m, layout.many_sites, np.array(outline).tobytes()
+        sampling = layout.spacing_m, layout.height_m, np.array(outline).tobytes()
         key = hashlib.sha256(
             ascii((self._content, corners, warnings, extent.key, sampling)).encode()
         ).hexdigest()
