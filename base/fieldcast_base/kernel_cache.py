@@ -89,7 +89,7 @@ class _StoredLibrary(codegen.JITCodeLibrary):
 
     def __init__(self, generator: Any, name: str, machine_code: bytes, bitcode: bytes) -> None:
         self._codegen, self._name, self._bitcode = generator, name, bitcode
-        self._finalized, self._linking_libraries = True, []
+        self._finalized = True
         generator._engine._ee.add_object_file(binding.ObjectFileRef.from_data(machine_code))
         generator._engine.finalize_object()
 
