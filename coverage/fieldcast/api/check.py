@@ -5,7 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from fieldcast.api.messages import noting_compilation, warn
-from fieldcast.engine import COPERNICUS_METRES, Findings, Job, parse_crs, prepare
+from fieldcast.engine import (
+    COPERNICUS_METRES,
+    Findings,
+    Job,
+    ServiceJobs,
+    chosen_job,
+    parse_crs,
+    prepare,
+    prepare_all,
+)
 from fieldcast.export.point import figure_path
 from fieldcast.export.records import describe_grid
 from fieldcast.export.run import job_files
@@ -13,6 +22,8 @@ from fieldcast.export.storage.folder import replacing
 from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.study import Grid, Service, Statistics, Study, Terrain, Transmitter
 from fieldcast.study.loader import Draft, read_user_ratios
+from fieldcast.study.services import for_each_service
+from fieldcast.study.study import one_service, service_name
 from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems
 from fieldcast_base.folders import AnyPath, as_path
@@ -30,7 +41,11 @@ _MOST_STAND_INS = 50
 
 @public_call
 def check(
-    study: Study | AnyPath, *, plot: AnyPath | None = None, progress: Progress | None = None
+    study: Study | AnyPath,
+    *,
+    plot: AnyPath | None = None,
+    service: str | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Find every problem in a study, or else what a run would use, as `fieldcast check` does.
 
@@ -40,6 +55,8 @@ def check(
         A `Study`, or its file.
     plot
         Draw the sites on the terrain, and each pattern's two cuts, to this PNG, SVG or PDF file.
+    service
+        The name of one of the study's [[services]], to describe and draw. All are checked.
     progress
         As for `run`.
 
@@ -50,6 +67,7 @@ def check(
         `signals`, and `settings`, `link_budgets` and `protection_ratios` with their sources. Also
         an `estimate` of the run: `seconds`, `memory_mb` and `disk_mb`. If the study has
         `roads`, their `features`, `on_grid_km`, `off_grid_km`, `name_fields` and `class_fields`.
+        For all of a study's [[services]], `services` has each one's signals and sourced values.
 
     Raises
     ------
@@ -61,13 +79,23 @@ def check(
     path = None if plot is None else figure_path(as_path("plot", plot, "a file's path"))
     roads: dict[str, Any] = {}
     with noting_compilation():
-        job, findings = _checked(Draft(study), progress or no_progress, roads)
-        if path:
-            findings = findings.merged(Findings(_draw(job, path)))
-    warn(warnings := job.warnings(findings))
+        whole, findings = _checked(Draft(study), progress or no_progress, roads)
+        job, drawn = chosen_job(whole, service), []
+        if path and isinstance(job, ServiceJobs):
+            one_service(job.study, work="a figure")
+            drawn = _draw(next(iter(job.jobs.values())), path)
+        elif path and isinstance(job, Job):
+            drawn = _draw(job, path)
+    if isinstance(job, ServiceJobs):
+        warnings = job.warnings(list(findings.values()))
+        described = {"services": {n: each.describe(findings[n]) for n, each in job.jobs.items()}}
+    else:
+        own = findings["" if service is None else service_name(whole.study, service)]
+        warnings, described = job.warnings(own), job.describe(own)
+    warn(warnings := [*dict.fromkeys([*warnings, *drawn])])
     found = {"name": job.study.name, "warnings": warnings, "grid": describe_grid(job.grid)}
     found |= {"roads": roads} if roads else {}
-    return found | job.describe(findings) | {"estimate": job.estimate()}
+    return found | described | {"estimate": job.estimate()}
 
 
 def _draw(job: Job, path: Path) -> list[str]:
@@ -78,23 +106,33 @@ def _draw(job: Job, path: Path) -> list[str]:
         return draw_study(job, job.terrain(), partial)
 
 
-def _checked(draft: Draft, progress: Progress, roads: dict[str, Any]) -> tuple[Job, Findings]:
-    """Return the job and its findings, and describe any `roads`; or raise every problem."""
+def _checked(draft: Draft, progress: Progress, roads: dict[str, Any]) -> tuple[Job | ServiceJobs, dict[str, Findings]]:
+    """Return the job and the findings by service, and describe any `roads`; or raise all faults."""
     problems: list[Problem] = []
-    job, findings = None, Findings()
+    if draft.services:  # it has problems, so look for more in each service alone
+        with collecting(problems):
+            for_each_service(lambda each: _checked(each, progress, roads), draft.services)
+        raise_problems(problems or draft.problems)
+    if draft.problems and not draft.tables:
+        raise_problems(draft.problems)
+    job, findings = None, {"": Findings()}
     if draft.study is not None:
         with collecting(problems):
-            job = prepare(draft.study, problems)
+            job = prepare_all(draft.study, problems)
+    mapped: Job | ServiceJobs | None = job
     if job and draft.doubtful.isdisjoint(_GROUND_KEYS):
         with collecting(problems):
-            findings = job.check_ground(progress)
-        mapped: Job | None = job
+            if isinstance(job, ServiceJobs):
+                findings = for_each_service(lambda each: each.check_ground(progress), job.jobs)
+            else:
+                findings = {"": job.check_ground(progress)}
     else:
         mapped = _check_files_apart(draft, progress, problems)
     if mapped:
         for read in (_check_regions, functools.partial(_check_roads, roads), _check_population):
             with collecting(problems):
-                findings = findings.merged(Findings(read(mapped, draft.tables["statistics"])))
+                warnings = Findings(read(mapped, draft.tables["statistics"]))
+                findings = {name: each.merged(warnings) for name, each in findings.items()}
     problems = draft.unexplained(problems)
     if draft.problems or problems or job is None:
         raise_problems([*draft.problems, *problems])
@@ -158,7 +196,7 @@ def _plain_study(places: list[tuple[float, float]], grid: Grid) -> Study:
     return Study(transmitters=tuple(sites), service=Service(system="DVB-T"), grid=grid)
 
 
-def _check_regions(job: Job, given: Statistics) -> list[str]:
+def _check_regions(job: Job | ServiceJobs, given: Statistics) -> list[str]:
     if not given.regions:
         return []
     from fieldcast.export.statistics.regions import read_regions
@@ -168,7 +206,7 @@ def _check_regions(job: Job, given: Statistics) -> list[str]:
     ).warnings()
 
 
-def _check_roads(description: dict[str, Any], job: Job, given: Statistics) -> list[str]:
+def _check_roads(description: dict[str, Any], job: Job | ServiceJobs, given: Statistics) -> list[str]:
     if not given.roads:
         return []
     from fieldcast.export.statistics.roads import read_roads
@@ -178,7 +216,7 @@ def _check_roads(description: dict[str, Any], job: Job, given: Statistics) -> li
     return roads.warnings
 
 
-def _check_population(job: Job, given: Statistics) -> list[str]:
+def _check_population(job: Job | ServiceJobs, given: Statistics) -> list[str]:
     if not given.population:
         return []
     from fieldcast.export.statistics.population import temporary_population

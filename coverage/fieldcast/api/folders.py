@@ -53,21 +53,22 @@ def run(
         `resumed_px`, and the summary's `name`, `grid` and `signals`.
         Where the outputs have figures, also `area_km2`, `land_area_km2`
         and any `population` with its `population_note`, as in summary.json: by threshold, such as
-        `{"70": ..., "95": ...}`.
+        `{"70": ..., "95": ...}`. With [[services]], the signals and figures are under `services`,
+        by name, beside `all_services` and `by_reception`.
 
     Raises
     ------
     InputError
         If the study cannot be computed as it stands, or the folder cannot be written.
     """
-    from fieldcast.engine import prepare
+    from fieldcast.engine import prepare_all
     from fieldcast.export import write_results
     from fieldcast.study.loader import as_study
 
     folder = as_path("out", out, "the path of a folder")
     names = only.split(",") if isinstance(only, str) else only
     with noting_compilation():
-        job = prepare(as_study(study))
+        job = prepare_all(as_study(study, several=True))
         result = write_results(
             job, folder, names, threads, tile_px, progress or no_progress, scheduler
         )
@@ -94,7 +95,8 @@ def compare(
     -------
     dict
         What comparison.json holds. `["lost"]["population"]["95"]` is the number of people who
-        lose service at 95 %; `gained` and `area_km2` go likewise.
+        lose service at 95 %; `gained` and `area_km2` go likewise. With [[services]], these are
+        for all services together, and `services` has the same for each, by name.
 
     Raises
     ------

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fieldcast.api.messages import noting_compilation, warn
-from fieldcast.engine import FieldCache, Findings, prepare
+from fieldcast.engine import FieldCache, Findings, Job, ServiceJobs, prepare_all
 from fieldcast.export.catalogue import PREDICTED
-from fieldcast.export.dataset import compute_layers, to_dataset, to_lazy_dataset
+from fieldcast.export.dataset import compute_dataset, compute_layers, to_lazy_dataset
+from fieldcast.export.services_run import count_received, levels_of
 from fieldcast.export.statistics.tally import ServedCounter, outside_warnings
 from fieldcast.study import Study, Transmitter
 from fieldcast.study.loader import as_study
+from fieldcast.study.services import for_each_service
 from fieldcast.study.study import transmitter_index
 from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, check_range, suggestion
@@ -53,7 +55,8 @@ def predict(
     Returns
     -------
     xarray.Dataset
-        With a CRS, and variables named as the rasters that `fieldcast run` writes.
+        With a CRS, and variables named as the rasters that `fieldcast run` writes. With
+        [[services]], they have the dimension `service`, and `services_received` is added.
 
     Raises
     ------
@@ -61,14 +64,14 @@ def predict(
         If the study cannot be computed as it stands.
     """
     with noting_compilation():
-        job = prepare(as_study(study))
+        job = prepare_all(as_study(study, several=True))
         if lazy:
-            dataset, findings = to_lazy_dataset(job, threads, tile_px), Findings()
+            dataset = to_lazy_dataset(job, threads, tile_px)
+            warnings = job.warnings(Findings()) if isinstance(job, Job) else job.warnings()
         else:
             tiles = job.tiles(PREDICTED, threads, tile_px, progress=progress or no_progress)
-            layers, findings = compute_layers(job, PREDICTED, tiles)
-            dataset = to_dataset(job, layers)
-    warn(job.warnings(findings))
+            dataset, warnings = compute_dataset(job, PREDICTED, tiles)
+    warn(warnings)
     return dataset
 
 
@@ -99,8 +102,9 @@ class WhatIf:
         check_range("memory_mb", memory_mb, 0, 2**30, "MiB")
         self._cache, self._threads = FieldCache(memory_mb * 2**20), threads
         with noting_compilation():
-            self._job = prepare(as_study(study))
-            self._job.terrain(progress or no_progress)
+            self._job = job = prepare_all(as_study(study, several=True))
+            self._jobs = job.jobs if isinstance(job, ServiceJobs) else {"": job}
+            for_each_service(lambda each: each.terrain(progress or no_progress), self._jobs)
 
     def __repr__(self) -> str:
         study, grid = self._job.study, self._job.grid
@@ -138,12 +142,12 @@ class WhatIf:
             tiles = job.tiles(
                 computed, self._threads, progress=progress or no_progress, cache=self._cache
             )
-            layers, findings = compute_layers(job, names, tiles)
-        warn(job.warnings(findings))
-        return to_dataset(job, layers)
+            dataset, warnings = compute_dataset(job, names, tiles)
+        warn(warnings)
+        return dataset
 
     @public_call
-    def served(self, maps: "xarray.Dataset") -> dict[str, dict[str, float]]:
+    def served(self, maps: "xarray.Dataset") -> dict[str, Any]:
         """Count what the maps from `predict` serve.
 
         Returns
@@ -151,19 +155,38 @@ class WhatIf:
         dict
             `area_km2`, `land_area_km2` and, if the study has them, `population` and `road_km`.
             Each is by threshold, as in summary.json, such as `{"70": ..., "95": ...}`.
+            With [[services]], these are under `all_services`, and under `services` by name.
         """
         percent = getattr(maps, "location_probability", None)
-        if percent is None or percent.shape != self._job.grid.whole[2:]:
+        has_services = isinstance(self._job, ServiceJobs)
+        shape = (*[len(self._jobs)] * has_services, *self._job.grid.whole[2:])
+        if (
+            percent is None
+            or percent.shape != shape
+            or (has_services and list(percent.coords.get("service", ())) != list(self._jobs))
+        ):
             allowed = "what this WhatIf's `predict` returned, with location_probability"
             raise InputError(Problem("these maps cannot be counted", key="maps", allowed=allowed))
         counter, sea = self._counter
-        outside = counter.people_outside(percent.to_numpy())
+        each = dict(zip(self._jobs, percent.to_numpy().reshape(-1, *shape[-2:]), strict=True))
+        first = next(iter(each.values()))
+        outside = counter.people_outside(first)
         warn([*counter.warnings, *outside_warnings(outside, self._job.study.grid.within)])
-        return counter.count(percent.to_numpy(), sea, self._job.thresholds_percent)
+        thresholds = {name: job.thresholds_percent for name, job in self._jobs.items()}
+        services = {name: counter.count(each[name], sea, thresholds[name]) for name in each}
+        if not has_services:
+            return services[""]
+        together: dict[str, dict[str, float]] = {}
+        for key, level in levels_of(thresholds).items():
+            counts = np.where(np.isnan(first), np.nan, count_received(each, level))
+            for measure, found in counter.count(counts, sea, [len(each)]).items():
+                together.setdefault(measure, {})[key] = found.pop(str(len(each)))
+                together[measure] |= found  # the total
+        return {"services": services, "all_services": together}
 
     @functools.cached_property
     def _counter(self) -> tuple[ServedCounter, np.ndarray]:
-        job = self._job
+        job = next(iter(self._jobs.values()))
         maker = job.tile_maker(["sea"], signals=job.network.signals)
         layers, _ = compute_layers(job, ["sea"], map(maker, job.windows(["sea"])))
         return ServedCounter(job.grid, job.study.statistics), layers["sea"]

@@ -27,7 +27,13 @@ def compare(
     with terminal.progress() as progress, terminal.held_warnings():
         summary = fieldcast.compare(before, after, out, progress=progress)
     terminal.warn(summary["warnings"])
-    terminal.table([["", "Gained", "Lost"], *_rows(summary["gained"], summary["lost"])])
+    heading = "All services" if "services" in summary else ""
+    rows = [[heading, "Gained", "Lost"], *_rows(summary["gained"], summary["lost"])]
+    for name, each in summary.get("services", {}).items():
+        measure = "population" if "population" in each["total"] else "area_km2"
+        *_, (label, *figures) = _rows({measure: each["gained"][measure]}, each["lost"])
+        rows.append([f"{name}: {label[0].lower()}{label[1:]}", *figures])
+    terminal.table(rows)
     if summary["population_note"]:
         terminal.say(f"Population: {summary['population_note']}")
     terminal.say(f"Results are in {out}: start with comparison.png")

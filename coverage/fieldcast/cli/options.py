@@ -35,6 +35,9 @@ StudyFile = Annotated[
 OutFolder = Annotated[
     Path, typer.Option("--out", "-o", metavar="OUT", help="Folder for the results.")
 ]
+ServiceName = Annotated[
+    str | None, typer.Option("--service", metavar="NAME", help="One of the study's [[services]].")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

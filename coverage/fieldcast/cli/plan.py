@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fieldcast.cli import terminal
-from fieldcast.cli.options import OutFolder, StudyFile, study_in
+from fieldcast.cli.options import OutFolder, ServiceName, StudyFile, study_in
 
 if TYPE_CHECKING:
     from fieldcast.planning import Plan
@@ -39,15 +39,25 @@ Seed = Annotated[int, typer.Option(help="Seed of the search's random numbers.")]
 TimeBudget = Annotated[float, typer.Option(metavar="SECONDS", help="The longest to search.")]
 
 
-def _planned(planner: Callable[..., "Plan"], study: Path, out: Path, **options: Any) -> "Plan":
+def _planned(
+    planner: Callable[..., "Plan"],
+    study: Path,
+    out: Path,
+    service: str | None = None,
+    **options: Any,
+) -> "Plan":
     from fieldcast.study import load_study
+    from fieldcast.study.study import one_service
 
     with terminal.progress() as progress:
         loaded = load_study(study)
         _check_out(out, loaded, *options.values(), getattr(options.get("rules"), "border", None))
-        plan = planner(loaded, progress=progress, **options)
+        chosen = one_service(loaded, service, "a planner")
+        plan = planner(chosen, progress=progress, **options)
         plan.write(out)
     terminal.warn(plan.warnings)
+    if loaded.services:
+        terminal.say(f"For one service only: {chosen.name}")
     return plan
 
 
@@ -83,6 +93,7 @@ def find_test_points(
     within_db: WithinDb = 15,
     max_km: MaxKm = 200,
     outermost: Outermost = False,
+    service: ServiceName = None,
 ) -> None:
     """Find the test points, where service ends.
 
@@ -93,7 +104,7 @@ def find_test_points(
     rules = planning.ContourRules(
         border=border, within_db=within_db, max_km=max_km, outermost=outermost
     )
-    found = _planned(planning.find_test_points, study, out, rules=rules).summary
+    found = _planned(planning.find_test_points, study, out, service, rules=rules).summary
     terminal.say(f"{found['points']} test points at {found['threshold_percent']:g} % of locations")
     terminal.table([("Limited by", "Points"), *found["limited_by"].items()])
     _say_where(out, "test_points.csv")
@@ -124,6 +135,7 @@ def max_erp(
     within_db: WithinDb = 15,
     max_km: MaxKm = 200,
     outermost: Outermost = False,
+    service: ServiceName = None,
 ) -> None:
     """Find the most that a new transmitter may radiate.
 
@@ -135,6 +147,7 @@ def max_erp(
         planning.max_erp,
         study,
         out,
+        service,
         transmitter=transmitter,
         rise_db=rise_db,
         ceiling_kw=ceiling_kw,
@@ -170,11 +183,14 @@ def services(
     receivers: Annotated[Path, typer.Option(help=_RECEIVERS)],
     ratios: Annotated[Path, typer.Option(help=_RATIOS)],
     out: OutFolder,
+    service: ServiceName = None,
 ) -> None:
     """Check that other services' receivers are protected."""
     from fieldcast import planning
 
-    plan = _planned(planning.check_services, study, out, receivers=receivers, ratios=ratios)
+    plan = _planned(
+        planning.check_services, study, out, service, receivers=receivers, ratios=ratios
+    )
     keys = "name", "margin_db", "worst_interferer"
     _print_rows(plan.tables["services"], keys, ("Receiver", "Margin, dB", "Worst interferer"))
     _say_where(out, "services.csv")
@@ -256,6 +272,7 @@ def plan_channels(
     objective: ObjectiveOption = None,
     seed: Seed = 0,
     time_budget_s: TimeBudget = 60,
+    service: ServiceName = None,
 ) -> None:
     """Assign channels so that least is lost to interference."""
     from fieldcast import planning
@@ -265,6 +282,7 @@ def plan_channels(
         planning.plan_channels,
         study,
         out,
+        service,
         channels=channels,
         seed=seed,
         time_budget_s=time_budget_s,
@@ -290,13 +308,14 @@ def delays(
     effort: Annotated[float, typer.Option(help="Scales the length of the search.")] = 1,
     seed: Seed = 0,
     time_budget_s: TimeBudget = 60,
+    service: ServiceName = None,
 ) -> None:
     """Find the static delays with which the SFNs serve most."""
     from fieldcast import planning
 
     options = {"objective": objective, "max_delay_us": max_delay_us, "effort": effort}
     plan = _planned(
-        planning.plan_delays, study, out, seed=seed, time_budget_s=time_budget_s, **options
+        planning.plan_delays, study, out, service, seed=seed, time_budget_s=time_budget_s, **options
     )
     keys, found = ("transmitter", "delay_us", "listed_delay_us"), plan.summary
     _print_rows(plan.tables["delays"], keys, ("Transmitter", "Delay, µs", "Was"))
@@ -338,6 +357,7 @@ def reference(
     threshold_percent: Annotated[float, typer.Option(help="Locations to serve.")] = 95,
     loss_percent: Annotated[float, typer.Option(help="Area that reuse may cost.")] = 1,
     neighbours: Annotated[int, typer.Option(help="Networks that reuse the channel: 1 or 6.")] = 1,
+    service_name: ServiceName = None,
 ) -> None:
     """Assess a theoretical SFN, and write it as a study.
 
@@ -346,12 +366,15 @@ def reference(
     """
     from fieldcast import planning
     from fieldcast.study import load_study
+    from fieldcast.study.study import one_service
     from fieldcast_base.errors import InputError
 
     service = None
+    if service_name is not None and not service_from:
+        raise InputError("--service chooses among the services of --service-from; give that too")
     if service_from:
         _check_out(out, lender := load_study(study_in(service_from)))
-        service = lender.service
+        service = one_service(lender, service_name, "--service-from").service
     own: dict[str, Any] = {"spacing_km": spacing_km, "erp_kw": erp_kw, "rings": rings}
     own |= {"height_m": height_m, "outward_loss_db": outward_loss_db, "service": service}
     own = {key: value for key, value in own.items() if value is not None}

@@ -7,7 +7,7 @@ import typer
 
 import fieldcast
 from fieldcast.cli import terminal
-from fieldcast.cli.options import Json, StudyFile
+from fieldcast.cli.options import Json, ServiceName, StudyFile
 from fieldcast_base.errors import InputError
 
 _SIGNAL_COLUMNS = {
@@ -31,6 +31,7 @@ _SIGNAL_COLUMNS = {
 _FAR_UNDER_DB = -15.0  # an overload threshold, where the column is left empty
 _PLACE_COLUMNS = {
     "Place": "name",
+    "Service": "service",
     "Lon": "lon",
     "Lat": "lat",
     "Locations %": "location_probability",
@@ -65,6 +66,7 @@ def point(
         bool,
         typer.Option("--all-signals", help="Show even the signals that are too weak to matter."),
     ] = False,
+    service: ServiceName = None,
 ) -> None:
     """Explain why a place is or is not served.
 
@@ -78,13 +80,19 @@ def point(
     with terminal.progress() as progress, terminal.held_warnings() as warnings:
         if places:
             table = fieldcast.explain_places(
-                study, places, csv=csv, details=True, progress=progress
+                study, places, csv=csv, details=True, service=service, progress=progress
             )
             found = table["details"].tolist()
         else:
             found = [
                 fieldcast.explain(
-                    study, *position, plot=plot, csv=csv, all_signals=all_signals, progress=progress
+                    study,
+                    *position,
+                    plot=plot,
+                    csv=csv,
+                    all_signals=all_signals,
+                    service=service,
+                    progress=progress,
                 )
             ]
     terminal.warn(warnings)
@@ -92,6 +100,8 @@ def point(
         terminal.say_json(found if places else found[0])
     elif places:
         _print_places(found)
+    elif "services" in found[0]:
+        _print_services(found[0])
     else:
         _print_place(found[0])
 
@@ -114,16 +124,32 @@ def _degrees(text: str, axis: str) -> float:
     return angle.degrees
 
 
-def _print_places(places: list[dict[str, Any]]) -> None:
-    def shown(place: dict[str, Any]) -> dict[str, Any]:
-        cause = {key: None for key in ("limiting_factor", "worst_interferer") if _is_served(place)}
-        return place | {key: _coordinate(place[key]) for key in ("lon", "lat")} | cause
+def _in_a_table(place: dict[str, Any]) -> dict[str, Any]:
+    cause = {key: None for key in ("limiting_factor", "worst_interferer") if _is_served(place)}
+    return place | {key: _coordinate(place[key]) for key in ("lon", "lat")} | cause
 
-    _print_columns(_PLACE_COLUMNS, list(map(shown, places)))
+
+def _print_places(places: list[dict[str, Any]]) -> None:
+    _print_columns(_PLACE_COLUMNS, list(map(_in_a_table, places)))
+    count = len({place.get("service") for place in places})  # each place has so many rows
+    served = [all(map(_is_served, places[at : at + count])) for at in range(0, len(places), count)]
+    how = f"by all {count} services" if count > 1 else f"at {places[0]['threshold_percent']:g} %"
     terminal.say(
-        f"{sum(map(_is_served, places)):,} of {len(places):,} places are served at "
-        f"{places[0]['threshold_percent']:g} %. Fields are in dB(µV/m), and margins in dB."
+        f"{sum(served):,} of {len(served):,} places are served {how}. Fields are in dB(µV/m), "
+        "and margins in dB."
     )
+
+
+def _print_services(place: dict[str, Any]) -> None:
+    terminal.say(
+        f"{_coordinate(place['lon'])}, {_coordinate(place['lat'])}: receives "
+        f"{place['services_received']} of {len(place['services'])} services"
+    )
+    columns = {name: key for name, key in _PLACE_COLUMNS.items() if key not in ("lon", "lat")}
+    _print_columns(
+        columns, [_in_a_table(each) | {"service": name} for name, each in place["services"].items()]
+    )
+    terminal.say("Fields are in dB(µV/m), and margins in dB. For the signals, add --service NAME.")
 
 
 def _is_served(place: dict[str, Any]) -> bool:
@@ -135,7 +161,9 @@ def _coordinate(degrees: float) -> str:
 
 
 def _print_columns(columns: dict[str, str], entries: list[dict[str, Any]]) -> None:
-    used = {name: key for name, key in columns.items() if any(e[key] is not None for e in entries)}
+    used = {
+        name: key for name, key in columns.items() if any(e.get(key) is not None for e in entries)
+    }
     terminal.table([list(used), *([entry[key] for key in used.values()] for entry in entries)])
 
 

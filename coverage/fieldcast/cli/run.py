@@ -59,17 +59,23 @@ def run(
             interrupt.add_note("The same command resumes from the finished tiles.")
         raise
     terminal.warn(result["warnings"])
-    width, height, signals = result["grid"]["width"], result["grid"]["height"], result["signals"]
+    width, height = result["grid"]["width"], result["grid"]["height"]
     if result["resumed_px"]:
         terminal.say(
             f"Resumed an interrupted run: {result['resumed_px']:,} of {width * height:,} "
             "pixels were already computed"
         )
+    if services := result.get("services"):
+        computed = f"{len(services)} service{'s' * (len(services) > 1)}"
+    else:
+        wanted, interferers = (result["signals"][key] for key in ("wanted", "interferers"))
+        computed = f"{wanted:,} wanted and {interferers:,} interfering transmitters"
     terminal.say(
-        f"{result['name']}: {signals['wanted']:,} wanted and "
-        f"{signals['interferers']:,} interfering transmitters, {width:,} × "
-        f"{height:,} pixels, {time.perf_counter() - started:.1f} s"
+        f"{result['name']}: {computed}, {width:,} × {height:,} pixels, "
+        f"{time.perf_counter() - started:.1f} s"
     )
+    if "all_services" in result:
+        _print_services(result)
     _print_result(result, out)
 
 
@@ -94,6 +100,24 @@ def _print_roads(result: dict[str, Any]) -> None:
         )
 
 
+def _print_services(result: dict[str, Any]) -> None:
+    together = {f"all: {mode}": figures for mode, figures in result["by_reception"].items()}
+    headings = {"population": ["People", "Share, %"], "road_km": ["Road, km"]}
+    given = (h for key, each in headings.items() if key in result["all_services"] for h in each)
+    rows: list[list[Any]] = [["Service", "Locations", "km²", *given]]
+    for name, figures in (
+        result["services"] | together | {"all services": result["all_services"]}
+    ).items():
+        key, area_km2 = list(figures["area_km2"].items())[-1]
+        rows.append([name, "each its own" if key == "own" else f"{key} %", round(area_km2)])
+        if people := figures.get("population"):
+            rows[-1] += [round(people[key]), 100 * people[key] / (people["total"] or 1)]
+        rows[-1] += [figures["road_km"][key]] if "road_km" in figures else []
+    terminal.table(rows)
+    if note := result.get("population_note"):
+        terminal.say(f"Population: {' '.join(note.split())}")
+
+
 def _print_result(result: dict[str, Any], out: Path) -> None:
     for threshold, area_km2 in result.get("area_km2", {}).items():
         people = result.get("population", {}).get(threshold)
@@ -103,9 +127,19 @@ def _print_result(result: dict[str, Any], out: Path) -> None:
         terminal.say(f"  Served at {threshold} % of locations: {served}")
     _print_roads(result)
     if result["removed"]:
-        terminal.say(f"Removed results of another study: {', '.join(result['removed'])}")
-    to_open = [
-        name for name in ("report.html", "map.png", "coverage.qgz") if name in result["files"]
-    ]
-    listed = f"start with {', '.join(to_open)}" if to_open else ", ".join(result["files"])
+        terminal.say(f"Removed results of another study: {_listed(result['removed'])}")
+    first = ("report.html", "services.xlsx", "map.png", "coverage.qgz")
+    to_open = [name for name in first if name in result["files"]]
+    listed = f"start with {', '.join(to_open)}" if to_open else _listed(result["files"])
     terminal.say(f"Results are in {out}: {listed}")
+
+
+def _listed(files: list[str]) -> str:
+    """Name the files, and for those of a service only its folder."""
+    folders = (name.rpartition("/")[0] for name in files)
+    return ", ".join(
+        dict.fromkeys(
+            f"files in {folder}" if folder else name
+            for folder, name in zip(folders, files, strict=True)
+        )
+    )

@@ -65,6 +65,9 @@ def transmitters(
         if options:
             raise InputError(f"for a study, set {' and '.join(options)} in the study file")
         study = load_study(file)
+        if notices and len(study.services) > 1:
+            raise InputError("--notices needs a study of one service, or else the list itself")
+        study = study.for_service(study.services[0].name) if notices and study.services else study
         listed, warnings = study.transmitters, study.warnings
         system, sfn = study.service.system, study.service.sfn is not False
     else:

@@ -14,6 +14,7 @@ from fieldcast.cli.options import (
     Ignore,
     Layer,
     OutFolder,
+    ServiceName,
     StudyFile,
     column_mapping,
 )
@@ -57,8 +58,11 @@ def validate(
     decimal: DecimalMark = None,
     encoding: Encoding = None,
     layer: Layer = None,
+    service: ServiceName = None,
 ) -> None:
     """Compare each model's predictions with a drive test."""
+    from fieldcast.study.loader import as_study
+    from fieldcast.study.study import one_service
     from fieldcast.validation import Options, outputs, report
 
     options = Options(
@@ -82,8 +86,12 @@ def validate(
         layer=layer,
     )
     with terminal.progress() as progress:
-        summary = report.validate(study, measurements, out, options, progress=progress)
+        loaded = as_study(study, needs_system=False, several=True)
+        chosen = one_service(loaded, service, "validate")
+        summary = report.validate(chosen, measurements, out, options, progress=progress)
     terminal.warn(summary["warnings"])
+    if loaded.services:
+        terminal.say(f"For one service only: {chosen.name}")
     terminal.say(f"{summary['readings']:,} readings. Measured minus predicted, in dB:")
     headings = ["Model", "Group", "Pixels", "Censored", "Bias", "Std dev", "RMS"]
     terminal.table([headings, *outputs.rows_of(summary)])

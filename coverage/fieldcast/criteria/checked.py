@@ -69,6 +69,8 @@ class CheckedModel(BaseModel, metaclass=_RaisingInputError):
         return describe(error, cls, table=cls.__name__.lower())
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__private_attributes__:
+            return super().__setattr__(name, value)
         raise AttributeError(
             f"a {type(self).__name__} cannot be changed; replace({name}=...) returns a changed copy"
         )

@@ -63,7 +63,7 @@ class Criteria:
         thresholds = mode.parameter("thresholds_percent")
         assert thresholds is not None
         self.system = mode.system.name
-        self.rules = mode.keys["rules"]
+        self.rules, self.reception = mode.keys["rules"], mode.keys.get("reception")
         self.bandwidth_mhz = mode.bandwidth_mhz
         self.forms_sfn = mode.system.forms_sfn
         self.sigma_db = sigma.number

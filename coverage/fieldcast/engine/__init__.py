@@ -1,7 +1,8 @@
 """The engine's one entrance.
 
 `prepare` resolves a study into a `Job`, which gives the tiles of a map. An `Evaluator` gives
-fields, layers or an explanation at any places, for any `Network`.
+fields, layers or an explanation at any places, for any `Network`. `prepare_all` also takes a study
+with several services.
 """
 
 from fieldcast.engine.evaluator import Evaluator
@@ -21,6 +22,7 @@ from fieldcast.engine.network import (
     tabulated_ratio,
     wanted_indices,
 )
+from fieldcast.engine.reception.explanation import Detail
 from fieldcast.engine.reception.kernels import US_PER_KM
 from fieldcast.engine.reception.layers import (
     LIMITING_FACTORS,
@@ -31,6 +33,13 @@ from fieldcast.engine.reception.layers import (
 from fieldcast.engine.reception.receiver import NetworkReceivers, Reception, SfnReceiver, SignalSet
 from fieldcast.engine.reception.signals import EARTH_RADIUS_M, Fields, pattern_gains_db
 from fieldcast.engine.screening import SignalScreen
+from fieldcast.engine.services import (
+    ServiceJobs,
+    ServiceTiles,
+    chosen_job,
+    joint_fingerprint,
+    prepare_all,
+)
 from fieldcast.engine.tiles.maker import Tile
 from fieldcast.engine.tiles.scheduler import run_ahead
 
@@ -41,6 +50,7 @@ __all__ = [
     "RECEIVER_HEIGHTS_M",
     "REFERENCE_HEIGHT_M",
     "US_PER_KM",
+    "Detail",
     "Evaluator",
     "FieldCache",
     "Fields",
@@ -51,20 +61,25 @@ __all__ = [
     "NetworkReceivers",
     "PreparedTerrain",
     "Reception",
+    "ServiceJobs",
+    "ServiceTiles",
     "SfnReceiver",
     "SignalScreen",
     "SignalSet",
     "Tile",
     "Transmissions",
+    "chosen_job",
     "compute_layers",
     "distances_km",
     "frequency_mhz",
     "grid_round",
+    "joint_fingerprint",
     "model_class",
     "omnidirectional_1_kw",
     "parse_crs",
     "pattern_gains_db",
     "prepare",
+    "prepare_all",
     "resolve_criteria",
     "run_ahead",
     "tabulated_ratio",

@@ -39,16 +39,21 @@ def positions(transmitters: Sequence[Transmitter]) -> Places:
     return lon, lat
 
 
+class WantedSite(NamedTuple):
+    """A wanted transmitter, with the criteria and the study of its service."""
+
+    transmitter: Transmitter
+    criteria: Criteria
+    study: Study
+
+
 def choose_grid(
-    study: Study,
-    criteria: Criteria,
-    wanted: Sequence[Transmitter],
-    trim_to: Mosaic | None,
-    warnings: list[str],
+    study: Study, sites: Sequence[WantedSite], trim_to: Mosaic | None, warnings: list[str]
 ) -> RasterGrid:
     """Return the study's grid. What it leaves out is chosen round the wanted transmitters."""
+    wanted = [site.transmitter for site in sites]
     try:
-        ranges_km = [_likely_range_km(t, criteria, study) for t in wanted if not study.grid.bounds]
+        ranges_km = [_likely_range_km(*site) for site in sites if not study.grid.bounds]
         return grid_round(study.grid, positions(wanted), ranges_km, warnings, trim_to)
     except InputError as error:
         if study.grid.bounds or len(wanted) == 1:

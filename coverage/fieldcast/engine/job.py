@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fieldcast._version import __version__
 from fieldcast.criteria import Criteria
 from fieldcast.engine import description, extent
 from fieldcast.engine.area import StudyArea
-from fieldcast.engine.evaluator import PREDICTING, Evaluator
+from fieldcast.engine.evaluator import Evaluator
 from fieldcast.engine.fields.cache import FieldCache
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.fields.prepared import Findings, PreparedTerrain
@@ -28,9 +28,11 @@ from fieldcast.engine.network import Network, Transmissions, resolve_criteria, w
 from fieldcast.engine.reception.explanation import Detail
 from fieldcast.engine.reception.layers import needs_interference
 from fieldcast.engine.tiles import pruning, scheduler
+from fieldcast.engine.tiles.best_sfn import FEW_MASTS
 from fieldcast.engine.tiles.maker import Tile, TileMaker
 from fieldcast.study import Study
 from fieldcast.study.patterns import PatternChoice
+from fieldcast.study.study import one_service
 from fieldcast_base.errors import Problem, collecting, raise_problems
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_terrain import geodesy
@@ -48,14 +50,36 @@ def prepare(study: Study, deferred: list[Problem] | None = None) -> "Job":
 
     Problems that need not stop further checks go into `deferred`, if it is given.
     """
+    study = one_service(study)
     problems: list[Problem] = []
-    wanted = study.transmitters
+    wanted = []
     with collecting(problems):
-        criteria = resolve_criteria(study.service)
-        wanted = tuple(study.transmitters[i] for i in wanted_indices(study, criteria))
+        wanted = wanted_sites(study)
+    return job_on(study, prepare_map(study, wanted, problems, deferred is not None), deferred)
+
+
+class MapGround(NamedTuple):
+    """What the jobs of one study share: the grid and the sources of terrain."""
+
+    grid: RasterGrid
+    area: StudyArea | None
+    sources: TerrainSources
+    warnings: Sequence[str]
+
+
+def wanted_sites(study: Study) -> list[extent.WantedSite]:
+    criteria = resolve_criteria(study.service)
+    indices = wanted_indices(study, criteria)
+    return [extent.WantedSite(study.transmitters[i], criteria, study) for i in indices]
+
+
+def prepare_map(
+    study: Study, wanted: Sequence[extent.WantedSite], problems: list[Problem], thorough: bool
+) -> MapGround:
+    """Open the terrain and choose the grid. Any `problems` so far are raised with their own."""
     with collecting(problems):
-        near = geodesy.mean_position(*extent.positions(wanted))
-        sources = _open_terrain(study, near, thorough=deferred is not None)
+        sites = [site.transmitter for site in wanted] or study.transmitters
+        sources = _open_terrain(study, geodesy.mean_position(*extent.positions(sites)), thorough)
     if study.grid.crs is not None:
         with collecting(problems):
             extent.parse_crs(study.grid.crs)
@@ -63,10 +87,14 @@ def prepare(study: Study, deferred: list[Problem] | None = None) -> "Job":
         raise_problems(problems)
     warnings: list[str] = []
     trim_to = sources.own_dem if study.terrain.missing == "error" else None
-    grid = extent.choose_grid(study, criteria, wanted, trim_to, warnings)
+    grid = extent.choose_grid(study, wanted, trim_to, warnings)
     area = StudyArea(study.grid, grid) if study.grid.within else None
     warnings += area.warnings if area else []
-    return Job(study, grid, area, sources, tuple(warnings), *_network_round(grid, study, deferred))
+    return MapGround(grid, area, sources, tuple(warnings))
+
+
+def job_on(study: Study, ground: MapGround, deferred: list[Problem] | None = None) -> "Job":
+    return Job(study, *ground, *_network_round(ground.grid, study, deferred))
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,22 +253,22 @@ class Job:
         """Compute the layers named, which may include "ground_m", "sea" and "inside"."""
         if cache:  # fields are kept by window, so cut the same ones whatever the network is
             cache.begin_prediction()
-            windows = list(
-                self.grid.windows(
-                    pruning.block_side_px(self.network, self.grid, len(self._signals(names)))
-                )
-            )
+            windows = list(self.grid.windows(self.block_px(names)))
         windows = self.windows(names, threads, tile_px) if windows is None else windows
         maker = self.tile_maker(names, progress, cache)
-        left_px = sum(window.size for window in windows)
+        yield from scheduler.run_tiles(maker, self.grid, windows, threads, progress)
 
-        def report() -> None:
-            progress(PREDICTING, 1 - left_px / self.grid.whole.size)
+    def is_pruned(self, names: Collection[str]) -> bool:
+        return pruning.block_px(self.network, self.grid, len(self._signals(names))) is not None
 
-        for tile in scheduler.run_ahead(maker, windows, threads, report):
-            yield tile
-            left_px -= tile.window.size
-            report()
+    def is_crowded(self, names: Collection[str]) -> bool:
+        """Tell whether masts are traced only where they matter. A cache would undo that saving."""
+        masts = {self.network.mast(index) for index in self._signals(names)}
+        return self.is_pruned(names) and len(self.network.sfns) > 1 and len(masts) > FEW_MASTS
+
+    def block_px(self, names: Collection[str]) -> int:
+        """Return the side of the squares that are one piece, however they are pruned."""
+        return pruning.block_side_px(self.network, self.grid, len(self._signals(names)))
 
     def request(self, names: Collection[str]) -> "TileRequest":
         """Return all that another process needs to compute these layers."""
@@ -258,6 +286,7 @@ class Job:
         lat: Sequence[float],
         progress: Progress = no_progress,
         detail: Detail = "main signals",
+        cache: FieldCache | None = None,
     ) -> tuple[list[dict[str, Any]], PreparedTerrain]:
         """Say why each place is or is not served. Also return the terrain that was read."""
         places = np.array(lon, float), np.array(lat, float)
@@ -270,7 +299,7 @@ class Job:
                 progress(stage, (start + share * min(step, len(lon) - start)) / len(lon))
 
             part = places[0][start : start + step], places[1][start : start + step]
-            evaluator = Evaluator(terrain, part, progress=report)
+            evaluator = Evaluator(terrain, part, cache, report)
             found += evaluator.explain(self.network, self.thresholds_percent[-1], detail)
         rows = zip(lon, lat, found, strict=True)
         height = {"receiver_height_m": terrain.paths.layout.height_m}

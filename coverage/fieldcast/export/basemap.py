@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldcast.engine import Job
+from fieldcast.engine import Job, ServiceJobs
 from fieldcast.export.records import shortened
 from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast_terrain.grid import RasterGrid
@@ -22,7 +22,7 @@ def pixel_size_m(grid: RasterGrid) -> tuple[float, float]:
     return grid.cell_sides_m((grid.width - 1) / 2, (grid.height - 1) / 2)
 
 
-def map_remark(job: Job) -> str:
+def map_remark(job: Job | ServiceJobs) -> str:
     """Return what every picture of a job must say on the map itself, if anything."""
     return "" if job.study.terrain.dem else NO_TERRAIN
 
@@ -69,8 +69,11 @@ class MapSite:
     row: float
 
 
-def sites_in_use(job: Job) -> list[MapSite]:
-    pairs = zip(job.study.transmitters, job.roles, strict=True)
+def sites_in_use(job: Job | ServiceJobs) -> list[MapSite]:
+    jobs = job.jobs.values() if isinstance(job, ServiceJobs) else [job]
+    pairs = (
+        pair for each in jobs for pair in zip(each.study.transmitters, each.roles, strict=True)
+    )
     return map_sites(job.grid, ((t.name, role, t.lon, t.lat, t.erp_kw) for t, role in pairs))
 
 

@@ -37,7 +37,9 @@ PREDICTED = {
     "limiting_factor": RasterSpec("Limiting factor", dtype="uint8"),
 }
 INDEXES = ("best_server", "worst_interferer")
+RECEIVED = "services_received"
 RASTERS = PREDICTED | {
+    RECEIVED: RasterSpec("Services received", "services", "uint8"),
     "hillshade": RasterSpec("Hillshade (0 is sea)", "1", "uint8"),
     "people_per_pixel": RasterSpec("People per pixel", "people"),
     "difference": RasterSpec("Change in location probability", "percentage points"),
@@ -66,6 +68,7 @@ class Product:
     layers: tuple[str, ...]
     companions: tuple[str, ...] = ()
     has_figures: bool = False  # then it also depends on [statistics]
+    of_all_services: bool = False  # then it lies at the top of the folder, and not in each one's
 
     @property
     def stem(self) -> str:
@@ -91,7 +94,18 @@ def _shp(name: str, layers: tuple[str, ...]) -> Product:
     )
 
 
-def _products(study: Study) -> list[Product]:
+_OF_ALL_SERVICES = [
+    _tif(RECEIVED, ("location_probability",)),
+    Product("services.csv", _COUNTED, (), True),
+    Product("services.xlsx", _COUNTED, (), True),
+    Product("coverage.qgz", _COUNTED, (), True),
+    Product("map.png", ("location_probability", *_RELIEF)),
+    Product("report.html", (*_COUNTED, *_RELIEF), (), True),
+    Product("summary.json", _COUNTED, (), True),
+]
+
+
+def _products(study: Study, has_services: bool) -> list[Product]:
     """List what a full run of this study writes, in the order of writing."""
     served, by_server = ("location_probability",), ("location_probability", "best_server")
     formats = study.output.formats
@@ -122,13 +136,17 @@ def _products(study: Study) -> list[Product]:
         products.append(Product("coverage.nc", tuple(PREDICTED)))
     products.append(Product("report.html", (*PREDICTED, *_RELIEF), (), True))
     products.append(Product("summary.json", _COUNTED, (), True))
+    if has_services:
+        products += [replace(product, of_all_services=True) for product in _OF_ALL_SERVICES]
     if study.grid.within:
         return [replace(product, layers=(*product.layers, "inside")) for product in products]
     return products
 
 
-def choose_products(study: Study, only: Sequence[str] | None) -> list[Product]:
-    products = _products(study)
+def choose_products(
+    study: Study, only: Sequence[str] | None, has_services: bool = False
+) -> list[Product]:
+    products = _products(study, has_services)
     if only is None:
         return products
     stems = list(dict.fromkeys(product.stem for product in products))

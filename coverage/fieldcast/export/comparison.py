@@ -1,6 +1,7 @@
 """The comparison of two results: where service is gained and lost, and by how many people."""
 
 import json
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,16 +22,20 @@ from fieldcast.export.statistics.regions import Regions, read_regions
 from fieldcast.export.statistics.roads import Roads, read_roads
 from fieldcast.export.statistics.tally import add_up, statistics_rows
 from fieldcast.export.storage.folder import Folder, results_folder
+from fieldcast.export.storage.reading import in_service
 from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast.export.storage.stored_result import StoredResult
+from fieldcast.export.storage.stored_services import StoredServices, open_stored
 from fieldcast.study import Statistics
+from fieldcast.study.services import ALL_SERVICES
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress, no_progress
+from fieldcast_base.text import some
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.sources.vector_file import layer_names, read_layer
 
 CHANGES = {"gained": ("after", "before"), "lost": ("before", "after")}  # served in, and not in
-_STAGE = "Comparing"
+_STAGE, _LAYERS = "Comparing", "layers"
 FILES = (
     *("difference.tif", "difference.qml"),
     *("comparison.gpkg", "comparison.png", "comparison.csv", "comparison.json"),
@@ -72,13 +77,13 @@ def _stored_roads(old: StoredResult, new: StoredResult, warnings: list[str]) -> 
 
 
 def stored_sites(result: StoredResult) -> list[MapSite]:
-    if not ((path := result.geopackage()) and "transmitters" in layer_names(path)):
-        return []
-    fields = read_layer(path, "transmitters").fields
-    keys = ("name", "role", "lon", "lat", "erp_kw")
-    if not set(keys) <= set(fields):  # edited in a GIS
-        return []
-    return map_sites(result.grid, zip(*(fields[key].tolist() for key in keys), strict=True))
+    keys, listed = ("name", "role", "lon", "lat", "erp_kw"), list[Any]()
+    for path in (each.geopackage() for each in result.parts):
+        if path and "transmitters" in layer_names(path):
+            fields = read_layer(path, "transmitters").fields
+            if set(keys) <= set(fields):  # or else it was edited in a GIS
+                listed += zip(*(fields[key].tolist() for key in keys), strict=True)
+    return map_sites(result.grid, listed) if listed else []
 
 
 def check_same_grid(old: StoredResult, new: StoredResult) -> None:
@@ -187,43 +192,101 @@ def load_ground_and_people(
 def compare_results(
     before: str | Path, after: str | Path, out: str | Path, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """Write the difference between two results folders. Return what comparison.json holds."""
-    old, new = (StoredResult(Path(path), "location_probability") for path in (before, after))
+    """Write the difference between two results folders. Return what comparison.json holds.
+
+    With several services, it is in who receives all of them, and each one has a folder too.
+    """
+    old, new = (open_stored(Path(path), "location_probability") for path in (before, after))
+    warnings: list[str] = []
+    pairs = _pairs_of_services(old, new, warnings)
     check_same_grid(old, new)
+    files = [*FILES, *(in_service(service, name) for service in pairs for name in FILES)]
+    inputs = [
+        raster.path
+        for side in (old, new)
+        for each in side.parts
+        for raster in each.rasters.values()
+    ]
+    with (
+        results_folder(Path(out), "compare", dict.fromkeys(files, ""), inputs=inputs) as folder,
+        rasterio.Env(GDAL_CACHEMAX=rasters.GDAL_CACHE_BYTES),
+    ):
+
+        def part_of_progress(done: int) -> Progress:
+            return lambda stage, share: progress(stage, (done + share) / (len(pairs) + 1))
+
+        services = {}
+        for done, (name, pair) in enumerate(pairs.items()):
+            with folder.writing("working files"):
+                own = folder.of_service(name)
+            services[name] = _compare(
+                *pair, own, {"warnings": [], "files": list(FILES)}, part_of_progress(done)
+            )
+            shutil.rmtree(own.scratch / _LAYERS)
+        figures = {
+            name: {key: each[key] for key in (*CHANGES, "total", "by_region")}
+            for name, each in services.items()
+        }
+        more: dict[str, Any] = {"services": figures} if isinstance(new, StoredServices) else {}
+        more |= {"warnings": warnings + folder.stale_indexes(), "files": files}
+        summary = _compare(old, new, folder, more, part_of_progress(len(pairs)))
+        folder.publish()
+    summary["warnings"] += folder.backups
+    return summary
+
+
+def _pairs_of_services(
+    old: StoredResult, new: StoredResult, warnings: list[str]
+) -> dict[str, tuple[StoredResult, StoredResult]]:
+    """Return the earlier and the later result of each service that both folders have."""
+    several = [side for side in (old, new) if isinstance(side, StoredServices)]
+    if len(several) == 1:
+        first = several[0].parts[0].folder
+        reason = f"it holds several services, and the other folder one; give one, such as {first}"
+        raise InputError(Problem(reason, str(several[0].folder)))
+    earlier, later = (side.results for side in several) if several else ({}, {})
+    if alone := some(
+        repr(name) for name in earlier | later if (name in earlier) != (name in later)
+    ):
+        warnings.append(
+            "these services are in only one of the two results, so they count towards all "
+            f"services there, and are not compared by themselves: {alone}"
+        )
+    return {name: (earlier[name], result) for name, result in later.items() if name in earlier}
+
+
+def _compare(
+    old: StoredResult, new: StoredResult, folder: Folder, more: dict[str, Any], progress: Progress
+) -> dict[str, Any]:
+    """Stage the files of one comparison. Its summary ends with `more`, which has warnings."""
     thresholds = sorted({*old.thresholds_percent, *new.thresholds_percent})
     warnings: list[str] = []
     regions = _stored_regions(new, warnings) or _stored_regions(old, warnings)
     sites, roads = stored_sites(new), _stored_roads(old, new, warnings)
-    inputs = [raster.path for result in (old, new) for raster in result.rasters.values()]
-    with (
-        results_folder(Path(out), "compare", dict.fromkeys(FILES, ""), inputs=inputs) as folder,
-        rasterio.Env(GDAL_CACHEMAX=rasters.GDAL_CACHE_BYTES),
-    ):
-        store = Store(folder.scratch, new.grid)
-        progress(_STAGE, 0.0)
-        with folder.writing("working files"):
-            warnings += load_probabilities(old, new, store)
-            names = load_servers(old, new, store)
-            note = load_ground_and_people(old, new, store, warnings)
-        progress(_STAGE, 0.2)
-        figures = count_changes(store, thresholds, names, regions, roads)
-        summary = {
-            **header("compare"),
-            **{
-                side: {"name": result.tags["title"], "fingerprint": result.tags["fingerprint"]}
-                for side, result in (("before", old), ("after", new))
-            },
-            "thresholds_percent": thresholds,
-            **figures,
-            "population_note": note,
-            "grid": describe_grid(new.grid),
-            "warnings": warnings + folder.stale_indexes(),
-            "files": list(FILES),
-        }
-        write_comparison(folder, store, summary, old, new, sites, progress)
-        progress(_STAGE, 1.0)  # before publishing, as a report may still cancel
-        folder.publish()
-    summary["warnings"] += folder.backups
+    store = Store(folder.scratch / _LAYERS, new.grid)
+    progress(_STAGE, 0.0)
+    with folder.writing("working files"):
+        store.folder.mkdir()
+        warnings += load_probabilities(old, new, store)
+        names = load_servers(old, new, store)
+        note = load_ground_and_people(old, new, store, warnings)
+    progress(_STAGE, 0.2)
+    figures = count_changes(store, thresholds, names, regions, roads)
+    summary = {
+        **header("compare"),
+        **{
+            side: {"name": result.tags["title"], "fingerprint": result.tags["fingerprint"]}
+            for side, result in (("before", old), ("after", new))
+        },
+        "thresholds_percent": thresholds,
+        **figures,
+        "population_note": note,
+        "grid": describe_grid(new.grid),
+        **more,
+        "warnings": warnings + more["warnings"],
+    }
+    write_comparison(folder, store, summary, old, new, sites, progress)
+    progress(_STAGE, 1.0)  # before publishing, as a report may still cancel
     return summary
 
 
@@ -301,6 +364,8 @@ def write_comparison(
     title = f"Change from {before['name']} to {after['name']}"
     if before["name"] == after["name"]:
         title = f"Change in {after['name']}"
+    if isinstance(new, StoredServices):
+        title += f": {ALL_SERVICES}"
     tags = {
         "title": title,
         "source": f"fieldcast {__version__}",

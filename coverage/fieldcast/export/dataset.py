@@ -1,26 +1,31 @@
 """Results as an xarray Dataset, from the engine or from a results folder."""
 
 import functools
+import itertools
 import operator
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fieldcast.engine import Findings, Job, Layers, Tile
+from fieldcast.engine import Findings, Job, Layers, ServiceJobs, ServiceTiles, Tile
 from fieldcast.export.catalogue import (
     PREDICTED,
+    RASTERS,
+    RECEIVED,
     RasterSpec,
     categories_of,
     raster_of,
 )
 from fieldcast.export.gis.rasters import attributes, axes, provenance
+from fieldcast.export.services_run import count_received
 from fieldcast.export.statistics.tally import NOTHING_INSIDE
 from fieldcast.export.storage.store import INSIDE
 from fieldcast.export.storage.stored_result import StoredResult
+from fieldcast.export.storage.stored_services import StoredServices, open_stored
 from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, StudyWarning
 from fieldcast_base.folders import as_path
@@ -32,23 +37,79 @@ if TYPE_CHECKING:
     from fieldcast.engine.tiles.cluster import TileRequest
 
 
+class _Gathering:
+    """Whole rasters in memory, which tiles are put into."""
+
+    def __init__(self, job: Job, names: Iterable[str]) -> None:
+        count = len(job.study.transmitters)
+        dtypes = {n: raster_of(n, count).dtype if n in PREDICTED else "uint8" for n in names}
+        self.layers = {name: np.empty(job.grid.whole[2:], dtype) for name, dtype in dtypes.items()}
+        self._findings, self._any_inside = Findings(), not job.area
+
+    def add(self, tile: Tile) -> None:
+        self._findings = self._findings.merged(tile.findings)
+        self._any_inside |= bool(np.any(tile.layers.get(INSIDE, 1)))
+        for name, values in self.layers.items():
+            values[tile.window.slices] = _with_nodata(tile, name, values.dtype)
+
+    @property
+    def findings(self) -> Findings:
+        return self._findings.merged(Findings([] if self._any_inside else [NOTHING_INSIDE]))
+
+
 def compute_layers(
     job: Job, names: Iterable[str], tiles: Iterable[Tile]
 ) -> tuple[Layers, Findings]:
     """Gather tiles into whole rasters in memory."""
-    layers, findings = dict[str, np.ndarray](), Findings()
-    for name in names:
-        dtype = raster_of(name, len(job.study.transmitters)).dtype if name in PREDICTED else "uint8"
-        layers[name] = np.empty(job.grid.whole[2:], dtype)
-    any_inside = False
+    gathering = _Gathering(job, names)
     for tile in tiles:
-        findings = findings.merged(tile.findings)
-        any_inside |= bool(np.any(tile.layers.get(INSIDE, 1)))
-        for name, values in layers.items():
-            values[tile.window.slices] = _with_nodata(tile, name, values.dtype)
-    if job.area and not any_inside:
-        findings = findings.merged(Findings([NOTHING_INSIDE]))
-    return layers, findings
+        gathering.add(tile)
+    return gathering.layers, gathering.findings
+
+
+def compute_dataset(
+    job: Job | ServiceJobs, names: Collection[str], tiles: Iterable[Any]
+) -> "tuple[xarray.Dataset, list[str]]":
+    """Gather a job's tiles into a dataset. Also return all its warnings."""
+    if isinstance(job, Job):
+        layers, findings = compute_layers(job, names, tiles)
+        return to_dataset(job, layers), job.warnings(findings)
+    gatherings = [_Gathering(each, names) for each in job.jobs.values()]
+    for finished in tiles:
+        for gathering, tile in zip(gatherings, finished.tiles, strict=True):
+            gathering.add(tile)
+    dataset = _services_dataset(job, [each.layers for each in gatherings])
+    return dataset, job.warnings([each.findings for each in gatherings])
+
+
+def _services_dataset(job: ServiceJobs, layers: Sequence[Mapping[str, Any]]) -> "xarray.Dataset":
+    datasets = map(to_dataset, job.jobs.values(), layers)
+    return _stacked(dict(zip(job.jobs, datasets, strict=True)), provenance(job))
+
+
+def _stacked(
+    by_service: "Mapping[str, xarray.Dataset]", tags: Mapping[str, str]
+) -> "xarray.Dataset":
+    """Join the maps along the dimension `service`, and count the services that are received."""
+    import xarray
+
+    highest = {name: maps.attrs["thresholds_percent"][-1] for name, maps in by_service.items()}
+    alike: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
+    dataset = xarray.concat(list(by_service.values()), "service", data_vars="all", **alike)
+    dataset = dataset.assign_coords(
+        service=list(by_service), threshold_percent=("service", list(highest.values()))
+    )
+    dataset.attrs = attributes(tags)
+    if "location_probability" in dataset:
+        percent = {name: maps.location_probability.data for name, maps in by_service.items()}
+        count, raster = count_received(percent, highest), RASTERS[RECEIVED]
+        described: dict[str, Any] = {"long_name": raster.title, "units": raster.unit}
+        if "within" in tags:
+            described["_FillValue"] = nodata = np.uint8(raster.nodata)
+            count = np.where(np.isnan(next(iter(percent.values()))), nodata, count)
+        dataset[RECEIVED] = ("y", "x"), count, described
+        dataset[RECEIVED].encoding["grid_mapping"] = "spatial_ref"
+    return dataset
 
 
 def _nodata(dtype: DTypeLike) -> float:
@@ -69,7 +130,9 @@ def to_dataset(job: Job, layers: Mapping[str, Any]) -> "xarray.Dataset":
     return _assemble(job.grid, layers, categories, provenance(job))
 
 
-def to_lazy_dataset(job: Job, threads: int | None, tile_px: int | None) -> "xarray.Dataset":
+def to_lazy_dataset(
+    job: Job | ServiceJobs, threads: int | None, tile_px: int | None
+) -> "xarray.Dataset":
     """Return Dask arrays with a chunk for each tile, and compute nothing yet."""
     from fieldcast.engine.tiles.cluster import require_dask
 
@@ -92,23 +155,23 @@ def to_lazy_dataset(job: Job, threads: int | None, tile_px: int | None) -> "xarr
         for i, (row, height) in enumerate(heights.items())
         for j, (col, width) in enumerate(widths.items())
     }
-    arrays = {}
-    for number, (name, dtype) in enumerate(dtypes.items()):
-        key = f"{name}-{token}"
+    arrays = [dict[str, Any]() for _ in (job.jobs if isinstance(job, ServiceJobs) else [job])]
+    for number, (own, (name, dtype)) in enumerate(itertools.product(arrays, dtypes.items())):
+        key = f"{name}-{number}-{token}"
         picks = {(key, *tile[1:]): (operator.getitem, tile, number) for tile in tiles}
         layers: dict[str, Any] = {request_key: {request_key: request}, tiles_key: tiles, key: picks}
         needs = {request_key: set(), tiles_key: {request_key}, key: {tiles_key}}
-        arrays[name] = Array(
-            HighLevelGraph(layers, needs), key, chunks, meta=np.empty((0, 0), dtype)
-        )
-    return to_dataset(job, arrays)
+        own[name] = Array(HighLevelGraph(layers, needs), key, chunks, meta=np.empty((0, 0), dtype))
+    return to_dataset(job, *arrays) if isinstance(job, Job) else _services_dataset(job, arrays)
 
 
 def _layers(dtypes: dict[str, str], request: "TileRequest", *window: int) -> list[np.ndarray]:
-    tile = request.compute(*window)
-    for warning in tile.findings.warnings:  # not known when `predict` returned
+    finished = request.compute(*window)
+    tiles = finished.tiles if isinstance(finished, ServiceTiles) else [finished]
+    # These were not known when `predict` returned.
+    for warning in dict.fromkeys(text for tile in tiles for text in tile.findings.warnings):
         warnings.warn(warning, StudyWarning, stacklevel=1)
-    return [_with_nodata(tile, name, dtype) for name, dtype in dtypes.items()]
+    return [_with_nodata(tile, name, dtype) for tile in tiles for name, dtype in dtypes.items()]
 
 
 @public_call
@@ -120,7 +183,13 @@ def open_result(folder: str | Path) -> "xarray.Dataset":
     InputError
         If the folder holds no rasters, damaged ones, or those of different studies.
     """
-    result = StoredResult(as_path("folder", folder, "the path of a folder that `run` wrote"))
+    result = open_stored(as_path("folder", folder, "the path of a folder that `run` wrote"))
+    if isinstance(result, StoredServices):
+        return _stacked({name: _read(each) for name, each in result.results.items()}, result.tags)
+    return _read(result)
+
+
+def _read(result: StoredResult) -> "xarray.Dataset":
     layers = {}
     for name in (name for name in PREDICTED if name in result.rasters):
         with result.dataset(name) as dataset:

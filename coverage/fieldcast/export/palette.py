@@ -26,6 +26,7 @@ GAINED_COLOUR = "#2166ac"
 LOST_COLOUR = "#b35806"
 _MARGINAL_COLOUR = "#fbeaa0"
 _SERVED = ("#9fd872", "#3fae8c", "#4677b5")
+_SOME_SERVED = (_MARGINAL_COLOUR, *_SERVED[:2])
 _STRENGTH = ("#fcf3b5", "#fdb27a", "#ec6863", "#b03a7c", "#5f2380")
 _LOSS_TO_GAIN = (LOST_COLOUR, "#f1a340", "#fee0b6", "#d1e5f0", "#67a9cf", GAINED_COLOUR)
 _FACTORS = (None, "#f0e442", "#56b4e9", "#d55e00", "#332288")
@@ -70,6 +71,17 @@ def quantity_shades(name: str, thresholds_percent: Sequence[float]) -> list[Shad
     if name == "usable_field":
         return _classes([40, 50, 55, 60, 65, 70, 80, 90], ramp(_STRENGTH, 9), "dB(µV/m)")
     return _classes(range(30, 101, 10), [None, *ramp(_STRENGTH, 8)], "dB(µV/m)")
+
+
+def count_shades(services: int) -> list[Shade]:
+    """Colour the number of services received. All of them stands out from the rest."""
+    colours = [None, *ramp(_SOME_SERVED, services - 1), _SERVED[-1]]
+    labels = [
+        "none",
+        *(f"{count} of {services}" for count in range(1, services)),
+        f"all {services}",
+    ]
+    return [Shade(count, colours[count], labels[count]) for count in range(services + 1)]
 
 
 def factor_shades() -> list[Shade]:

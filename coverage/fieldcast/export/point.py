@@ -1,6 +1,6 @@
 """The files of `fieldcast point`: a figure for one place, and a table for many."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,12 @@ POINT_COLUMNS = (
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path) -> None:
+def point_columns(explanations: Sequence[Mapping[str, Any]]) -> list[str]:
+    has_services = any("service" in place for place in explanations)
+    return [POINT_COLUMNS[0], *["service"] * has_services, *POINT_COLUMNS[1:]]
+
+
+def write_points_csv(explanations: Sequence[Mapping[str, Any]], path: str | Path) -> None:
     """Write one row for each place that the engine has explained."""
 
     def cell(key: str, value: Any) -> Any:
@@ -25,9 +30,10 @@ def write_points_csv(explanations: Iterable[Mapping[str, Any]], path: str | Path
             round(value, 7 if key in ("lon", "lat") else 3) if isinstance(value, float) else value
         )
 
-    rows = ([cell(key, place.get(key)) for key in POINT_COLUMNS] for place in explanations)
+    columns = point_columns(explanations)
+    rows = ([cell(key, place.get(key)) for key in columns] for place in explanations)
     with replacing(Path(path)) as partial:
-        write_csv(partial, POINT_COLUMNS, rows)
+        write_csv(partial, columns, rows)
 
 
 def figure_path(path: str | Path) -> Path:

@@ -14,6 +14,7 @@ from fieldcast_base.text import printable
 from fieldcast_terrain.grid import RasterGrid
 
 FORMAT_VERSION = 1  # of every stored result; raised only when an older reader would misread one
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # a workbook reads _x0041_ as A
 _FORMULA = re.compile(r"(?![+-]\d+([.,]\d+)?$)[=+\-@]")  # a bare number is none
 
 
@@ -40,6 +41,31 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]])
     writer.writerows(map(_cell, row) for row in rows)
     # The byte-order mark trips plain scripts, so only text that needs it gets one.
     path.write_bytes(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def write_workbook(path: Path, title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write the same table as `write_rows` to an Excel workbook, in which all text stays text."""
+    from openpyxl import Workbook
+    from openpyxl.styles import Alignment, Font
+
+    book = Workbook()
+    sheet, columns = book.worksheets[0], list(rows[0])
+    sheet.title, sheet.freeze_panes = title, f"{chr(ord('B') + columns.index('name'))}2"
+    for row, values in enumerate([columns, *([r[key] for key in columns] for r in rows)], 1):
+        for column, value in enumerate(values, 1):
+            cell = sheet.cell(row, column)
+            if isinstance(value, str):
+                cell.value = _LIKE_AN_ESCAPE.sub("_x005F_", plain(value))
+                cell.data_type, cell.quotePrefix = "s", True  # even once it has been edited
+            else:
+                cell.value = value
+                cell.number_format = "#,##0.0" if isinstance(value, float) else "0"
+    for heading, key in zip(sheet[1], columns, strict=True):
+        heading.font, heading.alignment = Font(bold=True), Alignment(wrap_text=True, vertical="top")
+        width = {"scope": 9, "index": 7, "name": 26}.get(key, max(map(len, key.split())) + 3)
+        sheet.column_dimensions[heading.column_letter].width = width
+    sheet.row_dimensions[1].height = 48
+    book.save(path)
 
 
 def _cell(value: Any) -> Any:

@@ -7,7 +7,7 @@ import io
 import json
 import math
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -19,10 +19,11 @@ from PIL import Image
 
 from fieldcast.export import basemap, palette
 from fieldcast.export.basemap import sites_in_use
-from fieldcast.export.catalogue import INDEXES, PREDICTED
+from fieldcast.export.catalogue import INDEXES, PREDICTED, RASTERS, RasterSpec
 from fieldcast.export.records import shortened
 from fieldcast.export.run import Run
-from fieldcast.export.storage.store import INSIDE
+from fieldcast.export.services_run import ServicesRun
+from fieldcast.export.storage.store import INSIDE, Store
 
 MOST_BYTES = 9_000_000
 _MOST_ROWS = 400
@@ -41,8 +42,8 @@ _CAUSES = {
     "interference": "Other transmitters interfere",
     "overload": "The receiver is overloaded",
 }
-_MEASURES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "With sea, km²"}
-_MEASURES |= {"road_km": "Road, km"}
+MEASURE_TITLES = {"population": "People", "land_area_km2": "Land, km²", "area_km2": "With sea, km²"}
+MEASURE_TITLES |= {"road_km": "Road, km"}
 _MOST_ROAD_POINTS = 100_000  # on the map, for the roads and again for the gaps
 _UNITS = {
     **{"dbuvm": "dB(µV/m)", "dbw": "dBW", "dbd": "dBd", "dbi": "dBi", "dbm": "dBm"},
@@ -66,6 +67,9 @@ _NOTES = {
 }
 
 
+MapLayers = Callable[[int], list[dict[str, Any]]]  # each from `map_layer`, at a step of thinning
+
+
 class Html(str):
     """Text that is already HTML. Everything else is escaped on its way into the page."""
 
@@ -75,6 +79,24 @@ class HtmlNumber(Html):
 
 
 def write_report(run: Run, path: Path) -> None:
+    def layers(step: int) -> list[dict[str, Any]]:
+        return [_layer(run, name, step) for name in PREDICTED]
+
+    summary, shown = run.summary, "location_probability"
+    sections = [*_results(run, summary), *_roads(run), *_assumptions(summary)]
+    write_page(run, path, _headline(summary), sections, layers, shown, run.shades(shown))
+
+
+def write_page(
+    run: Run | ServicesRun,
+    path: Path,
+    headline: str,
+    sections: Iterable[str],
+    layers: MapLayers,
+    still: str,
+    shades: Sequence[palette.Shade],
+) -> None:
+    """Write the page round its map. `still` names the layer for readers that run no scripts."""
     summary = run.summary
     assets = resources.files("fieldcast.export") / "assets"
     page, style, script = (
@@ -82,31 +104,32 @@ def write_report(run: Run, path: Path) -> None:
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     parts = {
-        "title": _text(run.title),
-        "version": _text(summary["version"]),
+        "title": escaped(run.title),
+        "version": escaped(summary["version"]),
         "style": style,
         "script": script,
         "script_hash": f"sha256-{digest}",
-        "headline": _headline(summary),
-        "credits": _text(" ".join(summary["credits"]), 3000),
-        "still": still_picture(run),
-        "sections": "".join([*_results(run, summary), *_roads(run), *_assumptions(summary)]),
+        "headline": headline + _remarks(summary),
+        "credits": escaped(" ".join(summary["credits"]), 3000),
+        "still": still_picture(run.store, still, shades),
+        "still_title": RASTERS[still].title,
+        "sections": "".join(sections),
     }
     room = MOST_BYTES - len(page) - sum(len(part.encode()) for part in parts.values())
-    text = Template(page).substitute(parts, data=map_json(run, room))
+    text = Template(page).substitute(parts, data=map_json(run, layers, room))
     path.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _text(value: object, length: int = _MOST_TEXT) -> Html:
+def escaped(value: object, length: int = _MOST_TEXT) -> Html:
     return value if isinstance(value, Html) else Html(html.escape(shortened(value, length)))
 
 
-def _tag(name: str, *content: object, kind: str = "") -> Html:
+def element(name: str, *content: object, kind: str = "") -> Html:
     attribute = f' class="{kind}"' if kind else ""
-    return Html(f"<{name}{attribute}>{''.join(map(_text, content))}</{name}>")
+    return Html(f"<{name}{attribute}>{''.join(map(escaped, content))}</{name}>")
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Html:
+def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Html:
     shown = rows[:_MOST_ROWS]
     kinds = [
         "number" if all(isinstance(row[i], HtmlNumber) for row in shown) else ""
@@ -114,36 +137,36 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole: str
     ]
 
     def line(tag: str, cells: Sequence[object]) -> Html:
-        return _tag("tr", *(_tag(tag, c, kind=k) for c, k in zip(cells, kinds, strict=True)))
+        return element("tr", *(element(tag, c, kind=k) for c, k in zip(cells, kinds, strict=True)))
 
-    body = _tag("tbody", *(line("td", row) for row in shown))
-    table = _tag("div", _tag("table", _tag("thead", line("th", headings)), body), kind="table")
+    body = element("tbody", *(line("td", row) for row in shown))
+    table = element("div", element("table", element("thead", line("th", headings)), body), kind="table")
     return Html(table + _more(len(rows), whole) + "\n")
 
 
 def _more(count: int, whole: str) -> str:
     note = f"The first {_MOST_ROWS} of {count:,}. All are in {whole}."
-    return _tag("p", note, kind="note") if count > _MOST_ROWS else ""
+    return element("p", note, kind="note") if count > _MOST_ROWS else ""
 
 
-def _amount(value: float, measure: str) -> HtmlNumber:
+def amount_cell(value: float, measure: str) -> HtmlNumber:
     return HtmlNumber(f"{value:,.{0 if measure == 'population' or value >= 100 else 1}f}")
 
 
-def _share(part: float, whole: float) -> HtmlNumber:
+def share_cell(part: float, whole: float) -> HtmlNumber:
     return HtmlNumber(f"{100 * part / whole:.1f}&nbsp;%" if whole else "–")
 
 
 def _value(value: Any) -> Html:
     if isinstance(value, bool):
-        return _text("yes" if value else "no")
+        return escaped("yes" if value else "no")
     if isinstance(value, int | float):
         return HtmlNumber(f"{round(value, 3):.10g}" if abs(value) >= 0.1 else f"{value:.3g}")
     if isinstance(value, list | tuple):
-        return _text(", ".join(html.unescape(_value(item)) for item in value))
+        return escaped(", ".join(html.unescape(_value(item)) for item in value))
     if isinstance(value, Mapping):
-        return _text("; ".join(f"{k}: {html.unescape(_value(v))}" for k, v in value.items()))
-    return _text("–" if value is None else value)
+        return escaped("; ".join(f"{k}: {html.unescape(_value(v))}" for k, v in value.items()))
+    return escaped("–" if value is None else value)
 
 
 def _label(key: str) -> str:
@@ -156,48 +179,56 @@ def _label(key: str) -> str:
 
 def _status(status: str) -> Html:
     doubtful = status in ("second-hand", "unverified", "assumption")
-    return _tag(
+    return element(
         "span", _STATUS.get(status, status), kind="status doubtful" if doubtful else "status"
     )
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
-    cards, where = [], "in the area computed" if "outside" in summary else "on the map"
-    for key in summary["area_km2"]:
-        land_km2, all_land_km2 = summary["land_area_km2"][key], summary["total"]["land_area_km2"]
-        lines = [f"{_share(land_km2, all_land_km2)} of the land {where}"]
-        figure = f"{_amount(land_km2, 'land_area_km2')} km²"
-        if people := summary.get("population"):
-            lines = [
-                f"{_share(people[key], people['total'])} of those {where}",
-                f"{figure} of land",
-            ]
-            figure = f"{_amount(people[key], 'population')} people"
-        if road_km := summary.get("road_km"):
-            share = _share(road_km[key], road_km["total"])
-            lines.append(f"{_amount(road_km[key], 'road_km')} km of road ({share})")
-        heading = _tag("p", f"Served at {key} % of locations or more", kind="note")
-        cards.append(
-            _tag("div", heading, _tag("strong", figure), _tag("p", Html(" · ".join(lines))))
-        )
-    page: list[str] = [_tag("div", *cards, kind="cards")]
+    cards = (
+        card(f"Served at {key} % of locations or more", summary, key, summary)
+        for key in summary["area_km2"]
+    )
+    return element("div", *cards, kind="cards")
+
+
+def card(heading: str, served: Mapping[str, Any], key: str, summary: Mapping[str, Any]) -> Html:
+    where = "in the area computed" if "outside" in summary else "on the map"
+    land_km2, all_land_km2 = served["land_area_km2"][key], summary["total"]["land_area_km2"]
+    lines = [f"{share_cell(land_km2, all_land_km2)} of the land {where}"]
+    figure = f"{amount_cell(land_km2, 'land_area_km2')} km²"
+    if people := served.get("population"):
+        lines = [
+            f"{share_cell(people[key], people['total'])} of those {where}",
+            f"{figure} of land",
+        ]
+        figure = f"{amount_cell(people[key], 'population')} people"
+    if road_km := served.get("road_km"):
+        share = share_cell(road_km[key], road_km["total"])
+        lines.append(f"{amount_cell(road_km[key], 'road_km')} km of road ({share})")
+    figures = element("strong", figure), element("p", Html(" · ".join(lines)))
+    return element("div", element("p", heading, kind="note"), *figures)
+
+
+def _remarks(summary: Mapping[str, Any]) -> str:
+    page: list[str] = []
     if summary.get("population_note"):
-        page.append(_tag("p", _tag("b", "Population: "), summary["population_note"]))
+        page.append(element("p", element("b", "Population: "), summary["population_note"]))
     if warnings := summary["warnings"]:
-        items = _tag("ul", *(_tag("li", warning) for warning in warnings[:_MOST_ROWS]))
+        items = element("ul", *(element("li", warning) for warning in warnings[:_MOST_ROWS]))
         more = Html(_more(len(warnings), "summary.json"))
-        page.append(_tag("section", _tag("h2", "Warnings"), items, more, kind="warnings"))
+        page.append(element("section", element("h2", "Warnings"), items, more, kind="warnings"))
     return "".join(page)
 
 
 def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     total, keys = summary["total"], list(summary["area_km2"])
     has_sea = total["area_km2"] > total["land_area_km2"]
-    measures = [m for m in _MEASURES if m in total and (has_sea or m != "area_km2")]
-    headings = [text for m in measures for text in (_MEASURES[m], "Share")]
+    measures = [m for m in MEASURE_TITLES if m in total and (has_sea or m != "area_km2")]
+    headings = [text for m in measures for text in (MEASURE_TITLES[m], "Share")]
 
     def cells(amounts: Mapping[str, float]) -> list[HtmlNumber]:
-        return [c for m in measures for c in (_amount(amounts[m], m), _share(amounts[m], total[m]))]
+        return [c for m in measures for c in (amount_cell(amounts[m], m), share_cell(amounts[m], total[m]))]
 
     rows = [
         [f"At least {key} % of locations", *cells({m: summary[m][key] for m in measures})]
@@ -206,18 +237,18 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     whole = "All that was computed" if "outside" in summary else "Whole map"
     rows += [["Weighted by probability", *cells(summary["weighted"])], [whole, *cells(total)]]
     if outside := summary.get("outside"):
-        left_out = [cell for m in measures for cell in (_amount(outside[m], m), HtmlNumber("–"))]
+        left_out = [cell for m in measures for cell in (amount_cell(outside[m], m), HtmlNumber("–"))]
         rows.append(["Not computed (outside grid.within)", *left_out])
-    yield _tag("h2", "Who is served")
-    yield _table(["", *headings], rows, "")
+    yield element("h2", "Who is served")
+    yield html_table(["", *headings], rows, "")
 
     colours = [shade.colour for shade in palette.factor_shades()[1:]]
     rows = [
-        [Html(f'<i style="background:{colour}"></i>{_text(_CAUSES[key])}'), *cells(amounts)]
+        [Html(f'<i style="background:{colour}"></i>{escaped(_CAUSES[key])}'), *cells(amounts)]
         for colour, (key, amounts) in zip(colours, summary["unserved"].items(), strict=True)
     ]
-    yield _tag("h2", f"Why the rest is not, at {keys[-1]} %")
-    yield _table(["Main cause", *headings], rows, "")
+    yield element("h2", f"Why the rest is not, at {keys[-1]} %")
+    yield html_table(["Main cause", *headings], rows, "")
 
     sites, of_ground = run.job.study.transmitters, [m for m in measures if m != "road_km"]
     for scope in ("region", "transmitter"):
@@ -232,19 +263,19 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
                 site = sites[place["index"] - 1]
                 row += [_value(site.frequency_mhz), _value(site.erp_kw)]
             for m in of_ground[:2]:
-                row += [_amount(place[m][key], m) for key in keys]
+                row += [amount_cell(place[m][key], m) for key in keys]
             if scope == "region":
-                row.append(_share(place[measures[0]][keys[-1]], place["total"][measures[0]]))
+                row.append(share_cell(place[measures[0]][keys[-1]], place["total"][measures[0]]))
             rows.append(row)
-        columns = [f"{_MEASURES[m]} at {key}\u00a0%" for m in of_ground[:2] for key in keys]
-        yield _tag("h2", f"By {scope}")
+        columns = [f"{MEASURE_TITLES[m]} at {key}\u00a0%" for m in of_ground[:2] for key in keys]
+        yield element("h2", f"By {scope}")
         if scope == "region":
             noun = "people" if measures[0] == "population" else "land"
             columns = ["Region", *columns, f"Share of {noun} at {keys[-1]}\u00a0%"]
         else:
-            yield _tag("p", "Each place is counted once, for its best server.", kind="note")
+            yield element("p", "Each place is counted once, for its best server.", kind="note")
             columns = ["Transmitter", "MHz", "ERP, kW", *columns]
-        yield _table(columns, rows, "statistics.csv")
+        yield html_table(columns, rows, "statistics.csv")
 
 
 def _roads(run: Run) -> Iterable[str]:
@@ -261,14 +292,14 @@ def _roads(run: Run) -> Iterable[str]:
         rows = []
         for place in (place for place in figures[group] if place["road_km"]["total"]):
             km = place["road_km"]
-            served = [c for k in keys for c in (_amount(km[k], "km"), _share(km[k], km["total"]))]
-            rows.append([shortened(place["name"], 100), _amount(km["total"], "km"), *served])
+            served = [c for k in keys for c in (amount_cell(km[k], "km"), share_cell(km[k], km["total"]))]
+            rows.append([shortened(place["name"], 100), amount_cell(km["total"], "km"), *served])
         if len(rows) > 1:
-            yield _tag("h2", "Road by name" if label == "Road" else f"Road by {label.lower()}")
-            yield _table([label, *headings], rows, "roads.csv")
-    yield _tag("h2", f"Gaps along roads, at {keys[-1]} %")
+            yield element("h2", "Road by name" if label == "Road" else f"Road by {label.lower()}")
+            yield html_table([label, *headings], rows, "roads.csv")
+    yield element("h2", f"Gaps along roads, at {keys[-1]} %")
     if not gaps:
-        yield _tag("p", "There are none.")
+        yield element("p", "There are none.")
         return
     note = f"The longest of {len(gaps):,}. All are in road_gaps.csv and coverage.gpkg."
     rows = [
@@ -276,7 +307,7 @@ def _roads(run: Run) -> Iterable[str]:
             *(
                 HtmlNumber(gap["rank"]),
                 shortened(gap["road"], 100),
-                _amount(gap["length_km"], "km"),
+                amount_cell(gap["length_km"], "km"),
             ),
             *(
                 _CAUSES[gap["cause"].replace(" ", "_")],
@@ -286,9 +317,9 @@ def _roads(run: Run) -> Iterable[str]:
         ]
         for gap in run.road_summary["roads"]["longest_gaps"]
     ]
-    yield _tag("p", note, kind="note") if len(gaps) > len(rows) else ""
+    yield element("p", note, kind="note") if len(gaps) > len(rows) else ""
     headings = ["", "Road", "Length, km", "Main cause", "Lowest probability", "Latitude, longitude"]
-    yield _table(headings, rows, "")
+    yield html_table(headings, rows, "")
 
 
 def _map_lines(run: Run, step: int) -> list[dict[str, Any]]:
@@ -318,17 +349,17 @@ def _sourced(values: Mapping[str, Mapping[str, Any]]) -> Html:
         [_label(key), _value(entry["value"]), entry["source"] or "", _status(entry["status"])]
         for key, entry in values.items()
     ]
-    return _table(["", "Value", "Source", "Standing"], rows, "summary.json")
+    return html_table(["", "Value", "Source", "Standing"], rows, "summary.json")
 
 
 def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
-    yield _tag("h2", "Link budget")
+    yield element("h2", "Link budget")
     if len(budgets := summary["link_budgets"]) > _MOST_BUDGETS:
         note = f"The first {_MOST_BUDGETS} of {len(budgets)} frequencies. All are in summary.json."
-        yield _tag("p", note, kind="note")
+        yield element("p", note, kind="note")
     for budget in budgets[:_MOST_BUDGETS]:
         frequency, field = _value(budget["frequency_mhz"]), f"{budget['min_field_dbuvm']:.1f}"
-        yield _tag("h3", f"{frequency} MHz: a location needs {field} dB(µV/m)")
+        yield element("h3", f"{frequency} MHz: a location needs {field} dB(µV/m)")
         yield _sourced(budget["terms"])
     if ratios := summary["protection_ratios"]:
         keys = ["wanted_mhz", "unwanted_system", "offset_mhz", "protection_ratio_db"]
@@ -338,34 +369,38 @@ def _assumptions(summary: Mapping[str, Any]) -> Iterable[str]:
             headings[3:4] = "Tropospheric ratio, dB", "Steady ratio, dB"
         keys.append("transmitters")
         rows = [[*(_value(r[k]) for k in keys), r["source"], _status(r["status"])] for r in ratios]
-        yield _tag("h2", "Protection ratios")
-        yield _table([*headings, "Source", "Standing"], rows, "summary.json")
-    yield _tag("h2", "Assumptions")
-    yield _tag(
+        yield element("h2", "Protection ratios")
+        yield html_table([*headings, "Source", "Standing"], rows, "summary.json")
+    yield element("h2", "Assumptions")
+    yield element(
         "p",
         "Second-hand values are quoted from a document that cites the standard. Unverified ones "
         "could not be checked against any source. Assumptions are fieldcast's own choices.",
         kind="note",
     )
     yield _sourced(summary["settings"])
-    yield _tag("h2", "What was computed")
+    yield element("h2", "What was computed")
     rows = [
         [_label(f"{group}:_{key}"), _value(value)]
         for group in ("grid", "signals", "terrain")
         for key, value in (summary.get(group) or {}).items()
     ]
-    yield _table(["", "Value"], rows, "summary.json")
+    yield html_table(["", "Value"], rows, "summary.json")
     if inputs := summary["inputs"]:
-        rows = [[entry["path"], _tag("code", entry["sha256"] or "–")] for entry in inputs]
-        yield _tag("h2", "Input files")
-        yield _table(["File", "SHA-256"], rows, "summary.json")
+        rows = [[entry["path"], element("code", entry["sha256"] or "–")] for entry in inputs]
+        yield element("h2", "Input files")
+        yield html_table(["File", "SHA-256"], rows, "summary.json")
 
 
-def map_json(run: Run, most_bytes: int) -> str:
+def map_json(run: Run | ServicesRun, layers: MapLayers, most_bytes: int) -> str:
     """Return the map as JSON that is safe inside a script element."""
     step = run.store.thinning_step(_LONGEST_PX)
     while True:
-        text = json.dumps(_map_data(run, step), separators=(",", ":"), ensure_ascii=False)
+        text = json.dumps(
+            _map_data(run, step) | {"layers": layers(step)},
+            separators=(",", ":"),
+            ensure_ascii=False,
+        )
         text = text.replace("<", "\\u003c")
         size = len(text.encode())
         if size <= most_bytes or step >= run.store.thinning_step(1):
@@ -373,24 +408,20 @@ def map_json(run: Run, most_bytes: int) -> str:
         step = max(step + 1, math.ceil(step * math.sqrt(size / most_bytes)))
 
 
-def still_picture(run: Run) -> str:
+def still_picture(store: Store, name: str, shades: Sequence[palette.Shade]) -> str:
     """Return a small JPEG as a data URL, for readers that run no scripts."""
-    step = run.store.thinning_step(800)
-    percent = run.store.thinned("location_probability", step)
-    hillshade = run.store.thinned("hillshade", step)
-    shades, grey = (
-        run.shades("location_probability"),
-        basemap.greyed_out(run.store, step, hillshade),
-    )
-    picture = Image.fromarray(palette.paint(percent, shades, hillshade, grey))
-    width_m, height_m = basemap.pixel_size_m(run.store.grid)
+    step = store.thinning_step(800)
+    values, hillshade = store.thinned(name, step), store.thinned("hillshade", step)
+    grey = basemap.greyed_out(store, step, hillshade)
+    picture = Image.fromarray(palette.paint(values, shades, hillshade, grey))
+    width_m, height_m = basemap.pixel_size_m(store.grid)
     size = (max(1, round(picture.width * width_m / height_m)), picture.height)
     buffer = io.BytesIO()
     picture.resize(size).save(buffer, "JPEG", quality=70)
     return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _map_data(run: Run, step: int) -> dict[str, Any]:
+def _map_data(run: Run | ServicesRun, step: int) -> dict[str, Any]:
     grid = run.store.grid
     hillshade = run.store.thinned("hillshade", step)
     nodes = np.linspace(0, 1, _LATTICE)
@@ -418,15 +449,20 @@ def _map_data(run: Run, step: int) -> dict[str, Any]:
         "outsideColour": palette.OUTSIDE_COLOUR,
         "remark": basemap.map_remark(run.job),
         "siteColours": [palette.INTERFERER_COLOUR, palette.WANTED_COLOUR],
-        "lines": _map_lines(run, step),
+        "lines": _map_lines(run, step) if isinstance(run, Run) else [],
         "sites": sites[:_MOST_SITES],
         "hillshade": _packed(np.where(hillshade == basemap.SEA, 0, hillshade // 4 * 4 + 2)),
-        "layers": [_layer(run, name, step) for name in PREDICTED],
     }
 
 
 def _layer(run: Run, name: str, step: int) -> dict[str, Any]:
-    raster, values, shades = PREDICTED[name], run.store.thinned(name, step), run.shades(name)
+    note = _NOTES[name].format(run.thresholds_percent[-1])
+    return map_layer(name, PREDICTED[name], run.store.thinned(name, step), run.shades(name), note)
+
+
+def map_layer(
+    name: str, raster: RasterSpec, values: NDArray, shades: Sequence[palette.Shade], note: str
+) -> dict[str, Any]:
     if raster.is_category:
         # Coded by rank of area, so that the legend can stop after the first few.
         classes = palette.classify(values, shades)
@@ -444,7 +480,7 @@ def _layer(run: Run, name: str, step: int) -> dict[str, Any]:
     return {
         "name": name,
         "title": raster.title,
-        "note": _NOTES[name].format(run.thresholds_percent[-1]),
+        "note": note,
         "unit": raster.unit.replace("uV", "µV"),
         "shades": entries,
         "data": _packed(codes),

@@ -8,26 +8,30 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldcast.engine import Job
+from fieldcast.engine import Job, ServiceJobs
 from fieldcast.export.basemap import add_hillshade
 from fieldcast.export.catalogue import Product, choose_products, raster_of
 from fieldcast.export.records import describe_grid
 from fieldcast.export.run import Run, digests, job_files, statistics_files
+from fieldcast.export.services_run import ServicesRun
 from fieldcast.export.statistics.tally import MEASURES, area_warnings
 from fieldcast.export.storage.checkpoint import Checkpoint
 from fieldcast.export.storage.folder import Folder, RetryError, results_folder
+from fieldcast.export.storage.reading import files_by_service, in_service
 from fieldcast.export.storage.store import INSIDE, Store
 from fieldcast.export.writers import check_libraries, write_product
+from fieldcast.study.services import service_warnings
 from fieldcast_base.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from fieldcast.engine.tiles.cluster import Cluster
 
+_Part = tuple[Run | ServicesRun, Product, Folder]  # a file to write: from what, and where
 _GROUND_DTYPES = {"ground_m": "float32", "sea": "uint8", INSIDE: "uint8"}
 
 
 def write_results(
-    job: Job,
+    job: Job | ServiceJobs,
     out: Path,
     only: Sequence[str] | None = None,
     threads: int | None = None,
@@ -40,46 +44,104 @@ def write_results(
     Tiles that an interrupted run of the same job left in `out` are not computed again.
     The arguments and the result are those of `fieldcast.run`.
     """
-    products = choose_products(job.study, only)
+    # By the service's name. That of a lone job is empty.
+    jobs = job.jobs if isinstance(job, ServiceJobs) else {"": job}
+    products = choose_products(job.study, only, isinstance(job, ServiceJobs))
     check_libraries(products)
-    has_figures = any(product.has_figures for product in products)
+    of_each = [product for product in products if not product.of_all_services]
+    of_all = [product for product in products if product.of_all_services]
     counted = statistics_files(job.study.statistics)
-    stamp = {False: job.fingerprint, True: _figures_stamp(job, counted)}
-    stamps = {name: stamp[product.has_figures] for product in products for name in product.files}
-    with results_folder(out, "run", stamps, stamp.values(), job_files(job)) as folder:
-        run = Run(job, Store(folder.scratch, job.grid), sorted([*stamps, *folder.kept]), threads)
+    stamps, current = _stamps(job, "", of_all, counted)
+    for name, each in jobs.items():
+        own, theirs = _stamps(each, name, of_each, counted)
+        stamps, current = stamps | own, current + theirs
+    with results_folder(out, "run", stamps, current, job_files(job)) as folder:
+        files = sorted([*stamps, *folder.kept])
+        with folder.writing("working files"):
+            folders = {name: folder.of_service(name) if name else folder for name in jobs}
+        runs = {
+            name: Run(
+                each,
+                Store(folders[name].scratch, job.grid),
+                files_by_service(files).get(name, []) if name else files,
+                threads,
+            )
+            for name, each in jobs.items()
+        }
+        first = next(iter(runs.values()))
         with _cluster_at(scheduler) as cluster:
-            if has_figures:
+            if any(product.has_figures for product in products):
                 # Now, as a planner may well edit the lists while the tiles are computed.
-                run.digests = digests([*job.study.input_files, *counted])
-                _read_statistics_inputs(run, folder, progress)  # first, as they may be refused
-            resumed_px = _compute(run, folder, products, tile_px, cluster, progress)
-        run.own_warnings += area_warnings(run.store, job.study.grid.within)
-        if run.roads and job.study.grid.within:
-            run.own_warnings += run.roads.outside_warnings(run.store)
-        _write(run, folder, products, progress)
-        warnings = run.warnings + folder.warnings + folder.stale_indexes()
+                known = digests([*job.study.input_files, *counted])
+                _read_statistics_inputs(first, folder, progress)  # first, as they may be refused
+                for run in runs.values():
+                    inputs = [*run.job.study.input_files, *counted]
+                    run.digests = {Path(path): known[Path(path)] for path in inputs}
+                    run.share_inputs(first)
+            resumed_px = _compute(
+                job, [*runs.values()], folder, products, tile_px, cluster, progress
+            )
+        for run in runs.values():
+            run.own_warnings += area_warnings(run.store, job.study.grid.within)
+            if run.roads and job.study.grid.within:
+                run.own_warnings += run.roads.outside_warnings(run.store)
+            with folder.writing("working files"):
+                if "ground_m" in run.store.dtypes:
+                    add_hillshade(run.store)
+        whole: Run | ServicesRun = first
+        if isinstance(job, ServiceJobs):
+            with folder.writing("working files"):
+                whole = ServicesRun(job, runs, Store(folder.scratch, job.grid), files)
+        # Counted now: rasterising regions beside another thread's writing lets stray warnings out.
+        if any(product.has_figures for product in products):
+            progress("Writing results", 0.0)
+            _ = whole.figures, [run.figures for run in runs.values()]
+        parts = [(runs[name], product, folders[name]) for name in runs for product in of_each]
+        _write([*parts, *((whole, product, folder) for product in of_all)], threads, progress)
+        drawn = service_warnings({name: each.warnings for name, each in folders.items()})
+        warnings = [*dict.fromkeys([*whole.warnings, *drawn, *folder.warnings])]
+        warnings += folder.stale_indexes()
         removed = folder.publish()
         result: dict[str, Any] = {
             "name": job.study.name,
             "grid": describe_grid(job.grid),
-            "signals": job.describe(run.findings)["signals"],
             "files": list(stamps),
             "removed": removed,
             "warnings": warnings + folder.backups,
             "resumed_px": resumed_px,
         }
-        if "road_gaps" in vars(run):  # while the working files are still there
-            result["roads"] = run.road_summary["roads"]
+        totals = {name: _totals(run) for name, run in runs.items()}  # while their files are there
+        if isinstance(whole, ServicesRun):
+            result |= {"services": totals} | (whole.totals if "figures" in vars(whole) else {})
+        else:
+            result |= totals[""]
         progress("Writing results", 1.0)
-    if "figures" in vars(run):
-        result |= {key: run.figures[key] for key in (*MEASURES, "outside") if key in run.figures}
-        if "population" in result:
-            result["population_note"] = job.study.statistics.population_note
     return result
 
 
-def _figures_stamp(job: Job, paths: Sequence[Path]) -> str:
+def _totals(run: Run) -> dict[str, Any]:
+    """Return what was computed and, if the outputs needed them, the main figures."""
+    found = {"signals": run.job.describe(run.findings)["signals"]}
+    if "figures" in vars(run):
+        found |= {key: run.figures[key] for key in (*MEASURES, "outside") if key in run.figures}
+        if "population" in found:
+            found["population_note"] = run.job.study.statistics.population_note
+    return found | ({"roads": run.road_summary["roads"]} if "road_gaps" in vars(run) else {})
+
+
+def _stamps(
+    job: Job | ServiceJobs, service: str, products: Sequence[Product], counted: Sequence[Path]
+) -> tuple[dict[str, str], list[str]]:
+    """Return the stamp of each file to write, and those with which an earlier file may stay."""
+    stamp = {False: job.fingerprint, True: _figures_stamp(job, counted)}
+    return {
+        in_service(service, name) if service else name: stamp[product.has_figures]
+        for product in products
+        for name in product.files
+    }, list(stamp.values())
+
+
+def _figures_stamp(job: Job | ServiceJobs, paths: Sequence[Path]) -> str:
     """Return a hash that also changes with the files of the population, regions and roads."""
     statistics = job.study.statistics
     files = [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.exists()]
@@ -126,23 +188,23 @@ def _cluster_at(scheduler: str | None) -> "Iterator[Cluster | None]":
 
 
 def _compute(
-    run: Run,
+    job: Job | ServiceJobs,
+    runs: Sequence[Run],
     folder: Folder,
     products: Sequence[Product],
     tile_px: int | None,
     cluster: "Cluster | None",
     report: Progress,
 ) -> int:
-    """Fill the store with the engine's layers. Return how many pixels were there already."""
-    job = run.job
+    """Fill the stores with the engine's layers. Return how many pixels were there already."""
     names = list(dict.fromkeys(layer for product in products for layer in product.layers))
     if not names:
         return 0
     count = len(job.study.transmitters)
     dtypes = {name: _GROUND_DTYPES.get(name) or raster_of(name, count).dtype for name in names}
     with folder.writing("working files"):
-        checkpoint = Checkpoint(folder.tiles, job, run.store, dtypes)
-    threads = cluster.threads if cluster else run.threads
+        checkpoint = Checkpoint(folder.tiles, job, [run.store for run in runs], dtypes)
+    threads = cluster.threads if cluster else runs[0].threads
     windows = checkpoint.remaining(job.windows(names, threads, tile_px))
     done_px = checkpoint.resumed_px
 
@@ -165,29 +227,29 @@ def _compute(
             done_px += tile.window.size
             relay()
     checkpoint.check_inputs()
-    run.findings = checkpoint.findings
+    for run, findings in zip(runs, checkpoint.findings, strict=True):
+        run.findings = findings
     return checkpoint.resumed_px
 
 
-def _write(run: Run, folder: Folder, products: Sequence[Product], report: Progress) -> None:
-    def write(product: Product) -> None:
+def _write(parts: Sequence[_Part], threads: int | None, report: Progress) -> None:
+    def write(run: Run | ServicesRun, product: Product, folder: Folder) -> None:
         with folder.writing(product.file):
             write_product(run, product, folder)
 
-    if "ground_m" in run.store.dtypes:
-        with folder.writing("working files"):
-            add_hillshade(run.store)
-    # Compressing needs no GIL, and is most of the work for these: write them beside the others.
-    aside = [p for p in products if p.file.endswith((".tif", ".html")) and run.threads != 1]
+    def is_aside(product: Product) -> bool:
+        # Compressing needs no GIL, and is most of the work for these: write them beside the others.
+        return product.file.endswith((".tif", ".html")) and threads != 1
+
     pool = ThreadPoolExecutor(1)
     try:
-        futures = [pool.submit(write, product) for product in aside]
+        futures = [pool.submit(write, *part) for part in parts if is_aside(part[1])]
         steps: list[Callable[[], None]] = [
-            *(functools.partial(write, p) for p in products if p not in aside),
+            *(functools.partial(write, *part) for part in parts if not is_aside(part[1])),
             *(future.result for future in futures),
         ]
         for done, step in enumerate(steps):
-            report("Writing results", done / len(products))
+            report("Writing results", done / len(parts))
             step()
     finally:
         pool.shutdown(cancel_futures=True)

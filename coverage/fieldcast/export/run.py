@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fieldcast.engine import Findings, Job
+from fieldcast.engine import Findings, Job, ServiceJobs
 from fieldcast.export import palette
 from fieldcast.export.catalogue import INDEXES, categories_of
 from fieldcast.export.records import describe_grid, header, plain
@@ -48,6 +48,12 @@ class Run:
     digests: dict[Path, str | None] = field(default_factory=dict)  # of inputs, as the run began
     roads: "Roads | None" = None
     _indexes: dict[str, list[int]] = field(default_factory=dict)
+
+    def share_inputs(self, other: "Run") -> None:
+        """Take the people, regions and roads that another service of the study has read."""
+        self.regions, self.roads = other.regions, other.roads
+        self.own_warnings = list(other.own_warnings)
+        self.store.share(other.store, "people_per_pixel")
 
     @property
     def title(self) -> str:
@@ -158,7 +164,7 @@ class Run:
         return np.flatnonzero(seen).tolist()
 
 
-def job_files(job: Job) -> list[Path]:
+def job_files(job: Job | ServiceJobs) -> list[Path]:
     """List every file that a job reads, with the tiles that its folders and globs stand for."""
     return [*study_files(job.study), *job.tile_files, *statistics_files(job.study.statistics)]
 

@@ -5,11 +5,13 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from fieldcast.engine import Job, ServiceJobs
 from fieldcast.export.basemap import map_remark
-from fieldcast.export.catalogue import Product, categories_of, raster_of
+from fieldcast.export.catalogue import RASTERS, RECEIVED, Product, categories_of, raster_of
 from fieldcast.export.gis import qgis, rasters
-from fieldcast.export.records import plain, write_csv, write_json, write_rows
+from fieldcast.export.records import plain, write_csv, write_json, write_rows, write_workbook
 from fieldcast.export.run import Run
+from fieldcast.export.services_run import ServicesRun
 from fieldcast.export.statistics.tally import statistics_rows
 from fieldcast.export.storage.folder import Folder
 from fieldcast_base.errors import InputError, Problem
@@ -21,8 +23,10 @@ def check_libraries(products: Sequence[Product]) -> None:
         raise InputError(Problem(reason, key="output.formats", value="netcdf"))
 
 
-def write_product(run: Run, product: Product, folder: Folder) -> None:
+def write_product(run: Run | ServicesRun, product: Product, folder: Folder) -> None:
     path = folder.staging / product.file
+    if isinstance(run, ServicesRun):
+        return _write_of_all_services(run, path, folder)
     match path.suffix:
         case ".csv" | ".png" if product.stem in ("roads", "road_gaps"):
             folder.warnings += _write_roads(run, path)
@@ -62,13 +66,42 @@ def write_product(run: Run, product: Product, folder: Folder) -> None:
             (folder.staging / name).write_text(text, encoding="utf-8")
 
 
-def _write_raster(run: Run, path: Path) -> None:
-    job, name = run.job, path.stem
+def _write_of_all_services(run: ServicesRun, path: Path, folder: Folder) -> None:
+    match path.suffix:
+        case ".tif":
+            tags = _raster_tags(run.job)
+            tags["services"] = json.dumps(run.highest_percent, ensure_ascii=False)
+            rasters.write_cog(run.store, RECEIVED, RASTERS[RECEIVED], path, tags, run.first.threads)
+            path.with_suffix(".qml").write_text(qgis.qml(qgis.count_style(run)), encoding="utf-8")
+        case ".csv":
+            write_rows(path, run.table)
+        case ".xlsx":
+            write_workbook(path, "Services", run.table)
+        case ".qgz":
+            qgis.write_services_project(run, path)
+        case ".png":
+            from fieldcast.export.pictures.map_figure import write_services_map
+
+            folder.warnings += write_services_map(run, path)
+        case ".html":
+            from fieldcast.export.services_report import write_services_report
+
+            write_services_report(run, path)
+        case ".json":
+            write_json(path, run.summary)
+
+
+def _raster_tags(job: Job | ServiceJobs) -> dict[str, str]:
     tags = rasters.provenance(job)
     if job.credits:
         tags["credits"] = " | ".join(map(plain, job.credits))
     if remark := map_remark(job):
         tags["remark"] = remark
+    return tags
+
+
+def _write_raster(run: Run, path: Path) -> None:
+    job, name, tags = run.job, path.stem, _raster_tags(run.job)
     if name == "people_per_pixel" and job.study.statistics.population_note:
         tags["population_note"] = job.study.statistics.population_note
     if categories := categories_of(name, job):

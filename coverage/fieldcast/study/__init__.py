@@ -6,6 +6,7 @@ from fieldcast.study.lists.notices import write_notices
 from fieldcast.study.lists.options import ListFile
 from fieldcast.study.loader import load_study
 from fieldcast.study.schema import study_schema
+from fieldcast.study.services import NamedService
 from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
 from fieldcast.study.study import Study
 from fieldcast.study.transmitter import Transmitter
@@ -15,6 +16,7 @@ __all__ = [
     "Grid",
     "ListFile",
     "Model",
+    "NamedService",
     "Output",
     "Radiation",
     "Service",

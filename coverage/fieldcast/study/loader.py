@@ -1,5 +1,6 @@
 """Loads a study file, and finds all its problems at once."""
 
+import copy
 import difflib
 import os
 import re
@@ -15,17 +16,20 @@ from fieldcast.criteria.resolved import resolve
 from fieldcast.criteria.user_ratios import USER_RATIO_COLUMNS, USER_RATIO_REQUIRED, UserRatios
 from fieldcast.study.channels import canonical_plan
 from fieldcast.study.completion import Completion
+from fieldcast.study.lists.reader import Lists
 from fieldcast.study.reading.table import read_table
+from fieldcast.study.services import name_of, naming_problems, service_problems
 from fieldcast.study.small_tables import Column, TableFormat
 from fieldcast.study.study import (
     FORMAT_VERSION,
     SETTINGS,
     Study,
     StudyWithoutSystem,
+    one_service,
     read_lists,
     with_lists,
 )
-from fieldcast.study.toml_file import prepare, read_toml
+from fieldcast.study.toml_file import Toml, prepare, read_toml
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.arguments import public_call
 from fieldcast_base.errors import InputError, Problem, collecting, raise_problems, suggestion
@@ -49,13 +53,15 @@ def load_study(path: str | Path) -> Study:
     return Draft(path).checked()
 
 
-def as_study(study: Study | AnyPath, needs_system: bool = True) -> Study:
-    """Return a study that a caller gave, or read the file that they named."""
-    if isinstance(study, Study):
-        return study
-    return Draft(
-        as_path("study", study, "a Study, or the path of a study file"), needs_system
-    ).checked()
+def as_study(study: Study | AnyPath, needs_system: bool = True, several: bool = False) -> Study:
+    """Return a study that a caller gave, or read the file that they named.
+
+    It may have several services only if the caller can handle `several`.
+    """
+    if not isinstance(study, Study):
+        path = as_path("study", study, "a Study, or the path of a study file")
+        study = Draft(path, needs_system).checked()
+    return study if several else one_service(study)
 
 
 def read_user_ratios(path: str | Path) -> UserRatios:
@@ -83,19 +89,23 @@ class Draft:
         The valid keys, and the rows that could be read.
     study
         Made of the valid parts, if they are enough. With problems, it serves only to find more.
+    services
+        If a study with [[services]] has problems: the draft of each service alone, by name.
     """
 
-    def __init__(self, source: Study | str | Path, needs_system: bool = True) -> None:
+    def __init__(self, source: Study | str | Path | None, needs_system: bool = True) -> None:
         self._needs_system, self._kind = needs_system, Study
         self.problems: list[Problem] = []
         self.doubtful: set[str] = set()
         self.tables: dict[str, Any] = {}
         self.transmitters: list[Transmitter] = []
         self.study: Study | None = None
+        self.services: dict[str, Draft] = {}
         if isinstance(source, Study):
             self._take(source)
-        else:
-            self._read(Path(source).absolute())
+        elif source is not None:
+            path = Path(source).absolute()
+            self._read(path, read_toml(path))
 
     def checked(self) -> Study:
         """Return the study, or raise all its problems."""
@@ -107,19 +117,19 @@ class Draft:
         self.study, self.transmitters = study, list(study.transmitters)
         self.tables = {table: getattr(study, table) for table in _TABLES}
 
-    def _read(self, path: Path) -> None:
-        name, toml = printable(path.name), read_toml(path)
+    def _read(self, path: Path, toml: Toml, lists: Lists | None = None) -> None:
+        name = printable(path.name)
         _refuse_later_format(toml.values.get("format_version"), name)
         self.doubtful.update(toml.guessed_keys)
-        values = self._correct_keys(toml.values)
-        service = values.get("service", {})
+        values = self._correct_keys(copy.deepcopy(toml.values))
+        service = None if values.get("services") else values.get("service", {})
         if not self._needs_system and isinstance(service, dict) and "system" not in service:
             self._kind = StudyWithoutSystem
         given = values.pop("transmitters", None)
         if not given:
             advice = 'put transmitters = "list.csv" above the first [table]'
             self._report("transmitters", f"transmitters is missing; {advice}")
-        lists = read_lists(given or [], path.parent, name)
+        lists = lists or read_lists(given or [], path.parent, name)
         data = {"name": path.stem, "path": path, "input_files": [path], "warnings": toml.warnings}
         data = with_lists(data | self._prepared(values, path.parent), lists)
         if not (toml.problems or self.problems or lists.problems):
@@ -127,6 +137,8 @@ class Draft:
                 return self._take(self._kind.model_validate(data))
             except ValidationError:
                 pass  # pydantic stops at the first stage that fails, so look at each part in turn
+        if values.get("services", []) != []:
+            return self._read_each_service(path, toml, lists, values["services"])
         self._check_top_level(data)
         for table in _TABLES:
             self._keep_valid_keys(table, data.get(table, {}))
@@ -139,6 +151,27 @@ class Draft:
         self.problems = [*toml.problems, *own, *lists.problems, *self.unexplained(done.problems)]
         if done.usable and "service" in self.tables:
             self.study = Study.model_construct(transmitters=tuple(done.usable), **self.tables)
+
+    def _read_each_service(self, path: Path, toml: Toml, lists: Lists, entries: Any) -> None:
+        """Find the problems that each service would have in a study of its own."""
+        misplaced = [problem for problem in self.problems if "services" not in toml.values]
+        rest = {key: value for key, value in toml.values.items() if key != "services"}
+        own = [*misplaced, *naming_problems(entries)]
+        self.problems = [problem.at(file=printable(path.name)) for problem in own]
+        if self.problems:
+            return
+        for entry in entries:
+            service = rest.get("service", {})
+            if isinstance(service, dict):
+                service = service | {key: value for key, value in entry.items() if key != "name"}
+            self.services[name_of(entry)] = draft = Draft(None)
+            draft._read(path, toml._replace(values=rest | {"service": service}), lists)
+        self.problems = service_problems({n: each.problems for n, each in self.services.items()})
+        if not self.problems:  # so each fault is in a key of [service] that every service changes
+            shared = self._prepared({"service": rest["service"]}, path.parent)["service"]
+            with collecting(self.problems):
+                Service(**{"system": ""} | shared)
+            self.problems = [problem.at(file=printable(path.name)) for problem in self.problems]
 
     def unexplained(self, problems: Iterable[Problem]) -> list[Problem]:
         """Drop the problems about a doubtful key: they may only follow from leaving it out."""
@@ -198,6 +231,7 @@ class Draft:
             given = {key: value for key, value in given if key in given.model_fields_set}
         if not isinstance(given, dict):
             allowed = f"a table, headed [{table}]"
+            allowed += ". Several services are each headed [[services]]" * (table == "service")
             self.problems.append(Problem(key=table, value=given, allowed=allowed))
             self.doubtful.update(f"{table}.{key}" for key in model.model_fields)
             given = {}

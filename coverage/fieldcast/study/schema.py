@@ -11,6 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from fieldcast.criteria.systems import all_systems
 from fieldcast.study.channels import PLANS
 from fieldcast.study.lists.options import FILE_KEYS, ListFile
+from fieldcast.study.services import MAX_SERVICES
 from fieldcast.study.study import FORMAT_VERSION, SETTINGS, Study
 from fieldcast.study.transmitter import COLUMNS
 from fieldcast_base.text import folded
@@ -82,12 +83,13 @@ def study_schema() -> Schema:
     )
     tables = root.pop("$defs") | {"ListFile": list_file}
     tables["Transmitter"] = _transmitter(tables["Transmitter"])
-    service = tables["Service"]["properties"]
-    for key in service.values():
-        if key.get("type") == "string" and "format" not in key:
-            key |= _TEXT
-    service["system"]["examples"] = [s.name for s in all_systems() if s.can_be_wanted]
-    service["channel_plan"]["examples"] = list(PLANS)
+    for service in (tables["Service"]["properties"], tables["NamedService"]["properties"]):
+        for key in service.values():
+            if key.get("type") == "string" and "format" not in key:
+                key |= _TEXT
+        service["system"]["examples"] = [s.name for s in all_systems() if s.can_be_wanted]
+        service["channel_plan"]["examples"] = list(PLANS)
+    needs_system = {"required": tables["Service"].pop("required")}
     list_file["properties"]["channel_plan"]["examples"] = list(PLANS)
     tables["Transmitters"] = {
         "type": ["string", "object"],
@@ -102,7 +104,19 @@ def study_schema() -> Schema:
         "description": Study.model_fields["transmitters"].description,
         "anyOf": [one, {"type": "array", "items": one, "minItems": 1}],
     }
+    keys["services"] = {
+        "description": keys["services"]["description"],
+        "type": "array",
+        "items": {"$ref": "#/$defs/NamedService"},
+        "maxItems": MAX_SERVICES,
+    }
     return root | {
+        "required": ["transmitters"],
+        "if": {
+            "required": ["services"],
+            "properties": {"services": {"minItems": 1, "items": needs_system}},
+        },
+        "else": {"required": ["service"], "properties": {"service": needs_system}},
         "$schema": _LenientSchema.schema_dialect,
         "title": "fieldcast study",
         "description": f"A study file of fieldcast, format version {FORMAT_VERSION}.",

@@ -1,12 +1,12 @@
 """A study: the transmitters, and every setting of a prediction."""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from fieldcast.criteria import Service
 from fieldcast.criteria.checked import CheckedModel, describe
@@ -17,6 +17,13 @@ from fieldcast.study.lists.reader import Lists
 from fieldcast.study.reading.files import MAX_TRANSMITTERS, typed_path
 from fieldcast.study.reading.sheet import to_cell
 from fieldcast.study.reading.table import FRAME_NAME, is_frame
+from fieldcast.study.services import (
+    NamedService,
+    checked_services,
+    for_each_service,
+    service_warnings,
+    system_doubts,
+)
 from fieldcast.study.settings import Grid, Model, Output, Statistics, Terrain
 from fieldcast.study.toml_file import prepare
 from fieldcast.study.transmitter import Transmitter
@@ -54,6 +61,9 @@ class Study(CheckedModel):
         description="A file, a list of files, or [[transmitters]] tables",
     )
     service: Service
+    services: tuple[NamedService, ...] = Field(
+        default=(), description="Several services, each being [service] with some keys changed"
+    )
     terrain: Terrain = Field(default_factory=Terrain)
     grid: Grid = Field(default_factory=Grid)
     model: Model = Field(default_factory=Model)
@@ -64,6 +74,8 @@ class Study(CheckedModel):
         default=(), exclude=True, description="All that were read"
     )
     warnings: tuple[str, ...] = Field(default=(), exclude=True, description="From reading them")
+    _by_service: dict[str, "Study"] = PrivateAttr(default_factory=dict)
+    _warnings_as_read: tuple[str, ...] = PrivateAttr(default=())  # before any service added to them
 
     @classmethod
     def problems_in(cls, error: ValidationError, values: dict[str, Any]) -> list[Problem]:
@@ -79,19 +91,26 @@ class Study(CheckedModel):
             table = getattr(self, name, None)
             if isinstance(table, CheckedModel) and isinstance(value, dict):
                 changes[name] = table.replace(**value)
-        if "service" in changes and "transmitters" not in changes:  # the plan may be another
-            changes["transmitters"] = [
-                t
-                if "frequency_mhz" in t.model_fields_set
-                else t.implying(**dict.fromkeys(t.implied_by_channel()))
-                for t in self.transmitters
-            ]
+        if changes.keys() & {"service", "services"} and "transmitters" not in changes:
+            changes["transmitters"] = _untuned(self.transmitters)  # the plan may be another
+        if self.services:
+            return super().replace(**({"warnings": self._warnings_as_read} | changes))
         # These are found again if they still hold.
         earlier = Completion(self.service)
         earlier.add(self.transmitters)
         remarks = earlier.remarks.lines()
         warnings = [warning for warning in self.warnings if warning not in remarks]
         return super().replace(**({"warnings": warnings} | changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        if update and (self.services or update.get("services")):  # each service's study must follow
+            return self.replace(**update)
+        return super().model_copy(update=update, deep=deep)
+
+    @public_call
+    def for_service(self, name: str) -> "Study":
+        """Return the study of one of the `services` alone, as the planners need it."""
+        return self._by_service[service_name(self, name)]
 
     @public_call
     def replace_transmitter(self, which: str | int, /, **changes: Any) -> Self:
@@ -118,10 +137,14 @@ class Study(CheckedModel):
         lists = read_lists(data["transmitters"], Path.cwd(), "study")
         if lists.problems:
             raise_problems(lists.problems)
+        if "services" in data:
+            data = data | {"services": checked_services(data["services"])}
         return with_lists(data, lists)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.services:
+            return self._complete_each_service()
         if self.service.channel_plan:
             canonical_plan(self.service.channel_plan, "service.channel_plan")
         done = Completion(self.service)
@@ -139,6 +162,37 @@ class Study(CheckedModel):
         )
         return self
 
+    def _complete_each_service(self) -> Self:
+        """Make the study of each service. This one's transmitters are those of the first."""
+        shared = {key: getattr(self, key) for key in self.model_fields_set - {"services"}}
+        shared["transmitters"] = _untuned(self.transmitters)
+
+        def alone(entry: NamedService) -> Study:
+            own = {"name": f"{self.name}: {entry.name}", "service": entry.applied_to(self.service)}
+            return Study(**shared | own)
+
+        self._warnings_as_read = self.warnings
+        self._by_service = for_each_service(alone, {entry.name: entry for entry in self.services})
+        studies = list(self._by_service.values())
+        warnings = service_warnings({name: s.warnings for name, s in self._by_service.items()})
+        warnings += system_doubts((study.service for study in studies), self.transmitters)
+        self.__dict__.update(
+            transmitters=studies[0].transmitters,
+            input_files=tuple(dict.fromkeys(file for s in studies for file in s.input_files)),
+            warnings=tuple(warnings),
+        )
+        return self
+
+
+def _untuned(transmitters: Iterable[Transmitter]) -> list[Transmitter]:
+    """Forget what each transmitter's channel implied."""
+    return [
+        t
+        if "frequency_mhz" in t.model_fields_set
+        else t.implying(**dict.fromkeys(t.implied_by_channel()))
+        for t in transmitters
+    ]
+
 
 class ServiceWithoutSystem(Service):
     """A [service] table that may be empty."""
@@ -153,6 +207,33 @@ class StudyWithoutSystem(Study):
 
 
 SETTINGS = tuple(name for name, field in Study.model_fields.items() if not field.exclude)
+
+
+def service_name(study: Study, asked: object) -> str:
+    """Return the name of one of a study's services, which may be asked for in any case."""
+    names = [entry.name for entry in study.services]
+    for name in names:
+        if name.casefold() == str(asked).casefold():
+            return name
+    if not names:
+        reason = f"the service {shown(asked)} is asked for, but the study has no [[services]]"
+        raise InputError(Problem(reason, key="service", value=asked))
+    reason, allowed = f"no service is named {shown(asked)}", some(map(repr, names), len(names))
+    raise InputError(Problem(reason, key="service", value=asked, allowed=allowed))
+
+
+def one_service(study: Study, name: str | None = None, work: str = "this") -> Study:
+    """Return the study of the service that is named, or else of the only one."""
+    names = [entry.name for entry in study.services]
+    if name is None and len(names) > 1:
+        reason = (
+            f"the study has {len(names)} services, and {work} works on one; choose it with "
+            "--service NAME, or in Python with study.for_service(NAME)"
+        )
+        raise InputError(Problem(reason, key="service", allowed=some(map(repr, names), len(names))))
+    if name is None and not names:
+        return study
+    return study.for_service(names[0] if name is None else name)
 
 
 def index_at(study: Study, position: object) -> int:
@@ -227,10 +308,25 @@ def with_lists(data: dict[str, Any], lists: Lists) -> dict[str, Any]:
         "input_files": (*data.get("input_files", ()), *lists.files),
         "warnings": (*data.get("warnings", ()), *lists.warnings),
     }
+    shared = data.get("service", {})
     try:
-        service = Service.model_validate(data.get("service"))
-    except ValidationError:
+        if not data.get("services"):
+            return data | {"service": _as_listed(Service.model_validate(shared), lists)}
+        entries = checked_services(data["services"])
+        if isinstance(shared, dict) and all(entry.system for entry in entries):
+            shared = {"system": entries[0].system} | shared  # which no service inherits
+        shared = Service.model_validate(shared)
+    except (ValidationError, InputError):
         return data  # reported with the other tables
+    services = []
+    for entry in entries:
+        stated = entry.applied_to(shared)
+        implied = {k: v for k, v in _as_listed(stated, lists) if v != getattr(stated, k)}
+        services.append(entry.model_copy(update=implied))
+    return data | {"service": shared, "services": services}
+
+
+def _as_listed(service: Service, lists: Lists) -> Service:
     networks = dict.fromkeys(t.network for t in lists.transmitters if t.network)
     if service.network and service.network not in networks:
         network = spelled_as(to_cell(service.network), networks)
@@ -239,4 +335,4 @@ def with_lists(data: dict[str, Any], lists: Lists) -> dict[str, Any]:
     alone = lists.networks_without_sfn
     if service.sfn is None and alone and (service.network is None or service.network in alone):
         service = service.model_copy(update={"sfn": False})
-    return data | {"service": service}
+    return service

@@ -49,6 +49,14 @@ class FieldCache:
         return next((entry[2] for entry in self._entries.values()), self._prediction)
 
 
+class TileCache(FieldCache, threading.local):
+    """A cache of which each thread has its own, for the tile that it is computing."""
+
+    def clear(self) -> None:
+        self.free_bytes += sum(size for _, size, _ in self._entries.values())
+        self._entries.clear()
+
+
 def _arrays_in(value: Any) -> list[np.ndarray]:
     if isinstance(value, tuple | list):
         return [array for item in value for array in _arrays_in(item)]

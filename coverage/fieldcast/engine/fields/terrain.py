@@ -33,7 +33,6 @@ COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
 LATTICE_BYTES = 2**30  # the 1,138 masts of the UK take 590 MiB
 REFERENCE_HEIGHT_M = 10.0  # of the receiving antenna, unless the study has another
 READING = "Reading terrain"
-_TERRAINS_KEPT = 2  # that of a study, and that of its last variation
 
 
 @dataclass(frozen=True)
@@ -104,6 +103,7 @@ class TerrainSources:
         self.sea_mask: SeaMask | None = None
         self._downloaded_m: set[int] = set()  # the Copernicus products that were read
         self._loaded: dict[str, PathTerrain] = {}
+        self.terrains_kept = 2  # that of a study, and that of its last variation
         problems = []
         if self.copernicus_m and None in downloads:
             both = "terrain.dem has both a Copernicus download and files"
@@ -191,7 +191,7 @@ class TerrainSources:
             ground.warnings += self.sea_mask.check() if self.sea_mask else []
             ground.warnings += self.land_cover.mosaic.warnings if self.land_cover else []
             terrain = PathTerrain(key, ground, dem, self.land_cover, layout)
-        self._loaded = dict([*self._loaded.items(), (key, terrain)][-_TERRAINS_KEPT:])
+        self._loaded = dict([*self._loaded.items(), (key, terrain)][-self.terrains_kept :])
         return terrain
 
     def assumed_ground(self, outline: Places, masts: Sequence[Mast]) -> list[str]:

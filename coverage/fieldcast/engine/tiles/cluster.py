@@ -25,7 +25,6 @@ from typing import Any, Self
 
 from fieldcast._version import __version__
 from fieldcast.engine.fields.terrain import file_stamps
-from fieldcast.engine.tiles.maker import Tile, TileMaker
 from fieldcast.engine.tiles.scheduler import MAX_THREADS
 from fieldcast_base.errors import InputError
 from fieldcast_terrain.grid import Window
@@ -37,6 +36,7 @@ _POLL_S = 1.0
 _TILES_PER_THREAD = 3  # asked for at once, so that finished tiles cannot pile up on the workers
 _ADDRESS = re.compile(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}")
 _PREPARING = threading.Lock()
+Maker = Callable[[Window], Any]  # gives a `Tile`, or `ServiceTiles`
 
 
 class ClusterError(InputError):
@@ -59,7 +59,7 @@ class TileRequest:
 
     @classmethod
     def of(
-        cls, recipe: Callable[[], tuple[list[Path], TileMaker]], content: object, paths: list[Path]
+        cls, recipe: Callable[[], tuple[list[Path], Maker]], content: object, paths: list[Path]
     ) -> Self:
         """`recipe` gives the files that a process finds, which should be `paths`, and its maker."""
         files = _sizes_and_dates(paths)
@@ -67,12 +67,12 @@ class TileRequest:
         key = hashlib.sha256(ascii((content, changed_ns)).encode()).hexdigest()
         return cls(__version__, key, zlib.compress(pickle.dumps(recipe)), files)
 
-    def compute(self, row: int, col: int, height: int, width: int) -> Tile:
+    def compute(self, row: int, col: int, height: int, width: int) -> Any:
         with _PREPARING:
             maker = _prepared(self)
         return maker(Window(row, col, height, width))
 
-    def compute_on_worker(self, *window: int) -> Tile:
+    def compute_on_worker(self, *window: int) -> Any:
         """Like `compute`. A fault may be this worker's alone, so it spares the finished tiles."""
         try:
             return self.compute(*window)
@@ -83,7 +83,7 @@ class TileRequest:
 
 
 @functools.lru_cache(maxsize=2)  # so that two runs on one cluster do not take turns to load
-def _prepared(request: TileRequest) -> TileMaker:
+def _prepared(request: TileRequest) -> Maker:
     if request.version != __version__:
         raise ClusterError(f"a worker has fieldcast {__version__}; install {request.version} there")
     _check_files(request.files, _sizes_and_dates(map(Path, request.files)))
@@ -126,7 +126,7 @@ class Cluster:
 
     def tiles(
         self, request: TileRequest, windows: Iterable[Window], report: Callable[[], None]
-    ) -> Generator[Tile, None, None]:
+    ) -> Generator[Any, None, None]:
         """Yield tiles as they are finished. Dask gives a dead worker's tiles to the others."""
         waiting = iter(windows)
         running: set[Any] = set()

@@ -1,17 +1,19 @@
 """Cuts a grid into tiles, runs them on threads, and estimates what that costs."""
 
+import contextlib
 import itertools
 import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import TypeVar
 
 import numpy as np
 
+from fieldcast.engine.evaluator import PREDICTING
 from fieldcast.engine.fields.models import model_class
 from fieldcast.engine.network import Network
 from fieldcast_base.errors import InputError, Problem, check_range
@@ -78,7 +80,7 @@ def run_ahead(
     windows: Iterable[Window],
     threads: int | None,
     report: Callable[[], None],
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield results in order, holding only a few more than there are threads.
 
     `report` is called while it waits. If that raises, the work stops at the next signal.
@@ -106,6 +108,26 @@ def run_ahead(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+def run_tiles(
+    maker: Callable[[Window, Progress], Result],
+    grid: RasterGrid,
+    windows: Sequence[Window],
+    threads: int | None,
+    progress: Progress,
+) -> Iterator[Result]:
+    """Like `run_ahead`, and report the share of the grid that is done."""
+    left_px = sum(window.size for window in windows)
+
+    def report() -> None:
+        progress(PREDICTING, 1 - left_px / grid.whole.size)
+
+    with contextlib.closing(run_ahead(maker, windows, threads, report)) as tiles:
+        for tile, window in zip(tiles, windows, strict=True):
+            yield tile
+            left_px -= window.size
+            report()
 
 
 def estimate(network: Network, grid: RasterGrid, tile: Window) -> dict[str, float]:

@@ -4,15 +4,18 @@ import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from pyproj import CRS
 
 from fieldcast.export import basemap, palette
-from fieldcast.export.catalogue import RASTERS
+from fieldcast.export.catalogue import RASTERS, RECEIVED
 from fieldcast.export.records import child, xml_text
 from fieldcast.export.run import Run
+from fieldcast.export.services_run import ServicesRun
+from fieldcast.export.storage.reading import in_service
 
 QGIS_VERSION = "3.22.0"  # the oldest that is tested; newer ones read it
 DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
@@ -29,6 +32,7 @@ _VECTORS = {
     "service_area": ("Service area", "Polygon"),
     "server_areas": ("Service area by best server", "Polygon"),
 }
+_SAME_FOR_ALL = ("roads", "regions", "people_per_pixel", "hillshade")
 _SHOWN = ("transmitters", "road_gaps", "roads", "regions", "location_probability", "hillshade")
 
 
@@ -80,6 +84,10 @@ def raster_style(shades: Sequence[palette.Shade], is_category: bool = False) -> 
         child(holder, tag, value=value, color=colour, alpha=alpha, label=shade.label)
     child(root, "blendMode", _MULTIPLY)
     return root
+
+
+def count_style(run: ServicesRun) -> Element:
+    return raster_style(run.shades, is_category=True)
 
 
 def area_style(colours: Mapping[float, str]) -> Element:
@@ -215,12 +223,58 @@ def _label(root: Element, field: str, size_pt: float, is_expression: bool = Fals
     return settings
 
 
+class ProjectLayer(NamedTuple):
+    """A layer of a QGIS project."""
+
+    name: str
+    title: str
+    source: str  # from the project's folder
+    style: Element
+    is_shown: bool
+    geometry: str = ""  # none for a raster
+    group: str = ""
+
+
 def write_project(run: Run, path: Path) -> None:
-    grid = run.store.grid
+    _write_project(run, _layers_of(run), path)
+
+
+def write_services_project(run: ServicesRun, path: Path) -> None:
+    """Show the count of services, over a group for each service that is turned off."""
+    own, shared = [], dict[str, list[ProjectLayer]]()
+    for number, (service, each) in enumerate(run.runs.items(), 1):
+        for layer in _layers_of(each, f"./{in_service(service, '')}"):
+            if layer.name in _SAME_FOR_ALL:
+                shared.setdefault(layer.name, [layer])
+            else:
+                own.append(layer._replace(name=f"{layer.name}_{number}", group=service))
+    roads, regions, people, relief = (shared.get(name, []) for name in _SAME_FOR_ALL)
+    count = []
+    if f"{RECEIVED}.tif" in run.files:
+        title = f"{RASTERS[RECEIVED].title} at {run.threshold_text}"
+        count = [ProjectLayer(RECEIVED, title, f"./{RECEIVED}.tif", count_style(run), True)]
+    _write_project(run, [*roads, *regions, *count, *own, *people, *relief], path)
+
+
+def _layers_of(run: Run, folder: str = "./") -> list[ProjectLayer]:
     rasters = sorted((n for n in RASTERS if f"{n}.tif" in run.files), key="hillshade".__eq__)
     vectors = _vector_names(run)
     shown = {*_SHOWN} if "location_probability" in rasters else {*_SHOWN, "service_area"}
+    layers = []
+    for name in [*vectors, *rasters]:
+        if name in _VECTORS:
+            (title, geometry), file = _VECTORS[name], f"coverage.gpkg|layername={name}"
+        else:
+            title, geometry, file = RASTERS[name].title.partition(" (")[0], "", f"{name}.tif"
+        if name == "people_per_pixel" and run.job.study.statistics.population_note:
+            title += f" ({run.job.study.statistics.population_note})"
+        style = layer_style(run, name)
+        layers.append(ProjectLayer(name, title, folder + file, style, name in shown, geometry))
+    return layers
 
+
+def _write_project(run: Run | ServicesRun, listed: Sequence[ProjectLayer], path: Path) -> None:
+    grid = run.store.grid
     root = Element("qgis", version=QGIS_VERSION, projectname=run.title)
     child(root, "title", run.title)
     _add_crs(child(root, "projectCrs"), grid.crs)
@@ -232,33 +286,28 @@ def write_project(run: Run, path: Path) -> None:
         child(extent, tag, edge)
     _add_crs(child(canvas, "destinationsrs"), grid.crs)
     layers = child(root, "projectlayers")
-    for name in [*vectors, *rasters]:
-        if name in _VECTORS:
-            title, geometry = _VECTORS[name]
-            source, provider = f"./coverage.gpkg|layername={name}", "ogr"
-            layer = child(layers, "maplayer", type="vector", geometry=geometry)
-        else:
-            title = RASTERS[name].title.partition(" (")[0]
-            source, provider = f"./{name}.tif", "gdal"
-            layer = child(layers, "maplayer", type="raster")
-        if name == "people_per_pixel" and run.job.study.statistics.population_note:
-            title += f" ({run.job.study.statistics.population_note})"
+    groups = {"": tree}
+    for name, title, source, style, is_shown, geometry, group in listed:
+        if group not in groups:
+            turned_off = {"checked": "Qt::Unchecked", "expanded": 0}
+            groups[group] = child(tree, "layer-tree-group", name=group, **turned_off)
+        kind = {"type": "vector", "geometry": geometry} if geometry else {"type": "raster"}
+        layer, provider = child(layers, "maplayer", **kind), "ogr" if geometry else "gdal"
         child(
-            tree,
+            groups[group],
             "layer-tree-layer",
             id=f"fieldcast_{name}",
             name=title,
             source=source,
             providerKey=provider,
-            checked="Qt::Checked" if name in shown else "Qt::Unchecked",
-            expanded=int(name in shown and name != "hillshade"),
+            checked="Qt::Checked" if is_shown else "Qt::Unchecked",
+            expanded=int(is_shown and name != "hillshade"),
         )
         child(layer, "id", f"fieldcast_{name}")
         child(layer, "datasource", source)
         child(layer, "layername", title)
         _add_crs(child(layer, "srs"), grid.crs)
         child(layer, "provider", provider)
-        style = layer_style(run, name)
         layer.set("labelsEnabled", style.get("labelsEnabled", "0"))
         layer.extend(style)
 

@@ -13,8 +13,8 @@ import rasterio.shutil
 from numpy.typing import NDArray
 
 from fieldcast._version import __version__
-from fieldcast.engine import LIMITING_FACTORS, Job
-from fieldcast.export.catalogue import INDEXES, PREDICTED, RasterSpec, raster_of
+from fieldcast.engine import LIMITING_FACTORS, Job, ServiceJobs
+from fieldcast.export.catalogue import INDEXES, PREDICTED, RASTERS, RECEIVED, RasterSpec, raster_of
 from fieldcast.export.records import FORMAT_VERSION, child, plain, threshold_key, xml_text
 from fieldcast.export.run import Run
 from fieldcast.export.storage.reading import PROVENANCE_KEYS
@@ -29,7 +29,7 @@ _COG_BLOCK_PX = 256
 _CF_UNITS = {"%": "percent", "dB": "0.1 lg(re 1)", "dB(uV/m)": "0.05 lg(re 1 uV/m)"}
 
 
-def provenance(job: Job) -> dict[str, str]:
+def provenance(job: Job | ServiceJobs) -> dict[str, str]:
     """Return what every raster, dataset and GeoPackage says about where it came from."""
     within = job.study.grid.within
     return ({"within": plain(getattr(within, "name", within))} if within else {}) | {
@@ -67,7 +67,7 @@ def _copy_to_cog(
     tags: Mapping[str, str],
     threads: int | None,
 ) -> None:
-    source = store.path(name).with_suffix(".vrt")
+    source, is_count = store.path(name).with_suffix(".vrt"), raster == RASTERS[RECEIVED]
     source.write_text(_vrt(store, name, raster, tags), encoding="utf-8")
     settings = {
         "GDAL_CACHEMAX": GDAL_CACHE_BYTES,
@@ -83,7 +83,7 @@ def _copy_to_cog(
             level=1,
             predictor="NO" if raster.is_category else "YES",
             blocksize=_COG_BLOCK_PX,
-            overview_resampling="NEAREST" if raster.is_category else "AVERAGE",
+            overview_resampling="NEAREST" if raster.is_category or is_count else "AVERAGE",
             bigtiff="IF_SAFER",
             num_threads=threads or "ALL_CPUS",
         )

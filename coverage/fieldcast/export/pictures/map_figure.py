@@ -16,10 +16,12 @@ from PIL import Image, PngImagePlugin
 from fieldcast._version import __version__
 from fieldcast.export import basemap, palette
 from fieldcast.export.basemap import MapSite, sites_in_use
+from fieldcast.export.catalogue import RECEIVED
 from fieldcast.export.palette import FAINT_INK, INK
 from fieldcast.export.pictures.drawing import HALO, font_warnings, new_figure, place_labels
 from fieldcast.export.records import plain, shortened
 from fieldcast.export.run import Run
+from fieldcast.export.services_run import ServicesRun
 from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.grid import RasterGrid
@@ -49,7 +51,7 @@ def write_map(run: Run, path: Path) -> list[str]:
         pixel_km2 = store.grid.pixel_areas_km2(block)
         areas_km2 += [pixel_km2[percent >= t].sum() for t in run.thresholds_percent]
     notes = [
-        f"{area:,.{0 if area >= 100 else 1}f} km² at {threshold:g} %"
+        f"{_km2(area)} at {threshold:g} %"
         for threshold, area in zip(run.thresholds_percent, areas_km2, strict=True)
     ]
     return draw_map(
@@ -64,6 +66,31 @@ def write_map(run: Run, path: Path) -> list[str]:
         credits=run.job.credits,
         remark=basemap.map_remark(run.job),
     )
+
+
+def write_services_map(run: ServicesRun, path: Path) -> list[str]:
+    store, shades = run.store, run.shades
+    areas_km2 = np.zeros(len(shades))
+    for block in store.grid.windows(BLOCK_PX):
+        counts, pixel_km2 = store.read(RECEIVED, block), store.grid.pixel_areas_km2(block)
+        areas_km2 += np.bincount(counts.ravel(), pixel_km2.ravel(), len(shades))
+    served = {"by all": areas_km2[-1], "by at least one": areas_km2[1:].sum()}
+    return draw_map(
+        path,
+        store,
+        RECEIVED,
+        shades,
+        title=run.title,
+        legend_title=f"Services received\nat {run.threshold_text}",
+        notes=("Area served", [f"{_km2(area)} {how}" for how, area in served.items()]),
+        sites=sites_in_use(run.job),
+        credits=run.job.credits,
+        remark=basemap.map_remark(run.job),
+    )
+
+
+def _km2(area_km2: float) -> str:
+    return f"{area_km2:,.{0 if area_km2 >= 100 else 1}f} km²"
 
 
 def draw_map(

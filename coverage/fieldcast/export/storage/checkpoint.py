@@ -9,7 +9,7 @@ import itertools
 import json
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldcast._version import __version__
-from fieldcast.engine import Findings, Job, Tile
+from fieldcast.engine import Findings, Job, ServiceJobs, ServiceTiles, Tile
 from fieldcast.export.storage.folder import TILE_RECORD_SUFFIX
 from fieldcast.export.storage.store import Store
 from fieldcast_base.errors import raise_problems
@@ -27,20 +27,27 @@ _DONE = "done"
 
 
 class Checkpoint:
-    """The finished tiles of one job, on disk, with their findings."""
+    """The finished tiles of one study, on disk. Each service has a store and its own findings."""
 
-    def __init__(self, folder: Path, job: Job, store: Store, dtypes: Mapping[str, str]) -> None:
-        """Add these layers to the store, holding whatever an earlier run of this job finished."""
-        self._store, self._names = store, list(dtypes)
+    def __init__(
+        self,
+        folder: Path,
+        job: Job | ServiceJobs,
+        stores: Sequence[Store],
+        dtypes: Mapping[str, str],
+    ) -> None:
+        """Add these layers to the stores, holding whatever an earlier run of this job finished."""
+        self._stores, self._names = stores, list(dtypes)
         self._record = folder / (_stamp(job) + TILE_RECORD_SUFFIX)
-        self.findings = Findings()
+        self.findings = [Findings()] * len(stores)
         self._inputs = {path: _size_and_date(path) for path in job.tile_files}
         self.resumed_px = 0
         if not self._record.exists():
             shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(exist_ok=True)
-        for name, dtype in dtypes.items():
-            store.reopen(name, dtype, folder)
+        for number, store in enumerate(stores):
+            (own := folder / str(number) if number else folder).mkdir(exist_ok=True)
+            for name, dtype in dtypes.items():
+                store.reopen(name, dtype, own)
         if self._record.exists():
             self._resume()
 
@@ -48,17 +55,20 @@ class Checkpoint:
         """Cut the finished pixels out of a tiling, which need not be that of the earlier run."""
         if not self.resumed_px:
             return list(windows)
-        return [gap for w in windows for gap in _gaps(w, self._store.read(_DONE, w))]
+        return [gap for w in windows for gap in _gaps(w, self._stores[0].read(_DONE, w))]
 
-    def save(self, tile: Tile) -> None:
-        checksums = {}
-        for name in self._names:
-            values = np.ascontiguousarray(tile.layers[name], self._store.dtypes[name])
-            self._store.write(name, tile.window, values)
-            checksums[name] = zlib.crc32(values.data)
+    def save(self, finished: Tile | ServiceTiles) -> None:
+        tiles = finished.tiles if isinstance(finished, ServiceTiles) else [finished]
+        checksums = dict.fromkeys(self._names, 0)  # each runs on through the services
+        for store, tile in zip(self._stores, tiles, strict=True):
+            for name in self._names:
+                values = np.ascontiguousarray(tile.layers[name], store.dtypes[name])
+                store.write(name, tile.window, values)
+                checksums[name] = zlib.crc32(values.data, checksums[name])
         # Each line has its tile's findings, so that no tile is kept without its warnings.
-        entry = {"window": [*map(int, tile.window)], "crc": checksums, "findings": tile.findings}
-        self.findings = self.findings.merged(tile.findings)
+        findings = [tile.findings for tile in tiles]
+        entry = {"window": [*map(int, finished.window)], "crc": checksums, "findings": findings}
+        self.findings = list(map(Findings.merged, self.findings, findings))
         with self._record.open("a", encoding="ascii") as file:
             line = json.dumps(entry)
             # The break comes first, as the last line may have been cut short.
@@ -70,20 +80,26 @@ class Checkpoint:
             raise_problems(f"{path} changed during the run; run it again" for path in changed)
 
     def _resume(self) -> None:
-        store = self._store
+        store = self._stores[0]
         store.create(_DONE, np.uint8)
         for entry in _entries(self._record):
             window = Window(*entry["window"])
             if not store.read(_DONE, window).any() and all(
-                zlib.crc32(store.read(name, window).data) == entry["crc"].get(name)
-                for name in self._names
+                self._checksum(name, window) == entry["crc"].get(name) for name in self._names
             ):
                 store.write(_DONE, window, np.ones((1, 1), np.uint8))
                 self.resumed_px += window.size
-                self.findings = self.findings.merged(Findings(*entry["findings"]))
+                findings = (Findings(*each) for each in entry["findings"])
+                self.findings = list(map(Findings.merged, self.findings, findings))
+
+    def _checksum(self, name: str, window: Window) -> int:
+        checksum = 0
+        for store in self._stores:
+            checksum = zlib.crc32(store.read(name, window).data, checksum)
+        return checksum
 
 
-def _stamp(job: Job) -> str:
+def _stamp(job: Job | ServiceJobs) -> str:
     """Hash what the tiles depend on. Change times show an edit that kept a file's size and date."""
     files = [*job.study.input_files, *job.tile_files]
     files = [path for path in files if path != job.study.path and path.exists()]

@@ -1,11 +1,12 @@
 """A locked results folder, whose files change all together or not at all."""
 
 import contextlib
+import copy
 import errno
 import itertools
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from fieldcast.export.records import header, write_json
@@ -13,8 +14,11 @@ from fieldcast.export.storage.inputs import refuse_overwriting
 from fieldcast.export.storage.lock import locked
 from fieldcast.export.storage.reading import (
     MANIFEST,
+    blocked_folder,
     check_folder,
     file_digest,
+    files_by_service,
+    in_service,
     plain_names,
     read_digests,
     read_json,
@@ -48,6 +52,7 @@ class Folder:
         self.backups: list[str] = []  # a warning for each edited file that `publish` copied aside
         self.earlier: dict[str, str] = {}
         self.kept: dict[str, str] = {}  # earlier files of the same study, not to be rewritten
+        self._services: dict[str, Path] = {}  # where each one's files are staged
         self._work_in(path / WORK_FOLDER)
 
     def _work_in(self, work: Path) -> None:
@@ -58,6 +63,15 @@ class Folder:
         self._previous = self.work / "previous"
         self._journal = self.work / "moving.json"
 
+    def of_service(self, name: str) -> "Folder":
+        """Return where to write a service's files: its own `staging`, `scratch` and `warnings`."""
+        part = copy.copy(self)
+        # Numbered until `publish`, so that no library sees the user's text in a path.
+        part.scratch, part.warnings = self.scratch / str(len(self._services)), []
+        part.staging = self._services[name] = part.scratch / "new"
+        part.staging.mkdir(parents=True)
+        return part
+
     def _back_up_edits(self) -> None:
         """Copy aside the earlier results that were edited and are about to go."""
         digests = read_digests(self.path)
@@ -66,14 +80,14 @@ class Folder:
             if name in self.kept or not name.endswith(_EDITABLE) or not path.is_file():
                 continue
             copies = (path.with_stem(f"{path.stem}.edited-{n}") for n in itertools.count(1))
-            copy = next(copy for copy in copies if not os.path.lexists(copy))
-            with self.writing(copy.name):
+            aside = next(each for each in copies if not os.path.lexists(each))
+            with self.writing(aside.name):
                 # A copied folder may have lost the hidden file with the digests.
                 if file_digest(path) == (digests.get(name) or (new.exists() and file_digest(new))):
                     continue
-                shutil.copy2(path, copy)
+                shutil.copy2(path, aside)
             edited = "had been edited" if name in digests else "may have been edited"
-            self.backups.append(f"{name} {edited}, so it was kept as {copy.name}")
+            self.backups.append(f"{name} {edited}, so it was kept as {aside.name}")
 
     def stale_indexes(self) -> list[str]:
         paths = [self.path / name for name in self.stamps if name in self.earlier]
@@ -81,7 +95,7 @@ class Folder:
             f"{index.name} was built by a GIS for the earlier {path.name}; delete it"
             for path in paths
             for index in map(path.with_suffix, _GIS_INDEXES.get(path.suffix, ()))
-            if index.exists() and index.name not in self.earlier
+            if index.exists() and index.relative_to(self.path).as_posix() not in self.earlier
         ]
 
     @contextlib.contextmanager
@@ -104,30 +118,43 @@ class Folder:
     def publish(self) -> list[str]:
         """Move the new files into place. Return the names of the earlier ones removed."""
         self._check_replaceable(RetryError)  # again: the run may have taken hours
+        with self.writing("the folders of the services"):
+            for service, staged in self._services.items():
+                _move(staged, self.staging / in_service(service, ""))
         self._back_up_edits()
-        removed = self._obsolete()
-        arriving = [*self.stamps, MANIFEST]
+        removed, files = self._obsolete(), self.kept | self.stamps
+        manifests = _manifests(files)
+        arriving = [*self.stamps, *manifests]
         with self.writing("the list of results"):
             digests = {name: d for name, d in read_digests(self.path).items() if name in self.kept}
             checked = [name for name in self.stamps if name.endswith((".tif", *_EDITABLE))]
             digests |= {name: file_digest(self.staging / name) for name in checked}
-            files = {"files": self.kept | self.stamps, "sha256": digests}
-            write_json(self.staging / MANIFEST, header(self.command) | files)
+            for name in manifests:
+                prefix = name.removesuffix(MANIFEST)
+                record = {"files": _under(prefix, files), "sha256": _under(prefix, digests)}
+                (self.staging / prefix).mkdir(parents=True, exist_ok=True)
+                write_json(self.staging / name, header(self.command) | record)
             for name in arriving:
                 (self.staging / name).stat()
             write_json(self._journal, arriving)
         name = ""
         try:
             # All leave before any arrives, so that not even a kill shows two studies at once.
-            for name in [*removed, *arriving]:
+            for name in dict.fromkeys([*removed, *arriving, *_manifests(self.earlier)]):
                 if os.path.lexists(self.path / name):
-                    (self.path / name).replace(self._previous / name)
+                    _move(self.path / name, self._previous / name)
             for name in arriving:
-                (self.staging / name).replace(self.path / name)
+                _move(self.staging / name, self.path / name)
             self._journal.unlink()
         except OSError as error:
             raise RetryError(_in_use(self.path / name, error.strerror)) from error
+        self._remove_empty_folders(removed)
         return removed
+
+    def _remove_empty_folders(self, names: Iterable[str]) -> None:
+        for service in files_by_service(names):
+            _remove_if_empty(path := self.path / in_service(service, ""))
+            _remove_if_empty(path.parent)
 
     def _obsolete(self) -> list[str]:
         return sorted(set(self.earlier) - set(self.stamps) - set(self.kept))
@@ -154,7 +181,8 @@ class Folder:
         if not (names := plain_names(read_json(self._journal))):
             return
         arriving = read_record(self.staging / MANIFEST) or read_record(self.path / MANIFEST)
-        is_known = set(names) == {MANIFEST, *plain_names(arriving.get("files"))}
+        listed = plain_names(arriving.get("files"))  # with those that were kept in place
+        is_known = MANIFEST in names and set(names) <= {*listed, *_manifests(listed)}
         if not (is_known and self.staging.is_dir() and self._previous.is_dir()):
             reason = (
                 "the record of an interrupted run is damaged. Delete this hidden folder, or "
@@ -165,12 +193,14 @@ class Folder:
     def _roll_back(self) -> None:
         """Undo a `publish` that did not finish, in this process or a killed one, and clear up."""
         if self._journal.exists():
-            for name in plain_names(read_json(self._journal)):
+            names = plain_names(read_json(self._journal), self.path)
+            for name in names:
                 if not (self.staging / name).exists() and (self.path / name).exists():
-                    (self.path / name).replace(self.staging / name)
+                    _move(self.path / name, self.staging / name)
             self._journal.write_text("[]")  # from here on, what is in place is the earlier result
-            for path in list(self._previous.glob("*")):
-                path.replace(self.path / path.name)
+            for path in [path for path in self._previous.rglob("*") if not _is_folder(path)]:
+                _move(path, self.path / path.relative_to(self._previous))
+            self._remove_empty_folders(names)
             self._journal.unlink()
         for path in (self.staging, self.scratch, self._previous):
             shutil.rmtree(path, ignore_errors=True)
@@ -198,8 +228,8 @@ class Folder:
     def _check_replaceable(self, refusal: type[InputError]) -> None:
         problems = []
         for name in [*self.stamps, *self._obsolete()]:
-            path = self.path / name
-            if name not in self.earlier and os.path.lexists(path):
+            path = (blocked := blocked_folder(self.path, name)) or self.path / name
+            if blocked or (name not in self.earlier and os.path.lexists(path)):
                 reason = "it is in the way, and fieldcast did not write it"
                 problems.append(Problem(f"{reason}; move it, or choose another folder", str(path)))
             elif name in self.earlier and path.exists():
@@ -208,7 +238,7 @@ class Folder:
                 except OSError as error:
                     problems.append(_in_use(path, error.strerror))
             # SQLite would apply the old file's log to the new file.
-            if name.endswith(".gpkg") and path.with_name(f"{name}-wal").exists():
+            if name.endswith(".gpkg") and path.with_name(f"{path.name}-wal").exists():
                 problems.append(_in_use(path, f"{name}-wal exists; delete it if a GIS crashed"))
         if problems:
             raise refusal(*problems)
@@ -288,6 +318,24 @@ def replacing(path: Path) -> Iterator[Path]:
 def _in_use(path: Path, cause: str | None) -> Problem:
     reason = f"it cannot be replaced ({cause}); if it is open in a GIS, close it. {_UNCHANGED}"
     return Problem(reason, str(path))
+
+
+def _manifests(names: Iterable[str]) -> list[str]:
+    """Return the names of the records for these files: each service's, then the folder's own."""
+    return [*(in_service(service, MANIFEST) for service in files_by_service(names)), MANIFEST]
+
+
+def _under(prefix: str, by_name: Mapping[str, str]) -> dict[str, str]:
+    return {name.removeprefix(prefix): v for name, v in by_name.items() if name.startswith(prefix)}
+
+
+def _move(path: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    path.replace(target)
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -47,6 +47,11 @@ class Store:
         if not (path.is_file() and path.stat().st_size == size):
             self.create(name, dtype)
 
+    def share(self, other: "Store", *names: str) -> None:
+        """Add those of these layers that another store has, without copying them."""
+        for name in other.dtypes.keys() & names:
+            self._elsewhere[name], self.dtypes[name] = other.path(name).parent, other.dtypes[name]
+
     def write(self, name: str, window: Window, values: NDArray) -> None:
         self._rows(name, window, "r+")[:, window.slices[1]] = values
 

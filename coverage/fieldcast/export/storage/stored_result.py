@@ -24,7 +24,7 @@ import rasterio
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
-from fieldcast.export.catalogue import INDEXES, RASTERS, raster_of
+from fieldcast.export.catalogue import INDEXES, RASTERS, RECEIVED, raster_of
 from fieldcast.export.records import describe_grid, plain
 from fieldcast.export.storage.reading import (
     PROVENANCE_KEYS,
@@ -38,7 +38,7 @@ from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.folders import library_path
 from fieldcast_terrain.grid import RasterGrid
 
-_NAMES = [name for name in RASTERS if name != "difference"]
+_NAMES = [name for name in RASTERS if name not in ("difference", RECEIVED)]
 _SHARED_TAGS = (*PROVENANCE_KEYS, "crs_wkt")
 _ADVICE = "run the study into this folder again, or restore the file from a copy"
 
@@ -86,6 +86,11 @@ class StoredResult:
     @property
     def thresholds_percent(self) -> list[float]:
         return _thresholds_percent(self.tags)
+
+    @property
+    def parts(self) -> list["StoredResult"]:
+        """The results that this one is made of."""
+        return [self]
 
     def dataset(self, name: str) -> contextlib.AbstractContextManager[Any]:
         """Open one of the rasters with rasterio."""
