@@ -43,9 +43,9 @@ def test_a_failure_while_files_are_moved_in_loses_nothing(out, failing, is_kille
     earlier, moves, replace = contents(out), itertools.count(1), Path.replace
 
     def fail(path, target):
-        if out in (Path(target).parent, path.parent, *(p.parents[2] for p in (path, Path(target)))):
-            if next(moves) == failing:
-                raise PermissionError(13, "in use")
+        ends = (path, Path(target))
+        if any(out in (p.parent, p.parents[2]) for p in ends) and next(moves) == failing:
+            raise PermissionError(13, "in use")
         return replace(path, target)
 
     def stop(stage, fraction):

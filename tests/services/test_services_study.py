@@ -50,8 +50,10 @@ def test_each_service_reads_channels_by_its_own_plan_and_needs_no_shared_table()
 
 @pytest.mark.parametrize(
     "name",
-    ["", "..", "../x", "a/b", "a\\b", "C:x", "a\nb", " a", "a.", ".a", "NUL", "com1.x", "a*", 1.5]
-    + ["x" * 61, "All_Services", "A-ROOF", True],
+    [
+        *("", "..", "../x", "a/b", "a\\b", "C:x", "a\nb", " a", "a.", ".a", "NUL", "com1.x", "a*"),
+        *(1.5, "x" * 61, "All_Services", "A-ROOF", True),
+    ],
 )
 def test_a_name_that_cannot_be_its_own_folder_is_refused(tmp_path, name):
     study = write_study(tmp_path, {"a-roof": {"network": "A"}, name: {"network": "B"}})

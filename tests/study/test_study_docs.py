@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fieldcast.study import ListFile, Study, load_study
+from fieldcast.study import ListFile, NamedService, Service, Study, load_study
 from fieldcast.study.channels import PLANS
 from fieldcast.study.transmitter import COLUMNS
 
@@ -54,8 +54,9 @@ def test_every_key_is_documented_under_its_table():
         "Top level": {"format_version", "name", "transmitters"},
         "[[transmitters]]": set(ListFile.model_fields),
     }
+    expected["[[services]]"] = NamedService.model_fields.keys() - Service.model_fields.keys()
     for name, field in Study.model_fields.items():
-        if not field.exclude and name not in expected["Top level"]:
+        if not field.exclude and name not in {*expected["Top level"], "services"}:
             expected[f"[{name}]"] = set(field.annotation.model_fields)
     documented = {title: keys_in(sections[title]) for title in expected}
     assert documented == expected

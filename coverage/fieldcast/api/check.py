@@ -106,7 +106,9 @@ def _draw(job: Job, path: Path) -> list[str]:
         return draw_study(job, job.terrain(), partial)
 
 
-def _checked(draft: Draft, progress: Progress, roads: dict[str, Any]) -> tuple[Job | ServiceJobs, dict[str, Findings]]:
+def _checked(
+    draft: Draft, progress: Progress, roads: dict[str, Any]
+) -> tuple[Job | ServiceJobs, dict[str, Findings]]:
     """Return the job and the findings by service, and describe any `roads`; or raise all faults."""
     problems: list[Problem] = []
     if draft.services:  # it has problems, so look for more in each service alone
@@ -206,7 +208,9 @@ def _check_regions(job: Job | ServiceJobs, given: Statistics) -> list[str]:
     ).warnings()
 
 
-def _check_roads(description: dict[str, Any], job: Job | ServiceJobs, given: Statistics) -> list[str]:
+def _check_roads(
+    description: dict[str, Any], job: Job | ServiceJobs, given: Statistics
+) -> list[str]:
     if not given.roads:
         return []
     from fieldcast.export.statistics.roads import read_roads

@@ -214,6 +214,7 @@ def interference(
         int | None,
         typer.Option(min=1, metavar="N", help="Threads to use. Default: one for each core."),
     ] = None,
+    service: ServiceName = None,
 ) -> None:
     """Find who takes how much service from whom.
 
@@ -222,7 +223,7 @@ def interference(
     from fieldcast import planning
 
     options = {"transmitter": transmitter or (), "by": by, "threads": threads}
-    plan = _planned(planning.assess_interference, study, out, **options)
+    plan = _planned(planning.assess_interference, study, out, service, **options)
     measure = "population" if plan.summary["objective"] == "people" else "area_km2"
     terminal.say(f"At {plan.summary['threshold_percent']:g} % of locations, in {_unit(plan)}:")
     keys = [f"{measure}_{ending}" for ending in ("served", "lost", "lost_jointly")]

@@ -140,7 +140,9 @@ def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]], whole:
         return element("tr", *(element(tag, c, kind=k) for c, k in zip(cells, kinds, strict=True)))
 
     body = element("tbody", *(line("td", row) for row in shown))
-    table = element("div", element("table", element("thead", line("th", headings)), body), kind="table")
+    table = element(
+        "div", element("table", element("thead", line("th", headings)), body), kind="table"
+    )
     return Html(table + _more(len(rows), whole) + "\n")
 
 
@@ -228,7 +230,11 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     headings = [text for m in measures for text in (MEASURE_TITLES[m], "Share")]
 
     def cells(amounts: Mapping[str, float]) -> list[HtmlNumber]:
-        return [c for m in measures for c in (amount_cell(amounts[m], m), share_cell(amounts[m], total[m]))]
+        return [
+            c
+            for m in measures
+            for c in (amount_cell(amounts[m], m), share_cell(amounts[m], total[m]))
+        ]
 
     rows = [
         [f"At least {key} % of locations", *cells({m: summary[m][key] for m in measures})]
@@ -237,7 +243,9 @@ def _results(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     whole = "All that was computed" if "outside" in summary else "Whole map"
     rows += [["Weighted by probability", *cells(summary["weighted"])], [whole, *cells(total)]]
     if outside := summary.get("outside"):
-        left_out = [cell for m in measures for cell in (amount_cell(outside[m], m), HtmlNumber("–"))]
+        left_out = [
+            cell for m in measures for cell in (amount_cell(outside[m], m), HtmlNumber("–"))
+        ]
         rows.append(["Not computed (outside grid.within)", *left_out])
     yield element("h2", "Who is served")
     yield html_table(["", *headings], rows, "")
@@ -292,7 +300,9 @@ def _roads(run: Run) -> Iterable[str]:
         rows = []
         for place in (place for place in figures[group] if place["road_km"]["total"]):
             km = place["road_km"]
-            served = [c for k in keys for c in (amount_cell(km[k], "km"), share_cell(km[k], km["total"]))]
+            served = [
+                c for k in keys for c in (amount_cell(km[k], "km"), share_cell(km[k], km["total"]))
+            ]
             rows.append([shortened(place["name"], 100), amount_cell(km["total"], "km"), *served])
         if len(rows) > 1:
             yield element("h2", "Road by name" if label == "Road" else f"Road by {label.lower()}")

@@ -13,11 +13,11 @@ from fieldcast.export.report import (
     Html,
     amount_cell,
     card,
-    share_cell,
-    html_table,
     element,
     escaped,
+    html_table,
     map_layer,
+    share_cell,
     write_page,
 )
 from fieldcast.export.services_run import OWN, ServicesRun, level_text, main_key
@@ -60,7 +60,11 @@ def _sections(run: ServicesRun) -> Iterator[str]:
     headings = [text for m in measures for text in (MEASURE_TITLES[m], "Share")]
 
     def cells(amounts: Mapping[str, float]) -> list[Html]:
-        return [c for m in measures for c in (amount_cell(amounts[m], m), share_cell(amounts[m], total[m]))]
+        return [
+            c
+            for m in measures
+            for c in (amount_cell(amounts[m], m), share_cell(amounts[m], total[m]))
+        ]
 
     def linked(name: str) -> str:
         page = in_service(name, "report.html")
@@ -78,7 +82,9 @@ def _sections(run: ServicesRun) -> Iterator[str]:
         "Each service's own report says why the rest is not, and what was assumed.",
         kind="note",
     )
-    yield html_table(["Service", "Network", "System", "Reception", "Locations", *headings], rows, "")
+    yield html_table(
+        ["Service", "Network", "System", "Reception", "Locations", *headings], rows, ""
+    )
 
     if regions := summary["all_services"]["by_region"]:
         for measure in measures:
@@ -96,7 +102,8 @@ def _sections(run: ServicesRun) -> Iterator[str]:
                 for i, region in enumerate(regions)
             ]
             yield element(
-                "h2", f"Share of {MEASURE_TITLES[measure].partition(',')[0].lower()} served, by region"
+                "h2",
+                f"Share of {MEASURE_TITLES[measure].partition(',')[0].lower()} served, by region",
             )
             yield html_table(["Region", MEASURE_TITLES[measure], *columns], rows, "services.csv")
 

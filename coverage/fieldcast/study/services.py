@@ -70,8 +70,8 @@ def naming_problems(given: Any) -> list[Problem]:
         where: dict[str, Any] = {"subject": f"service {number}", "key": "services.name"}
         if name is None:
             problems.append(Problem('name is missing; add one, such as name = "mux1"', **where))
-        elif allowed := _allowed_name(name):
-            problems.append(Problem(f"name is {shown(name)}", value=name, allowed=allowed, **where))
+        elif rule := _allowed_name(name):
+            problems.append(Problem(f"name is {shown(name)}", value=name, allowed=rule, **where))
         else:
             # Some file systems tell neither cases nor the forms of an accent apart.
             first = numbers.setdefault(unicodedata.normalize("NFD", str(name).casefold()), number)
