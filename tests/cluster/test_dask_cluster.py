@@ -103,6 +103,14 @@ def once_at(share, action):
     return progress
 
 
+@pytest.mark.filterwarnings("ignore::fieldcast.StudyWarning")
+def test_a_cluster_computes_several_services(study, dask, tmp_path):
+    services = [{"name": "own"}, {"name": "other", "network": "B"}]
+    both = load_study(study).replace(services=services)
+    fieldcast.run(both, tmp_path, only=ONLY, tile_px=25, scheduler=dask.address)
+    xarray.testing.assert_identical(fieldcast.open_result(tmp_path), fieldcast.predict(both))
+
+
 def test_a_cluster_gives_the_local_results_and_loads_once(study, dask, tmp_path, monkeypatch):
     def loads():
         from fieldcast.engine.tiles.cluster import _prepared
