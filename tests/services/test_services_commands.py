@@ -45,12 +45,16 @@ def test_a_planner_takes_the_service_that_is_chosen(command, tmp_path):
 
 def test_places_have_a_line_for_each_service(command):
     printed = command("point study.toml --places people.csv")
-    assert printed.count("a-indoor") == 80 and "of 80 places are served by all 3 services" in printed
+    assert (
+        printed.count("a-indoor") == 80 and "of 80 places are served by all 3 services" in printed
+    )
 
 
 def test_check_shows_one_service_in_full(command):
     assert "Receiver at" not in command("check study.toml")
-    assert "portable-indoor" in command("check study.toml --service a-indoor").split("Receiver at")[0]
+    assert (
+        "portable-indoor" in command("check study.toml --service a-indoor").split("Receiver at")[0]
+    )
     assert "a figure works on one" in command("check study.toml --plot sites.png", 2)
 
 
@@ -64,6 +68,8 @@ def test_roads_are_counted_for_all_services(command, tmp_path):
     summary = json.loads((tmp_path / "out/summary.json").read_bytes())
     served_km = summary["all_services"]["road_km"]
     assert served_km["total"] == pytest.approx(22, rel=0.001)
-    assert 0 < served_km["95"] <= min(each["road_km"]["95"] for each in summary["services"].values())
+    assert (
+        0 < served_km["95"] <= min(each["road_km"]["95"] for each in summary["services"].values())
+    )
     assert served_km["95"] < 21
     assert "all services road_km_95_percent" in (tmp_path / "out/services.csv").read_text("utf-8")

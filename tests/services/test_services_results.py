@@ -130,7 +130,9 @@ def test_the_report_and_the_project_lead_to_every_service(out):
     groups = project.findall("layer-tree-group/layer-tree-group")
     assert [group.get("name") for group in groups] == list(SERVICES)
     sources = [source.text for source in project.iter("datasource")]
-    assert "./services_received.tif" in sources and len(set(sources)) == len(sources)
+    assert "./services_received.tif" in sources
+    ids = [each.text for each in project.iter("id")]
+    assert len(set(ids)) == len(sources)
     assert all((out / source.partition("|")[0]).is_file() for source in sources)
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 SHARED_BYTES = 300_000_000  # of paths and fields, for each thread; the rest is computed again
 _SIGNALS_PER_MAST = 3  # a mast's kept paths take the memory of so many signals' fields
-_SHARE_OF_FIRST = 0.4  # of the time of the first service, that each other one takes; a round figure
+_LEAST_PX = 64
+_SHARE_OF_FIRST = 0.6  # of the time of the first service, that each other one takes; a round figure
 
 
 def prepare_all(study: Study, deferred: list[Problem] | None = None) -> "Job | ServiceJobs":
@@ -127,7 +128,12 @@ class ServiceJobs:
         windows = scheduler.cut_into_tiles(self.grid, tile_px, held, threads, None)
         if tile_px or not any(job.is_pruned(names) for job in jobs):
             return windows
-        return list(self.grid.windows(min(job.block_px(names) for job in jobs)))
+        # Parts of one block, as a pruned tile is otherwise computed whole or block by block.
+        side_px = min(job.block_px(names) for job in jobs)
+        held = sum(len(job.network.signals) for job in jobs if len(job.network.sfns) == 1)
+        while side_px > _LEAST_PX and side_px**2 * held * scheduler.BYTES_PER_PATH > SHARED_BYTES:
+            side_px //= 2
+        return list(self.grid.windows(side_px))
 
     def tile_maker(
         self,

@@ -75,6 +75,11 @@ class Product:
         return self.file.partition(".")[0]
 
     @property
+    def is_counted(self) -> bool:
+        """Whether it shows the area and people served."""
+        return self.has_figures and set(_COUNTED) <= set(self.layers)
+
+    @property
     def files(self) -> tuple[str, ...]:
         return (self.file, *self.companions)
 

@@ -27,7 +27,7 @@ from fieldcast.export.storage.store import BLOCK_PX, INSIDE, Store
 from fieldcast.export.storage.stored_result import StoredResult
 from fieldcast.export.storage.stored_services import StoredServices, open_stored
 from fieldcast.study import Statistics
-from fieldcast.study.services import ALL_SERVICES
+from fieldcast.study.services import ALL_SERVICES, service_warnings
 from fieldcast_base.errors import InputError, Problem
 from fieldcast_base.progress import Progress, no_progress
 from fieldcast_base.text import some
@@ -228,6 +228,7 @@ def compare_results(
             for name, each in services.items()
         }
         more: dict[str, Any] = {"services": figures} if isinstance(new, StoredServices) else {}
+        warnings += service_warnings({name: each["warnings"] for name, each in services.items()})
         more |= {"warnings": warnings + folder.stale_indexes(), "files": files}
         summary = _compare(old, new, folder, more, part_of_progress(len(pairs)))
         folder.publish()
@@ -283,7 +284,7 @@ def _compare(
         "population_note": note,
         "grid": describe_grid(new.grid),
         **more,
-        "warnings": warnings + more["warnings"],
+        "warnings": list(dict.fromkeys(warnings + more["warnings"])),
     }
     write_comparison(folder, store, summary, old, new, sites, progress)
     progress(_STAGE, 1.0)  # before publishing, as a report may still cancel

@@ -92,10 +92,6 @@ def write_results(
         if isinstance(job, ServiceJobs):
             with folder.writing("working files"):
                 whole = ServicesRun(job, runs, Store(folder.scratch, job.grid), files)
-        # Counted now: rasterising regions beside another thread's writing lets stray warnings out.
-        if any(product.has_figures for product in products):
-            progress("Writing results", 0.0)
-            _ = whole.figures, [run.figures for run in runs.values()]
         parts = [(runs[name], product, folders[name]) for name in runs for product in of_each]
         _write([*parts, *((whole, product, folder) for product in of_all)], threads, progress)
         drawn = service_warnings({name: each.warnings for name, each in folders.items()})
@@ -241,6 +237,10 @@ def _write(parts: Sequence[_Part], threads: int | None, report: Progress) -> Non
         # Compressing needs no GIL, and is most of the work for these: write them beside the others.
         return product.file.endswith((".tif", ".html")) and threads != 1
 
+    # Counted first: rasterising regions beside another thread's writing lets stray warnings out.
+    for run in (run for run, product, _ in parts if product.is_counted):
+        report("Writing results", 0.0)
+        _ = run.figures
     pool = ThreadPoolExecutor(1)
     try:
         futures = [pool.submit(write, *part) for part in parts if is_aside(part[1])]

@@ -168,7 +168,7 @@ class Draft:
             draft._read(path, toml._replace(values=rest | {"service": service}), lists)
         self.problems = service_problems({n: each.problems for n, each in self.services.items()})
         if not self.problems:  # so each fault is in a key of [service] that every service changes
-            shared = self._prepared({"service": rest["service"]}, path.parent)["service"]
+            shared = self._prepared({"service": rest.get("service", {})}, path.parent)["service"]
             with collecting(self.problems):
                 Service(**{"system": ""} | shared)
             self.problems = [problem.at(file=printable(path.name)) for problem in self.problems]

@@ -248,12 +248,13 @@ def write_services_project(run: ServicesRun, path: Path) -> None:
                 shared.setdefault(layer.name, [layer])
             else:
                 own.append(layer._replace(name=f"{layer.name}_{number}", group=service))
+    sites = own[0]._replace(name="transmitters", title=f"Transmitters ({own[0].group})", group="")
     roads, regions, people, relief = (shared.get(name, []) for name in _SAME_FOR_ALL)
     count = []
     if f"{RECEIVED}.tif" in run.files:
         title = f"{RASTERS[RECEIVED].title} at {run.threshold_text}"
         count = [ProjectLayer(RECEIVED, title, f"./{RECEIVED}.tif", count_style(run), True)]
-    _write_project(run, [*roads, *regions, *count, *own, *people, *relief], path)
+    _write_project(run, [sites, *roads, *regions, *count, *own, *people, *relief], path)
 
 
 def _layers_of(run: Run, folder: str = "./") -> list[ProjectLayer]:
