@@ -195,6 +195,45 @@ def test_systems_heights_and_thresholds_may_differ_within_an_area(tmp_path):
     assert fieldcast.WhatIf(study).served(maps)["all_services"]["area_km2"] == area_km2
 
 
+def test_fm_keeps_its_own_summation_beside_dab():
+    listed = [
+        site("FM", network="F", system="FM", frequency_mhz=98.5, erp_kw=0.01),
+        site("Rival", away(40, 0), network="X", system="FM", frequency_mhz=98.6),
+        site("DAB", network="D", system="DAB", frequency_mhz=None, channel="9D", erp_kw=0.01),
+    ]
+    keys = {"dab": {"network": "D", "system": "DAB"}, "fm": {"network": "F", "system": "FM"}}
+    tables = {"transmitters": listed, "grid": square(10, 2000)}
+    study = fieldcast.Study(services=[{"name": n} | each for n, each in keys.items()], **tables)
+    checked, maps = fieldcast.check(study)["services"], fieldcast.predict(study)
+    methods = [each["settings"]["summation"]["value"] for each in checked.values()]
+    assert methods == ["t-lnm", "simplified-multiplication"]
+    for name, service in keys.items():
+        own = fieldcast.predict(fieldcast.Study(service=service, **tables))
+        np.testing.assert_array_equal(maps.margin.sel(service=name), own.margin)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("masts", [12, 70])  # traced on whole blocks, and only where they matter
+def test_networks_of_many_sfns_equal_their_own_runs(masts):
+    listed = [
+        site(
+            f"{net}{n}",
+            away(n % 9 * 6 - 24, n // 9 * 6 - 20),
+            network=net,
+            erp_kw=0.01,
+            frequency_mhz=mhz + 8 * (n % 3),
+        )
+        for n in range(masts)
+        for net, mhz in (("A", 602), ("B", 650))
+    ]
+    shared = {"service": {"system": "DVB-T", "sfn": False}, "grid": square(25, 2500)}
+    services = [{"name": net, "network": net} for net in "AB"]
+    study = fieldcast.Study(transmitters=listed, services=services, **shared)
+    maps, own = fieldcast.predict(study), fieldcast.predict(study.for_service("B"))
+    for variable in own:
+        np.testing.assert_array_equal(maps[variable].sel(service="B"), own[variable])
+
+
 def test_a_place_is_explained_for_each_service(study, tmp_path):
     lon, lat = away(2, 3)
     found = fieldcast.explain(study, lon, lat, csv=tmp_path / "place.csv")
