@@ -19,7 +19,6 @@ from fieldcast.study.services import ALL_SERVICES
 from fieldcast_terrain.grid import Window
 
 OWN = "own"  # in place of a threshold: each service at its own highest, where those differ
-_IN_OWN_SUMMARY = ("by_transmitter", "by_road", "by_road_class")
 Levels = Mapping[str, Mapping[str, float]]  # by a threshold's key: the percent for each service
 
 
@@ -162,7 +161,8 @@ class ServicesRun:
             name: self._described[name]
             | {"folder": in_service(name, "").rstrip("/"), "fingerprint": run.job.fingerprint}
             | {"thresholds_percent": list(run.thresholds_percent)}
-            | {key: value for key, value in run.figures.items() if key not in _IN_OWN_SUMMARY}
+            | {key: value for key, value in run.figures.items() if not key.startswith("by_")}
+            | {"by_region": run.figures["by_region"]}
             for name, run in self.runs.items()
         }
         return {
