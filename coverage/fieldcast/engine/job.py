@@ -268,7 +268,8 @@ class Job:
 
     def block_px(self, names: Collection[str]) -> int:
         """Return the side of the squares that are one piece, however they are pruned."""
-        return pruning.block_side_px(self.network, self.grid, len(self._signals(names)))
+        signals = len(self._signals(names))
+        return pruning.block_px(self.network, self.grid, signals) or pruning.BLOCK_PX
 
     def request(self, names: Collection[str]) -> "TileRequest":
         """Return all that another process needs to compute these layers."""
