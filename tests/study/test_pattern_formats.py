@@ -334,3 +334,48 @@ def test_a_file_cut_at_any_line_is_never_a_wrong_horizontal_cut(read, name):
         with contextlib.suppress(InputError):
             across, _, warning = read("".join(lines[:count]))
             assert across == ACROSS or warning
+
+
+@pytest.mark.parametrize(
+    ("title", "doubt"),
+    [
+        ("At depression angle 0.5", ""),
+        ("# measured at 1 degree depression", ""),
+        ("Hill (W)", ""),
+        ("Power station in Kent", ""),
+        ("See the other file for the vertical pattern", "read as azimuths"),
+        ("# converted from anticlockwise", "counted clockwise"),
+        ("# clockwise, not counter-clockwise", "counted clockwise"),
+    ],
+)
+def test_a_remark_in_a_title_does_not_change_the_cut(read, title, doubt):
+    across, _, warnings = read(f"{title}\nazimuth,attenuation_db\n{rows(LOSS)}")
+    assert across == ACROSS
+    assert doubt in warnings
+    assert bool(doubt) == bool(warnings)
+
+
+@pytest.mark.parametrize("title", ["Hill (W)", "Par (Cornwall)"])
+def test_a_place_in_a_title_is_no_unit(read, title):
+    assert read(f"{title}\n{rows(LOSS)}", "El_Paso.txt")[0] == ACROSS
+    assert "vertical" not in read(f"{title}\n{rows(LOSS)}", "El_Paso.txt")[2]
+
+
+@pytest.mark.parametrize(("way", "sign"), [("clockwise", 1), ("anticlockwise", -1)])
+def test_the_heading_settles_which_way_azimuths_count(read, way, sign):
+    table = rows(LOSS, angle=lambda a: sign * a % 360)
+    across, _, warnings = read(f"Converted from anticlockwise\nazimuth ({way}),loss\n{table}")
+    assert (across, warnings) == (ACROSS, "")
+
+
+@pytest.mark.parametrize(
+    ("value", "kind"), [(lambda db: 30 - db, "gain"), (lambda db: 100 * field(db), "field")]
+)
+def test_an_msi_file_of_gains_or_percentages(read, value, kind):
+    assert "look like gains or percentages" in read(msi(value=value))[2]
+    assert read(msi(value=value), pattern_values=kind) == (ACROSS, DOWN, "")
+
+
+def test_a_nearly_flat_msi_file_is_no_field(read):
+    text = "HORIZONTAL 4\n0 0\n90 0.5\n180 1\n270 0.5\nVERTICAL 4\n0 0\n90 0\n180 0\n270 0\n"
+    assert read(text)[::2] == ([0, -0.5, -1, -0.5], "")

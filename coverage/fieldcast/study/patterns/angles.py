@@ -51,7 +51,7 @@ def horizontal_cut(listed: ListedCut, cut: Cut, notes: list[str]) -> Cut:
 
 def _looks_vertical(file: str, cut: Cut) -> bool:
     """Say if the name suggests it, or if there are just two narrow beams, back to back."""
-    if re.search(r"(?i)(^|[\W_])(vrp|v_dia|el|elev|elevation)[\W_]", file):
+    if re.search(r"(?i)(^|[\W_])((vrp|v_dia|elev|elevation)[\W_]|el(\.|[\W_](cut|pat)))", file):
         return True
     gains_db = cut.gain_db(_CIRCLE_DEG)
     in_beam = gains_db > gains_db.max() - HALF_POWER_DB

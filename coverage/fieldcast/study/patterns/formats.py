@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldcast.study.patterns.cuts import ListedCut, Plane, Scale
+from fieldcast.study.patterns.cuts import Doubles, ListedCut, Plane, Scale
 from fieldcast.study.patterns.lines import Line, number, numbers, pairs, refusal
-from fieldcast.study.patterns.scales import LIKE_FIELDS, gain_scale
+from fieldcast.study.patterns.scales import ADVICE, LIKE_FIELDS, gain_scale
 
+_MISSED_PEAK_DB = 1.0  # assumption: sampling misses a peak by less
 _MSI_SECTION = re.compile(
     r'"?(HORIZONTAL|VERTICAL)\b[\s:,;|"]*(?:(\d{1,6})(?:[.,]0+)?[\s,;|"]*)?', re.IGNORECASE
 )
@@ -44,19 +45,29 @@ def read_msi(lines: list[Line]) -> list[ListedCut]:
         cuts[plane] = ListedCut(head.file, plane, angles_deg, values, scale, "down", wraps=True)
     if not cuts:
         raise refusal(lines[0].file, "the cuts are empty")
-    scale = _msi_scale(np.concatenate([cut.values for cut in cuts.values()]).tolist())
+    scale = _msi_scale([cut.values for cut in cuts.values()])
     return [replace(cut, scale=scale) for cut in cuts.values()]
 
 
-def _msi_scale(values: list[float]) -> Scale:
+def _msi_scale(cuts: list[Doubles]) -> Scale:
+    values = np.concatenate(cuts).tolist()
     if min(values) < -0.5:  # rounding leaves some files a little under zero
         reason = (
             f"a cut has the value {min(values):g}, but an MSI file gives the loss below the "
             'maximum, in dB, which is positive; if these are gains, set pattern_values = "gain"'
         )
         return Scale("attenuation", False, refusal=reason)
-    if 0.99 <= max(values) <= 1.01:
+    filled = [cut for cut in cuts if cut.any()]
+    if 0.99 <= max(values) <= 1.01 and len(filled) == len(cuts):  # no field is 0 all round
         return Scale("attenuation", False, doubt=LIKE_FIELDS)
+    # Losses reach 0 at the peak. Gains and percentages are high at the boresight instead.
+    is_like_percent = 99 <= max(values) <= 101 and all(cut[0] > 50 for cut in filled)
+    if is_like_percent or (filled and min(cut.min() for cut in filled) > _MISSED_PEAK_DB):
+        doubt = (
+            f"values of {min(values):g} to {max(values):g} were read as losses in dB, but look "
+            f"like gains or percentages; {ADVICE}"
+        )
+        return Scale("attenuation", False, doubt=doubt)
     return Scale("attenuation")
 
 

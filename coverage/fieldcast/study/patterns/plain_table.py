@@ -21,6 +21,7 @@ _ANGLE = re.compile(
     r"|deg(rees?)?|grad|phi|theta|el|elev|elevation|depression"
 )
 _CUT = r"(?:radiation |antenna )?(?:pattern|plane|cut|diagram\w*|slice)\b"
+_AT_DEPRESSION = re.compile(r"\bat (\w+ ){0,5}depression|\bdepression (angle )?(of )?\d")
 _PLANE_WORDS: dict[Plane, tuple[str, str]] = {
     "horizontal": ("azimuth?|horizontale?", "hrp|horizontaldiagramm"),
     "vertical": ("elevation|verticale?|vertikal", "vrp|vertikaldiagramm|depression"),
@@ -48,18 +49,35 @@ def read_plain_table(with_comments: list[Line]) -> list[ListedCut]:
     scale = table_scale(column.values, column.heading, titles)
     texts = (column.angle_heading, column.heading or "", *titles)
     said = [" ".join(heading_words(text)) for text in texts]
-    cut = ListedCut(file, _stated_plane(said), column.angles_deg, column.values, scale)
-    if column.unused:
-        cut = replace(cut, notes=(f"columns not used: {some(map(shown, column.unused))}",))
+    notes = [f"columns not used: {some(map(shown, column.unused))}"] if column.unused else []
+    cut = ListedCut(file, _stated_plane(said, notes), column.angles_deg, column.values, scale)
     if any("depression" in text for text in said):
         cut = replace(cut, counted="down")
-    if cut.plane != "vertical" and re.search(r"(anti|counter) ?clockwise|\bccw\b", " ".join(said)):
+    if cut.plane != "vertical" and _is_anticlockwise(said, notes):
         cut = replace(cut, angles_deg=-cut.angles_deg[::-1] + 0, values=cut.values[::-1])
-    return [cut]
+    return [replace(cut, notes=tuple(notes))]
 
 
-def _stated_plane(said: list[str]) -> Plane | None:
+def _is_anticlockwise(said: list[str], notes: list[str]) -> bool:
+    """Follow the angles' heading, or else the titles, unless they could mean either way."""
+    for text in (said[0], " ".join(said[1:])):
+        rest, count = re.subn(r"(anti|counter) ?clockwise|\bccw\b", "", text)
+        if count and re.search(r"\b(clockwise|cw|not|convert\w*|was|were|original\w*)\b", rest):
+            notes.append(
+                "the titles leave in doubt which way the azimuths count, so they were counted "
+                "clockwise; head their column 'azimuth (clockwise)' or 'azimuth (anticlockwise)'"
+            )
+            return False
+        if count or re.search(r"\b(clockwise|cw)\b", rest):
+            return bool(count)
+    return False
+
+
+def _stated_plane(said: list[str], notes: list[str]) -> Plane | None:
     """Return the plane that the titles or the values' heading name, or else the angles' does."""
+    is_azimuth = re.search(r"\b(az[iy]mut[eh]?|az|bearing)\b", said[0]) is not None
+    # "At a depression of 1°" says where a horizontal cut was taken.
+    said = [said[0], *(_AT_DEPRESSION.sub("", text) for text in said[1:])]
     for texts in (said[1:], said[:1]):
         named = {
             plane
@@ -72,12 +90,15 @@ def _stated_plane(said: list[str]) -> Plane | None:
                 text,
             )
         }
-        if len(named) == 1:
+        is_aside = re.compile(r"\b(see|other|separate|no|not|without)\b").search
+        if is_azimuth and named == {"vertical"} and any(map(is_aside, texts)):
+            notes.append("a title mentions a vertical cut, but the angles are read as azimuths")
+        elif len(named) == 1:
             return named.pop()
     heading = said[0]
     if re.search(r"\b(elevation|elev|el|vertical|vertikal\w*)\b", heading):
         return "vertical"
-    return "horizontal" if re.search(r"\b(az[iy]mut[eh]?|az|bearing)\b", heading) else None
+    return "horizontal" if is_azimuth else None
 
 
 def _is_angle(heading: str) -> bool:

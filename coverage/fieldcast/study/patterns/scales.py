@@ -117,7 +117,11 @@ def _stated_in_title(title: str, kinds: set[str], high: float) -> set[str]:
     if re.search(r"\d", title):  # "Hill, 10 kW" and "Gain: 12 dBi" are about the antenna
         return set()
     if re.search(r"(?i)[(\[]|\bin\b|\bunits?\b", title) or "db" in kinds:
-        return kinds - {"other"}
+        # "Hill (W)" and "Power station in Kent" are places: one such word alone says nothing.
+        is_vague = kinds - {"other"} == {"power"} or (
+            kinds - {"other"} == {"watts"} and not re.search(r"(?i)\bkw\b|watt|\bin w\b", title)
+        )
+        return set() if is_vague else kinds - {"other"}
     return kinds & {"attenuation"}
 
 
