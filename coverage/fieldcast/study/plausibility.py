@@ -26,16 +26,25 @@ ALTITUDE_ADVICE = (
 EFFECTIVE_HEIGHT_ADVICE = (
     'to use the terrain, leave it out, or give the list columns = { effective_height_m = "" }'
 )
+_ANSWERS = ({"y", "n"}, {"j", "n"}, {"ja", "nein"}, {"oui", "non"}, {"si", "no"})
 _DITTO_MARKS = ('"', "''", "\u3003", "\u201d", "ditto", "idem", "same", "do.")
 
 
 def review(transmitters: Sequence[Transmitter], network: str | None, remarks: Remarks) -> None:
     """Add a warning for each doubt about these transmitters. `network` is the wanted one."""
     enabled = [transmitter for transmitter in transmitters if transmitter.enabled]
+    is_far_from_origin = any(max(abs(t.lon), abs(t.lat)) > 10 for t in enabled)
     for transmitter in enabled:
         for doubt, detail in (*_height_doubts(transmitter), *_antenna_doubts(transmitter)):
             remarks.add(doubt, f"{transmitter.origin} has {detail}")
+        if transmitter.lon == transmitter.lat == 0 and is_far_from_origin:
+            remarks.add("lon and lat are both 0, as lists write for unknown", transmitter.origin)
     _review_networks(enabled, network, remarks)
+    if {t.sfn.casefold() for t in enabled if t.sfn} in _ANSWERS:
+        remarks.add(
+            "the sfn labels look like yes and no, but each is taken as the name of one SFN; give "
+            "each SFN a label of its own"
+        )
     labels: dict[tuple[str, str], str] = {}
     for t in enabled:
         first = labels.setdefault((_letters(t.network or ""), _letters(t.sfn or "")), t.sfn or "")

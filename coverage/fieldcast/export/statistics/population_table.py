@@ -28,7 +28,7 @@ _USUAL_FIELDS = ("population", "pop", "people", "inhabitants", "persons")
 _PEOPLE = re.compile(
     r"(tot|total)?pop(?!ular)|people|inhabit|persons|resident|einwohner|habitant|poblac"
 )
-_NO_COUNT = re.compile(r"dens|dicht|km|sqmi|percent|pct|share|growth|change|rank")
+_NO_COUNT = re.compile(r"dens|dicht|(?<!\d)km|km2|sqmi|percent|pct|share|growth|change|rank")
 _SCALED = re.compile(r"thousand|million|millier|tausend|\b1?[ ,.']?000s?\b|x ?1000|\(k\)", re.I)
 _IDS = ("id", "fid", "objectid", "gid", "code", "zip", "postcode", "year")
 _KML_STYLE = ("tessellate", "extrude", "visibility", "drawOrder", "altitudeMode")
@@ -135,7 +135,13 @@ def _read(
                 Problem(reason, **row_location(column_map.sheet.name, row.where), key="population")
             )
         rows.append((values.get("population", 0), values.get("lon", 0), values.get("lat", 0)))
-    _doubt_lost_thousands(column_map, [row[0] for row in rows], warnings)
+    counts = [row[0] for row in rows]
+    _doubt_lost_thousands(column_map, counts, warnings)
+    if sum(map(bool, counts)) > 3 and 2 * max(counts) == sum(counts) > 200:
+        warnings.append(
+            f"{column_map.sheet.name}: the count {max(counts):,.0f} is the sum of all the others; "
+            "if its row is a total, remove it, or everyone is counted twice"
+        )
     return rows
 
 

@@ -77,7 +77,7 @@ class ListColumns(ColumnMap):
             for family, series in families.items()
             if len(series) > 3
             and (like is None or family == _family(like))
-            and (max(series)[0] >= 180 or not any(bearing % 5 for bearing, _ in series))
+            and _may_be_bearings(family, [bearing for bearing, _ in series])
         ]
 
     def _take_series(self, by_bearing: str | None) -> None:
@@ -111,7 +111,8 @@ class ListColumns(ColumnMap):
             series = series[:-1]
         if not _is_even(series):
             reason = f"{len(series)} columns look like {meant.quantity}: {names}"
-            self.refuse(meant.quantity, reason, "even steps round the circle, as 0, 10 ... 350°")
+            allowed = "even steps round the circle, as 0, 10 ... 350°"
+            self.refuse(meant.quantity, reason, f"{allowed}; or {self._ignoring(series)}")
         elif meant.quantity == "erps_kw" and not meant.unit:
             self.refuse(
                 "by_bearing",
@@ -129,7 +130,7 @@ class ListColumns(ColumnMap):
             names = listed(self.sheet.headings[index] for _, index in series)
             reason = (
                 f"the columns {names} go by bearing, and are not understood; {BY_BEARING_ADVICE}, "
-                f"or set ignore = [{json.dumps(self._glob(series), ensure_ascii=False)}]"
+                f"or {self._ignoring(series)}"
             )
             if near_miss(self.sheet.headings[series[0][1]]):
                 self.refuse("by_bearing", reason)
@@ -137,6 +138,9 @@ class ListColumns(ColumnMap):
                 self.remarks.add(reason)
         for _, index in series:
             del self.free[index]
+
+    def _ignoring(self, series: Series) -> str:
+        return f"set ignore = [{json.dumps(self._glob(series), ensure_ascii=False)}]"
 
     def _glob(self, series: Series) -> str:
         digits = "*" if any(bearing_deg % 10 for bearing_deg, _ in series) else "*0"
@@ -192,6 +196,13 @@ class ListColumns(ColumnMap):
 
 def _family(heading: str) -> tuple[str, ...]:
     return tuple(word for word in words(heading[:200]) if not word.isdecimal() and word != "deg")
+
+
+def _may_be_bearings(family: tuple[str, ...], numbers: list[int]) -> bool:
+    """Tell a series, even one that is cut short or numbered 1 to 36, from "Field 70, Field 95"."""
+    is_begun = min(numbers) <= 10 and not any(number % 5 for number in numbers)
+    is_numbered = len(numbers) == 36 and "".join(family).startswith(("att", "erp", "heff"))
+    return max(numbers) >= 180 or is_begun or is_numbered
 
 
 def _is_even(series: Series) -> bool:

@@ -106,7 +106,9 @@ def _is_carried(reader: ListRowReader, own: set[int], row: Row) -> bool:
     """Say if a site has a channel or a power for a multiplex."""
     columns = [c for name in (*TUNING, "erp_kw", "eirp_kw") for c in reader.columns.get(name, ())]
     cells = [column.cell(row) for column in columns if column.indices[0] in own]
-    return bool(row.problem) or not cells or not all(map(is_empty, cells))
+    # A lone 0 may be a channel. With a power of 0 too, it stands for none.
+    is_blank = (is_empty(cell) or (len(cells) > 1 and cell in ("0", 0)) for cell in cells)
+    return bool(row.problem) or not cells or not all(is_blank)
 
 
 def _readers(

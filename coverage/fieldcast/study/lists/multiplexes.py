@@ -1,6 +1,7 @@
 """Finds the multiplexes of a list that has one row for each site, and columns for each of them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from fieldcast.study.reading.headings import key, meaning
@@ -22,6 +23,7 @@ _NO_NAMES = frozenset(
 def find_multiplexes(headings: Mapping[int, str]) -> list[str]:
     """Return the names in headings such as "MUX1 channel", "Frequency MUX2" or just "MUX3"."""
     names: dict[str, str] = {}
+    counts = Counter[str]()  # of the named channels, and of the named frequencies
     for heading in headings.values():
         if _is_tuning(heading):
             return []
@@ -29,14 +31,19 @@ def find_multiplexes(headings: Mapping[int, str]) -> list[str]:
         if not any(map(_is_tuning, parts)) and not _USUAL_NAME.match(key(heading)):
             continue
         fitting = [
-            (bool(_USUAL_NAME.fullmatch(key(name))), _has_whole_words(rest), -len(name), name)
+            (bool(_USUAL_NAME.fullmatch(key(name))), _has_whole_words(rest), -len(name), name, rest)
             for name, rest in _splits(heading)
             if _is_tuning(rest) or (_is_unit_at_most(rest) and _USUAL_NAME.fullmatch(key(name)))
         ]
-        name = max(fitting)[-1] if fitting else ""
-        if name and _NO_NAMES.isdisjoint(words(name)) and not re.search(r"\d{4}", name):
+        name, rest = max(fitting)[-2:] if fitting else ("", "")
+        is_name = key(name) not in ("", "mux", "multiplex", "ensemble")
+        if is_name and _NO_NAMES.isdisjoint(words(name)) and not re.search(r"\d{4}", name):
             names.setdefault(key(name), name)
-    is_certain = len(names) > 1 or any(name.startswith(("mux", "multiplex")) for name in names)
+            counts[meant.quantity if (meant := meaning(rest)) else ""] += 1
+    # "DTT channel" and "Nominal frequency" are one signal, said in two ways.
+    is_repeated = max(counts.values(), default=0) > 1 or all(map(_USUAL_NAME.fullmatch, names))
+    is_certain = len(names) > 1 and is_repeated
+    is_certain |= any(name.startswith(("mux", "multiplex")) for name in names)
     return list(names.values()) if is_certain else []
 
 

@@ -79,6 +79,9 @@ class ListRowReader(RowReader):
         values = [RowReader.value(self, quantity, column, cell) for column, cell in cells]
         if not (given := [value for value in values if value is not None]):
             return None
+        if quantity == "relative_fields" and not any(given):
+            entry.notes.append("every relative field is 0, which is taken as no pattern")
+            return None
         try:
             if not len(given) == len(values) == len(bearings_deg):
                 reason = f"{quantity} has {len(given)} values"
@@ -159,7 +162,7 @@ def _word(quantity: str, value: Any) -> Any:
 def _check_linear(quantity: str, values: list[float]) -> None:
     low, high = min(values), max(values)
     if quantity == "relative_fields" and not (low >= 0 and 0 < high <= 1.01):
-        advice = '0 to 1, not all 0. For percentages, set by_bearing = "field_percent"'
+        advice = '0 to 1. For percentages, set by_bearing = "field_percent"'
         raise CellError(f"the relative fields run from {low:g} to {high:g}", allowed=advice)
     if not (low >= 0 and 0 < high < 1e9):
         reason = f"the e.r.p. by bearing runs from {low:g} to {high:g} kW"

@@ -27,6 +27,7 @@ _PART_HEADINGS = [
     re.compile(pattern) for pattern in (_AXIS + _PART, rf"(?:cor(?:nb|cd))?{_PART}{_AXIS}", _PART)
 ]
 _HEMISPHERES = {"lon": {"E", "W", "EAST", "WEST"}, "lat": {"N", "S", "NORTH", "SOUTH"}}
+_SIDE = re.compile(r"[NSEWO+-]\.?|north|south|east|west|nord|sud|est|ouest", re.IGNORECASE)
 
 
 class MappedColumn(NamedTuple):
@@ -43,8 +44,20 @@ class MappedColumn(NamedTuple):
         if self.meaning.quantity in ("lon", "lat"):  # a gap must not turn seconds into minutes
             digits = [i for i, part in enumerate(parts) if any(map(str.isdigit, part))]
             parts = [part or "?" * (i < max(digits, default=0)) for i, part in enumerate(parts)]
-            parts = parts if digits or not set(parts) <= {"", *"NSEW"} else []
+            parts = _signed_once(parts) if digits or not set(parts) <= {"", *"NSEW"} else []
         return " ".join(parts).strip()
+
+
+def _signed_once(parts: list[str]) -> list[str]:
+    """Put the sign of an angle's parts first. 0° cannot hold one, so the minutes then do."""
+    first = next((i for i, part in enumerate(parts) if re.search("[1-9]", part)), 0)
+    is_minus = [part.translate(PLAIN).startswith("-") for part in parts]
+    if not any(is_minus):
+        return parts
+    if not any(is_minus[: first + 1]):  # 44, -30 could be 43.5, 44.5 or -44.5
+        return [f"({part})" if minus else part for part, minus in zip(parts, is_minus, strict=True)]
+    bare = [part[minus:] for part, minus in zip(parts, is_minus, strict=True)]
+    return bare if bare[-1].upper() in ("S", "W", "SOUTH", "WEST") else [f"-{bare[0]}", *bare[1:]]
 
 
 def find_heading(headings: Sequence[str], name: str) -> int | None:
@@ -229,7 +242,9 @@ class ColumnMap:
         for part in "msh":
             after = {axis: max(parts.values()) + 1 for axis, parts in angles.items()}
             fits = [
-                self._holds_hemispheres(axis, i) if part == "h" else named.get(i) == (None, part)
+                self._holds_hemispheres(axis, i) and not self._gives_label(i)
+                if part == "h"
+                else named.get(i) == (None, part)
                 for axis, i in after.items()
             ]
             for axis in angles if fits == [True, True] else ():
@@ -237,6 +252,8 @@ class ColumnMap:
         for axis, parts in angles.items():
             if "h" not in parts and (index := self._hemisphere(axis, parts)) is not None:
                 parts["h"] = index
+            if "h" in parts:
+                self._doubt_hemispheres(axis, parts)
             if "m" not in parts and "s" in parts and self.sheet.holds_data(parts.pop("s")):
                 self.refuse(axis, f"{axis} has a column of seconds, but none of minutes")
             if len(parts) > 1:
@@ -255,6 +272,8 @@ class ColumnMap:
         if axis in self._mapped and (not mapped or len(mapped[0].indices) > 1):
             return {}
         parts = {part: i for i, (of, part) in named.items() if of == axis}
+        if "h" in parts and not self._may_hold_hemispheres(parts["h"]):  # "Lat ref" may be a datum
+            del parts["h"]
         whole = [i for i, h in self.free.items() if (m := meaning(h)) and m.quantity == axis]
         if "m" not in parts and parts.get("s") in whole:  # "Lat (S)" is south
             del parts["s"]
@@ -267,11 +286,37 @@ class ColumnMap:
         cells = set(self.sheet.column(index)) - {""} if index in self.free else set()
         return bool(cells) and {as_text(cell).upper() for cell in cells} <= _HEMISPHERES[axis]
 
+    def _may_hold_hemispheres(self, index: int) -> bool:
+        """Say if any cell names a side. "S/N" also heads serial numbers, and signal to noise."""
+        cells = set(self.sheet.column(index)) - {""}
+        return not cells or any(_SIDE.fullmatch(as_text(cell)) for cell in cells)
+
+    def _gives_label(self, index: int) -> bool:
+        """Say if a column has names, which may well be North and West."""
+        meant = meaning(self.free[index])
+        return meant is not None and meant.quantity in _LABELS
+
+    def _doubt_hemispheres(self, axis: str, parts: Mapping[str, int]) -> None:
+        """Warn where the letters turn an angle by a guess, or where a gap in them may not."""
+        heading, letters = self.sheet.headings[parts["h"]], self.sheet.column(parts["h"])
+        if not any(as_text(cell)[:1].upper() in ("S", "W") for cell in set(letters)):
+            return
+        if heading and not re.search("hem|side|sign", key(heading)) and not _angle_part(heading)[1]:
+            advice = self.settings.advice("ignore", "; if it is not, name it in {}")
+            self.remarks.add(
+                f"the column {shown(heading)} is taken as the hemisphere of {axis}{advice}"
+            )
+        for row, letter in zip(self.sheet.rows, letters, strict=True):
+            if letter == "" and re.fullmatch(r"[\d.,]+", as_text(row.cells[parts["d"]])):
+                side = "east" if axis == "lon" else "north"
+                self.remarks.add(f"{axis} has no hemisphere, and is taken as {side}", row.label)
+
     def _hemisphere(self, axis: str, parts: Mapping[str, int]) -> int | None:
         """Find a column headed N/S or E/W, or one of such letters that can be nothing else."""
         beside = (max(parts.values()) + 1, min(parts.values()) - 1)
         for index, heading in self.free.items():
-            if key(heading) in (("ns", "sn") if axis == "lat" else ("ew", "we", "eo")):
+            is_named = key(heading) in (("ns", "sn") if axis == "lat" else ("ew", "we", "eo"))
+            if is_named and self._may_hold_hemispheres(index):
                 return index
             is_likely = key(heading).startswith("hem") or (not heading and index in beside)
             if is_likely and self._holds_hemispheres(axis, index):

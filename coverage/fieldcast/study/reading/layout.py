@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fieldcast.study.reading.files import file_error
-from fieldcast.study.reading.headings import key
+from fieldcast.study.reading.headings import key, meaning
 from fieldcast.study.reading.numbers import ALL_UNITS, Cell, as_text, is_number
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.reading.sheet import (
@@ -30,6 +30,11 @@ _MOST_ROWS_NAMED = 20
 _TOTALS = ("total", "totals", "grand total", "sum", "summe")
 _DITTO = frozenset(('"', "''", "\u3003", "\u201d", '-"-', "ditto", "Ditto", "idem", "Idem", "dito"))
 _ANGLE_PART = re.compile(r"""[°'"\u2032\u2033]|''|[dms]|(min|sec|hem|dir)\w*|n.?s|e.?w""", re.I)
+_STATES_UNIT = re.compile(
+    r"(\bin |\()(thousands|millions|'?000s?|feet|ft|milliers|tausend)\b|\blong\w* .{0,30}\bwest\b"
+    r"|\bwest (long|positive)|\bheights? .{0,20}\b(sea level|a\.?m?\.?s\.?l)\b",
+    re.IGNORECASE,
+)
 _HEMISPHERES = (["N"], ["S"], ["E"], ["W"])
 _PLAIN_RECORD = re.compile(r"[A-Za-z0-9.,\0-]*")  # cells with nothing to clean, joined
 _NUMBER_START = frozenset("0123456789+-")
@@ -213,6 +218,8 @@ class _Layout:
                 is_needed = len(groups) > 1 and (is_repeated or is_units)
             if is_needed:
                 joined[group[0] : group[-1] + 1] = named
+            elif group[0] and upper.count(name) == 1:
+                joined[group[0]] = _qualified(lower[group[0]], name)
         return joined if joined != lower else None
 
     def _drop_titles(self, above: list[Line], is_first: bool) -> None:
@@ -226,6 +233,11 @@ class _Layout:
                 if holds_data:
                     self._remark("rows above the headings are not read", number)
                     self.sheet.rows_above += [number] * (len(filled) > 2)
+                elif any(_STATES_UNIT.search(as_text(cell)[:300]) for cell in filled):
+                    self._remark(
+                        "a title seems to give a unit or a sign, but only the headings are read",
+                        number,
+                    )
             return
         while above and _is_note(above[-1].cells):
             self._remark("titles and notes among the rows are not read", above.pop().number)
@@ -311,6 +323,15 @@ def _groups(upper: list[str], lower: list[str]) -> list[range]:
                 filled += 1
         groups.append(range(start, filled))
     return groups
+
+
+def _qualified(heading: str, above: str) -> str:
+    """Join "Effective" or "Above sea level" to the "Height" under it, which it changes."""
+    if plain := meaning(heading):
+        for joined in (f"{above} {heading}", f"{heading} {above}"):
+            if (meant := meaning(joined)) and meant.quantity != plain.quantity:
+                return joined
+    return heading
 
 
 def _texts(cells: Sequence[Cell]) -> list[str]:

@@ -28,6 +28,7 @@ from fieldcast_base.text import printable, shown
 
 _NEEDS_UNIT = ("power", "gain", "time")
 _OTHER_MARK = {".": ",", ",": "."}
+_PAST_ANY_HEIGHT = re.compile(r"([2-9]\d|\d{3})[.,]")  # 30.480 m cannot be thirty thousand
 
 
 @dataclass
@@ -86,7 +87,9 @@ class RowReader:
         cells = set(self.column_map.sheet.column(column.indices[0]))
         mark, is_grouped = doubtful_mark(cells)
         if kind != "count":
-            if is_grouped and mark == self.numbers.decimal:
+            could_group = kind != "length" or not any(map(_PAST_ANY_HEIGHT.match, map(str, cells)))
+            could_group |= column.meaning.quantity in POSITION
+            if is_grouped and could_group and mark == self.numbers.decimal:
                 self.column_map.remarks.add(
                     f"in the column {shown(column.heading)}, {mark!r} is taken as a decimal mark, "
                     "though it may group thousands; if it does, remove it"
