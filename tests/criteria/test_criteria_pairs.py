@@ -192,3 +192,10 @@ def test_the_first_rules_keep_their_budgets_and_thresholds():
     moving = Service(system="T-DMB", reception="mobile", rules="0.1.0")
     assert minimum_field(moving, 200).e_med_dbuvm == pytest.approx(40.9, abs=0.05)
     assert resolve(moving).default_thresholds_percent == (70, 95)
+
+
+@pytest.mark.parametrize(("cn_db", "warns"), [(None, False), (17, False), (21, False), (28, True)])
+def test_a_stated_cn_over_the_co_channel_ratio_is_warned_of(cn_db, warns):
+    found = ratio("DVB-T", "DVB-T", 0, cn_db=cn_db)
+    assert found.ratio_db == 20  # BT.1368-10 Table 15
+    assert any("8.0 dB under it" in warning for warning in found.warnings) == warns

@@ -22,6 +22,8 @@ from fieldcast.criteria.user_ratios import UserRatios, user_curves
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import folded
 
+_CN_TOLERANCE_DB = 1.0  # the tables' own ratios and C/N differ by this much
+
 
 class RatioLookup:
     """Looks up protection ratios for one wanted mode."""
@@ -143,13 +145,21 @@ class RatioLookup:
 
     def _with_caution(self, found: Protection, pair: SystemPair, offset_mhz: float) -> Protection:
         overlaps = pair.channels.spacing(offset_mhz) == "overlapping"
-        if not overlaps or found.status == "setting" or not (db := self._shortfall_db("warn")):
+        if not overlaps or found.status == "setting":
             return found
-        caution = (
-            f"the tables' co-channel ratio for a moving receiver is {db:.1f} dB under the C/N that "
-            "it needs against noise, so interference may be understated"
-        )
+        if db := self._shortfall_db("warn"):
+            gap = f"for a moving receiver is {db:.1f} dB under the C/N that it needs against noise"
+        elif (db := self._stated_cn_excess_db()) > _CN_TOLERANCE_DB:
+            gap = f"does not follow service.cn_db and is {db:.1f} dB under it"
+        else:
+            return found
+        caution = f"the tables' co-channel ratio {gap}, so interference may be understated"
         return replace(found, warnings=(*found.warnings, caution))
+
+    def _stated_cn_excess_db(self) -> float:
+        """Return how far the study's own C/N is over the co-channel ratio in use."""
+        cn_db, own = self._service.cn_db, self._for_fading(self._own_static)
+        return 0.0 if cn_db is None or own is None else cn_db - own.ratio_db
 
     def _borrowed(self, pair: SystemPair, offset_mhz: float) -> Protection | None:
         found, follows_cn = borrowed_ratio(pair, offset_mhz) or (None, False)
