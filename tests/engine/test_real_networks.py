@@ -155,6 +155,34 @@ def test_no_marker_reaches_a_map():
     assert maps.usable_field.max() < 160
 
 
+def test_a_signal_that_cancels_itself_keeps_a_meaningful_margin():
+    def outcome(*others):
+        pair = [NORTH, site("Late", away(0, -20), network="A", delay_us=140)]
+        model = {"fft_window": "centre-of-gravity"}  # each signal is then partly an echo
+        service = {"network": "A", "antenna": "none", "guard_interval": "1/32"}
+        return explain(HOME, [*pair, *others], model=model, **service)
+
+    alone, late = outcome(), outcome()["signals"]["Late"]
+    assert late["useful_dbuvm"] < late["nuisance_dbuvm"]
+    faint = site("Faint", away(0, 20.5), network="A", delay_us=70, erp_kw=1e-6)
+    assert outcome(faint)["margin_db"] == pytest.approx(alone["margin_db"], abs=0.1)
+    # The echoes, held fixed, ask for at most 1.645 x 7.8 dB more than their sum.
+    shortfall_db = late["nuisance_dbuvm"] + 3 - late["useful_dbuvm"]
+    assert -shortfall_db - 13 < alone["margin_db"] < 0
+
+
+def test_near_overload_more_wanted_field_gives_more_margin():
+    interferers = [(0, 102.9, 103.5), (3, 101.5, 103.5)]
+    margins_db = [
+        predicted(Case([(0, db), (1, db - 4)], interferers, 10))["margin"] for db in range(66, 92)
+    ]
+    assert np.diff(margins_db).min() > 0
+    edge_db = 76 - margins_db[10]
+    at_the_edge = Case([(0, edge_db), (1, edge_db - 4)], interferers, 10)
+    percent = plain_monte_carlo(at_the_edge, np.random.default_rng(0), 10**6)
+    assert percent == pytest.approx(95, abs=1.5)
+
+
 def interferer_behind(west_kw):
     columns = {"height_m": 300, "frequency_mhz": 650}
     return [

@@ -13,7 +13,7 @@ from fieldcast_base.vector_math import Flags, Floats, Real
 
 NEGLIGIBLE_Z = 4.5  # deviations under a threshold, where 3 locations in a million pass it
 TYPICAL_LOSS_Z = 0.7  # an interferer is about this far over its median where it costs a location
-_NODES = 12
+_NODES, _STEPS = 12, 4
 _LEAST = 1e-6
 
 
@@ -120,7 +120,8 @@ def apply(
         variance = sigma2 * (wanted_squares + unwanted_squares) + entry2 * noise**2
         deviation_db = math.sqrt(variance + _LEAST)
         correlation = (sigma2 * (unwanted - wanted) - entry2 * noise) / (spread_db * deviation_db)
-        after = _both(before, clear, min(max(correlation, -1.0), 1.0))
+        correlation = min(max(correlation, -1.0), 1.0)
+        after = _both(before, clear, correlation)
         percent[i], is_main_cause[i] = 100 * after, clear < max(before, threshold)
         if not margin_db.size:
             continue
@@ -129,6 +130,8 @@ def apply(
             short_db = headroom_db if rules.is_step else (_normal_quantile(clear) - z) * spread_db
             margin = min(float(margin_db[i]), short_db, headroom_db - z * spread_db * (clear > 0))
         else:
-            needed = min(threshold * (before + _LEAST) / (after + _LEAST), 1.0)
+            needed = threshold  # without overload, so that the threshold is left with it
+            for _ in range(_STEPS):
+                needed += threshold - _both(needed, clear, correlation)
             margin = margin_db[i] - (_normal_quantile(needed) - z) * deviation_db
         margin_db[i] = max(margin, 0.0) if percent[i] >= threshold_percent else min(margin, -0.01)

@@ -234,7 +234,8 @@ class SfnReceiver:
             threshold_percent,
         )
         if threshold_percent is not None:
-            margin_db = _gross_margin_db(received, margin_db, noise_dbuvm)
+            nets_echoes = self.masts.is_correlated and self.members > 1
+            margin_db = _gross_margin_db(received, margin_db, noise_dbuvm, nets_echoes)
         overloaded = np.zeros(percent.size, bool)
         outputs = f32(threshold_percent or 50), percent, margin_db, overloaded
         overload.apply(self._overload, by_mast, totals.top_excess_db, *outputs)
@@ -246,10 +247,19 @@ def _present(levels_db: Floats) -> Floats:
     return levels_db[levels_db.max(axis=1) > PRESENT_ABOVE_DB]
 
 
-def _gross_margin_db(received: Reception, net_margin_db: Floats, noise_dbuvm: float) -> Floats:
+def _gross_margin_db(
+    received: Reception, net_margin_db: Floats, noise_dbuvm: float, nets_echoes: bool
+) -> Floats:
     """Turn the margin of the masts' balances into that of the useful signals themselves."""
     covered, taken, _ = received.totals
-    wanted_db = received.by_mast.wanted_db
+    wanted_db, echo_rows_db = received.by_mast.wanted_db, received.nuisance_db
+    echo_rows_db = echo_rows_db[: len(received.useful_db)]
+    if nets_echoes:  # or a signal that just cancels itself would fall short without limit
+        cancelled_db = power_sum_db(np.minimum(received.useful_db, echo_rows_db))
+        short = np.flatnonzero((net_margin_db < 0) & (cancelled_db > PRESENT_ABOVE_DB))
+        cancelled = np.zeros_like(taken)
+        cancelled[short] = 10 ** ((cancelled_db[short] - noise_dbuvm) / 10)
+        covered, taken = covered + cancelled, taken + cancelled
     is_lost = wanted_db.max(axis=0) < noise_dbuvm - same_mast.RANGE_DB + 1
     odd = np.flatnonzero((taken > 0) | is_lost)
     if odd.size:
@@ -257,7 +267,7 @@ def _gross_margin_db(received: Reception, net_margin_db: Floats, noise_dbuvm: fl
         needed = 10 ** ((net_db - net_margin_db[odd]) / 10) + taken[odd]
         gross = np.where(is_lost[odd], 0, 10 ** (net_db / 10)) + covered[odd]
         # Where the window misses every signal, the margin is the shortfall against their echoes.
-        echoes_db = power_sum_db(received.nuisance_db[: len(received.useful_db)].take(odd, axis=1))
+        echoes_db = power_sum_db(echo_rows_db.take(odd, axis=1))
         missed = np.minimum(10 ** ((echoes_db - noise_dbuvm).astype(float) / 10), needed / 2)
         ratio = np.where(gross > 0, gross, missed) / needed
         net_margin_db[odd] = 10 * np.log10(np.maximum(ratio, 1e-30))
