@@ -84,6 +84,20 @@ def ln(x: Real) -> Real:
     return math.log(x)
 
 
+def _ln_ratio_series(x: Real, y: Real) -> Real:
+    z = (x - y) / (x + y)
+    z2 = z * z
+    return z * (
+        f32(2) + z2 * (f32(2 / 3) + z2 * (f32(2 / 5) + z2 * (f32(2 / 7) + z2 * f32(2 / 9))))
+    )
+
+
+@_float32_series(_ln_ratio_series)
+def ln_small_ratio(x: Real, y: Real) -> Real:
+    """Return ln(x / y), for a ratio from 0.5 to 2."""
+    return math.log(x / y)
+
+
 @_float32_series(_exp_series)
 def exp(x: Real) -> Real:
     return math.exp(x)

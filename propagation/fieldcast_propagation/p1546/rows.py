@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast_base.jit import kernel, loop
-from fieldcast_base.simd import CHUNK, Corners, blend_across, gather_corners, new_corners
-from fieldcast_base.vector_math import Floats, Real, clamp, f32, i32, i64, lerp, ln, u32
+from fieldcast_base.jit import kernel, loop, scalar
+from fieldcast_base.lanes import LANES, Vector, load, store, take_square
+from fieldcast_base.simd import CHUNK, Corners, new_corners
+from fieldcast_base.vector_math import Floats, Real, clamp, f32, i32, i64, lerp, ln_small_ratio, u32
 from fieldcast_propagation.p1546 import curves, formulas
 
 RECEIVER_HEIGHT_M = 10.0  # that of the curves
 IN_THE_OPEN, AT_SEA = -1.0, -2.0  # in place of a clutter height
+NO_LIMIT_DBUVM = 1e9
 DISTANCES = curves.DISTANCES_KM.size
 
 
@@ -100,10 +102,14 @@ class _Scratch(NamedTuple):
     d_km: Floats  # at least 1 km
     read_km: Floats  # the distance at which the curves are read
     sea_share: Floats
+    free_space_dbuvm: Floats  # over the slope distance of `d_km`
     ceiling_dbuvm: Floats
     h1_m: Floats
     clear_share: Floats  # section 4.2: the weight of the extrapolated curves, for a low antenna
     nominal_time_dbuvm: Floats
+    upper_share: Floats  # the weight of the higher curve
+    minus_10_share: Floats  # section 4.2: the weight of the correction for -10 m
+    limit_dbuvm: Floats  # on each figure's field
 
 
 @loop
@@ -111,14 +117,24 @@ def _start_chunk(
     distance_km: Floats, sea_km: Floats, rise_m: Floats, t_percent: Real, work: _Scratch
 ) -> bool:
     """Work out the path constants, and say if any path crosses sea."""
-    over_sea = False
+    over_sea, short = False, False
     for i in range(distance_km.size):
         d_km = clamp(distance_km[i], f32(0.001), f32(curves.MAX_DISTANCE_KM))
         sea_share = clamp(sea_km[i] / max(distance_km[i], d_km), f32(0), f32(1))
         work.d_km[i] = work.read_km[i] = max(d_km, f32(1))
         work.sea_share[i] = sea_share
-        work.ceiling_dbuvm[i] = formulas.ceiling_dbuvm(d_km, sea_share, rise_m[i], t_percent)
+        slope_km = formulas.slope_distance_km(max(d_km, f32(1)), rise_m[i])
+        work.free_space_dbuvm[i] = work.ceiling_dbuvm[i] = formulas.free_space_dbuvm(slope_km)
         over_sea |= sea_share > f32(0)
+        short |= d_km < f32(1)
+    # Most chunks need neither of these, which change no other path.
+    for i in range(distance_km.size if short else 0):
+        if distance_km[i] < f32(1):
+            slope_km = formulas.slope_distance_km(max(distance_km[i], f32(0.001)), rise_m[i])
+            work.ceiling_dbuvm[i] = formulas.free_space_dbuvm(slope_km)
+    for i in range(distance_km.size if over_sea and t_percent != 50 else 0):
+        d_km = clamp(distance_km[i], f32(0.001), f32(curves.MAX_DISTANCE_KM))
+        work.ceiling_dbuvm[i] += work.sea_share[i] * formulas.sea_enhancement_db(d_km, t_percent)
     return over_sea
 
 
@@ -129,7 +145,9 @@ def _find_cells(h1_m: Floats, work: _Scratch) -> bool:
     for i in range(h1_m.size):
         index, below_km, above_km = curves.distance_bracket(work.read_km[i])
         corners.cells[i] = i32(index)
-        corners.across[i] = ln(work.read_km[i] / below_km) / ln(above_km / below_km)
+        corners.across[i] = ln_small_ratio(work.read_km[i], below_km) / ln_small_ratio(
+            above_km, below_km
+        )
     for i in range(h1_m.size):
         height_m = formulas.limited_h1_m(h1_m[i], work.sea_share[i])
         index, corners.down[i] = curves.height_bracket(max(height_m, f32(10)))
@@ -185,16 +203,44 @@ def _redo_low_and_clear(model: _Constants, time: int, work: _Scratch, sea_dbuvm:
 
 
 @loop
-def _add_figure(
-    figure: Floats, weight: Real, at_minus_10_db: Real, work: _Scratch, total_dbuvm: Floats
-) -> None:
-    gather_corners(figure, i64(DISTANCES), total_dbuvm.size, work.corners)
-    for i in range(total_dbuvm.size):
-        lower, upper = blend_across(work.corners, i)
-        field, h1_m = lerp(lower, upper, work.corners.down[i]), work.h1_m[i]
-        low = formulas.low_land_dbuvm(lower, upper, h1_m, at_minus_10_db)
-        low, high = lerp(low, field, work.clear_share[i]), min(field, work.ceiling_dbuvm[i])
-        total_dbuvm[i] += weight * (low if h1_m < f32(10) else high)
+def _set_weights(count: int, work: _Scratch) -> None:
+    """Sections 4.1 and 4.2 are linear in the two curves and the correction, so weigh those once."""
+    for i in range(count):
+        h1_m, down, clear_share = work.h1_m[i], work.corners.down[i], work.clear_share[i]
+        of_upper = formulas.low_land_dbuvm(f32(0), f32(1), h1_m, f32(0))
+        of_correction = formulas.low_land_dbuvm(f32(0), f32(0), h1_m, f32(1))
+        is_low, ceiling_dbuvm = h1_m < f32(10), work.ceiling_dbuvm[i]
+        work.upper_share[i] = lerp(of_upper, down, clear_share) if is_low else down
+        work.minus_10_share[i] = of_correction * (f32(1) - clear_share) if is_low else f32(0)
+        work.limit_dbuvm[i] = f32(NO_LIMIT_DBUVM) if is_low else ceiling_dbuvm
+    for i in range(count, count + LANES - 1):  # the rest of the last vector
+        work.corners.cells[min(i, CHUNK - 1)] = work.corners.cells[count - 1]
+
+
+@scalar
+def _read_figure(figure: Floats, at_minus_10_db: Real, work: _Scratch, i: int) -> Vector:
+    square = take_square(figure, work.corners.cells[i:], i64(DISTANCES))
+    across = load(work.corners.across, i)
+    lower, upper = lerp(square[0], square[1], across), lerp(square[2], square[3], across)
+    field = lerp(lower, upper, load(work.upper_share, i))
+    return min(field + load(work.minus_10_share, i) * at_minus_10_db, load(work.limit_dbuvm, i))
+
+
+@loop
+def _read_figures(model: _Constants, surface: int, time: int, count: int, work: _Scratch) -> None:
+    """Interpolate between the figures for two frequencies."""
+    figures, weights, low_db = (
+        model.figures[surface, time],
+        model.frequency_weights,
+        model.at_minus_10_db,
+    )
+    for i in range(0, count, LANES):
+        below = weights[0] * _read_figure(figures[0], low_db[0], work, i)
+        store(
+            work.nominal_time_dbuvm,
+            i,
+            below + weights[1] * _read_figure(figures[1], low_db[1], work, i),
+        )
 
 
 @loop
@@ -212,19 +258,17 @@ def _read_curves(
     A path is unusual if its height is negative on land, or low and nearly clear at sea.
     """
     total_dbuvm = work.nominal_time_dbuvm[: out_dbuvm.size]
+    _set_weights(out_dbuvm.size, work)
     for i in range(out_dbuvm.size):
         out_dbuvm[i] = 0
     for time in range(2):
         time_weight = model.time_weights[time]
         if time_weight == 0:
             continue
-        for i in range(out_dbuvm.size):
-            total_dbuvm[i] = 0
-        for nominal in range(2):
-            weight, low_db = model.frequency_weights[nominal], model.at_minus_10_db[nominal]
-            _add_figure(model.figures[surface, time, nominal], weight, low_db, work, total_dbuvm)
-            if any_unusual and not surface:
-                _correct_negative_h1(model.k_nu[nominal], weight, work.h1_m, total_dbuvm)
+        _read_figures(model, surface, time, out_dbuvm.size, work)
+        for nominal in range(2 if any_unusual and not surface else 0):
+            weight = model.frequency_weights[nominal]
+            _correct_negative_h1(model.k_nu[nominal], weight, work.h1_m, total_dbuvm)
         if any_unusual and surface:
             _redo_low_and_clear(model, time, work, total_dbuvm)
         for i in range(out_dbuvm.size):
@@ -277,7 +321,9 @@ def _finish_chunk(
         field = field_dbuvm[i] + formulas.clearance_correction_db(model.f_mhz, receiver_deg[i])
         both_deg = site_deg[i] + receiver_deg[i]
         field = max(field, formulas.troposcatter_dbuvm(model.troposcatter_db, d_km, both_deg))
-        field_dbuvm[i] = field + formulas.slope_correction_db(d_km, rise_m[i])
+        field_dbuvm[i] = field + (
+            work.free_space_dbuvm[i] - formulas.free_space_dbuvm(d_km)
+        )  # section 14
         short |= distance_km[i] < f32(1)
     _correct_for_receivers(model.f_mhz, paths, start, work.sea_share, field_dbuvm)
     for i in range(field_dbuvm.size if short else 0):
@@ -290,8 +336,10 @@ def _finish_chunk(
 
 @kernel
 def _fill(model: _Constants, paths: PathRows, erp_db: Real, out_dbuvm: Floats) -> None:
-    r = np.empty((8, CHUNK + 16), np.float32)  # padded, or the rows would share cache sets
-    work = _Scratch(new_corners(), r[0], r[1], r[2], r[3], r[4], r[5], r[6])
+    r = np.empty((12, CHUNK + 16), np.float32)  # padded, or the rows would share cache sets
+    work = _Scratch(
+        new_corners(), r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10]
+    )
     for start in range(0, out_dbuvm.size, CHUNK):
         part = slice(start, start + CHUNK)
         field_dbuvm, h1_m = out_dbuvm[part], paths.h1_m[part]
@@ -300,7 +348,7 @@ def _fill(model: _Constants, paths: PathRows, erp_db: Real, out_dbuvm: Floats) -
         )
         _read_curves(model, i64(0), _find_cells(h1_m, work), work, field_dbuvm)
         if crosses_sea:
-            sea_dbuvm = r[7, : h1_m.size]
+            sea_dbuvm = r[11, : h1_m.size]
             if model.f_mhz < 100:
                 _read_no_nearer_than_clear(h1_m.size, work)
                 _find_cells(h1_m, work)

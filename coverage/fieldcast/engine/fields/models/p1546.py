@@ -111,7 +111,8 @@ class P1546(PropagationModel):
 def _at_receivers(paths: MastPaths) -> tuple[Floats, ...]:
     """Return the clutter and the antenna heights for section 9, or none if it changes nothing."""
     receivers, surroundings = paths.receivers, paths.surroundings
-    at_10_m = bool((receivers.height_m == rows.RECEIVER_HEIGHT_M).all())
+    heights_m = receivers.height_m if receivers.has_own_heights else receivers.height_m[:1]
+    at_10_m = set(heights_m.tolist()) <= {rows.RECEIVER_HEIGHT_M}
     if at_10_m and not surroundings:
         return ()
     at_sea = np.zeros(receivers.count, bool) if at_10_m else receivers.at_sea()
