@@ -1,5 +1,6 @@
 """Users' text, made fit for a message or a file."""
 
+import functools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -27,6 +28,7 @@ def some(names: Iterable[str], shown: int = 8) -> str:
     return ", ".join(unique[:shown]) + more
 
 
+@functools.lru_cache(maxsize=1024)
 def folded(name: str) -> str:
     """Return a name without its case, spaces and hyphens, for matching."""
     return re.sub(r"[\s_\-\u2010-\u2015\u2212]", "", name).casefold()

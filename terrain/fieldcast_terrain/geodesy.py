@@ -18,7 +18,7 @@ METRES_PER_DEGREE = np.pi / 180 * MEAN_RADIUS_M
 
 
 @functools.lru_cache(maxsize=32)
-def _transformer(source: CRS, target: CRS) -> Transformer:
+def _transformer(source: str, target: str) -> Transformer:
     return Transformer.from_crs(source, target, always_xy=True)
 
 
@@ -27,7 +27,8 @@ def reproject(source: CRS, target: CRS, x: ArrayLike, y: ArrayLike) -> tuple[Dou
     x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
     if source is target:
         return x, y
-    new_x, new_y = _transformer(source, target).transform(_flat(x), _flat(y))
+    # By their text, since the hash of a CRS writes out its WKT each time.
+    new_x, new_y = _transformer(source.srs, target.srs).transform(_flat(x), _flat(y))
     return np.reshape(new_x, x.shape), np.reshape(new_y, x.shape)
 
 

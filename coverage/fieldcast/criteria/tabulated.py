@@ -1,5 +1,6 @@
 """The tabulated ratio for a pair of systems, corrected for the mode and for analogue sound."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -64,7 +65,7 @@ class SystemPair:
     tolerance_mhz: float | None = None  # the study's own
     can_percent: float | None = None
 
-    @property
+    @functools.cached_property
     def keys(self) -> Keys:
         return {
             **self.mode.keys,
@@ -73,7 +74,7 @@ class SystemPair:
             "usual_width": "yes" if self.unwanted_mhz == self.unwanted.widths_mhz[0] else "no",
         }
 
-    @property
+    @functools.cached_property
     def channels(self) -> ChannelWidths:
         tolerance_mhz = self.tolerance_mhz
         if tolerance_mhz is None and (usual := self.mode.parameter("offset_tolerance_mhz")):

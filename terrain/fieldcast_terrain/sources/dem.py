@@ -49,6 +49,8 @@ def open_dem(
 
     def read_heights_m(file: RasterFile, window: Window) -> Floats:
         heights_m, scale = file.read(window), _metres_per_unit(file, height_unit)
+        if scale == 1 and not file.is_depth and _is_all_plausible(heights_m):
+            return heights_m
         heights_m[np.isin(heights_m, UNDECLARED_NODATA)] = NODATA
         if file.is_depth:
             np.subtract(0, heights_m, out=heights_m, where=heights_m != NODATA)
@@ -81,6 +83,11 @@ def open_dem(
             f"terrain files cover the very same ground, so only one of each is used: {some(twins)}"
         )
     return Mosaic(files, near_lonlat, read_heights_m, warnings)
+
+
+def _is_all_plausible(heights_m: Floats) -> bool:
+    highest_marker_m = max(value for value in UNDECLARED_NODATA if value < 0)
+    return bool(heights_m.min() > highest_marker_m and heights_m.max() <= HIGHEST_M)
 
 
 def _like_heights(files: list[RasterFile]) -> list[RasterFile]:

@@ -4,8 +4,11 @@ The ground keeps the DEM's own lattice: resampling would smooth the slopes next 
 which decide its clearance angle.
 """
 
+import itertools
 import math
+import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +30,7 @@ FINEST_CELL_M = 15.0  # profiles step 100 m, so finer cells would only cost spac
 MAX_CELLS = 2_000_000_000  # kernels number them in 32 bits
 MAX_FAR_SEA_CELLS = 100_000_000
 BLOCK_CELLS = 1536
+READING_THREADS = 2  # most of reading is inflating files
 DEFAULT_CELL_DEG = 3 / 3600
 
 
@@ -146,19 +150,37 @@ def _read(
     surface = disk_arrays.zeros(shape, np.uint8)
     ground = Ground(grid, disk_arrays.zeros(shape, np.float32), grid, surface, disk_arrays)
     inside_rim = grid.whole.grown(-1)
-    for block in grid.windows(BLOCK_CELLS):
-        report(block.row / grid.height)
-        part, heights_m = grid.part(block), ground.heights_m[block.slices]
-        if mask:
-            ground.surface[block.slices] = mask(part)
+
+    def read_heights(block: Window) -> None:
         if dem:
-            read_m = dem.read(grid, block)
-            _fill_ocean(read_m, part, rules.ocean_tiles)
+            read_m, heights_m = dem.read(grid, block), ground.heights_m[block.slices]
+            _fill_ocean(read_m, grid.part(block), rules.ocean_tiles)
             kept = inside_rim.overlap(block).within(block).slices
-            heights_m[:] = np.nan  # the rim stands for all that lies beyond
+            if read_m[kept].size < read_m.size:
+                heights_m[:] = np.nan  # the rim stands for all that lies beyond
             heights_m[kept] = read_m[kept]
-        disk_arrays.trim()
+            disk_arrays.trim()
+
+    blocks, pool = _even_blocks(grid), ThreadPoolExecutor(READING_THREADS)
+    with warnings.catch_warnings():  # the readers change the filters, each on its own thread
+        try:
+            for block, reading in [(block, pool.submit(read_heights, block)) for block in blocks]:
+                report(block.row / grid.height)
+                if mask:
+                    ground.surface[block.slices] = mask(grid.part(block))
+                reading.result()
+                disk_arrays.trim()
+        finally:
+            pool.shutdown(cancel_futures=True)
     return ground
+
+
+def _even_blocks(grid: RasterGrid) -> list[Window]:
+    """Cut a grid into blocks of about one size, so that threads share them evenly."""
+    sides = grid.height, grid.width
+    down, across = (math.ceil(side / math.ceil(side / BLOCK_CELLS)) for side in sides)
+    corners = itertools.product(range(0, grid.height, down), range(0, grid.width, across))
+    return [Window(*corner, down, across).overlap(grid.whole) for corner in corners]
 
 
 def _condition(ground: Ground, rules: GroundRules, cell_sides_m: tuple[float, float]) -> None:

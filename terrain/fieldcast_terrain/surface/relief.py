@@ -15,10 +15,19 @@ COARSE_M, HIGHEST_CELL_M = 2000.0, 280.0
 def _pooled(ground: Ground, side: int, pick: np.ufunc, absent_m: np.float32 = ABSENT) -> Floats:
     parts = []
     for rows in ground.disk_arrays.strips(ground.heights_m, side):
-        strip_m = np.where(ground.heights_m[rows] == ABSENT, absent_m, ground.heights_m[rows])
-        down, across = (np.arange(0, size, side) for size in strip_m.shape)
-        parts.append(pick.reduceat(pick.reduceat(strip_m, down), across, axis=1))
-    return np.concatenate(parts)
+        strip_m = ground.heights_m[rows]
+        if absent_m != ABSENT and strip_m.max() == ABSENT:
+            strip_m = np.where(strip_m == ABSENT, absent_m, strip_m)
+        parts.append(_pooled_rows(_pooled_rows(strip_m, side, pick).T, side, pick).T)
+    return np.ascontiguousarray(np.concatenate(parts))
+
+
+def _pooled_rows(values: Floats, side: int, pick: np.ufunc) -> Floats:
+    """Pool each `side` rows. This is several times as fast as `reduceat`."""
+    pooled = values[::side].copy(order="K")
+    for rows in (values[first::side] for first in range(1, side)):
+        pick(pooled[: len(rows)], rows, out=pooled[: len(rows)])
+    return pooled
 
 
 def _narrowest_sides_m(grid: RasterGrid) -> Doubles:

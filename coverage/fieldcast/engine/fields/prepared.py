@@ -102,6 +102,11 @@ class PreparedTerrain:
 
     @functools.cached_property
     def _leaving_dem(self) -> list[Mast]:
+        surface = self.ground.surface
+        if not any(
+            (surface[rows] == UNKNOWN).any() for rows in self.ground.disk_arrays.strips(surface)
+        ):
+            return []
         outline = self.paths.layout.outline
         every = max(outline[0].size // 4, 1)
         ends = outline[0][::every], outline[1][::every]

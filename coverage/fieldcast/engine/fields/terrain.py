@@ -30,7 +30,7 @@ from fieldcast_terrain.surface.ground import Ground, ground_extent, load_ground
 from fieldcast_terrain.surface.relief import Relief
 
 COPERNICUS_METRES = {"copernicus-90": 90, "copernicus-30": 30}
-LATTICE_BYTES = 2**30  # the 1,138 masts of the UK take 590 MiB
+LATTICE_BYTES = 2**30  # a mast takes up to 150 kB, and makes its tables again if they do not fit
 REFERENCE_HEIGHT_M = 10.0  # of the receiving antenna, unless the study has another
 READING = "Reading terrain"
 
