@@ -192,6 +192,16 @@ def test_a_station_off_the_dem_is_named_if_the_wanted_model_needs_whole_paths(tm
     assert any("NOT assessed: Far" in warning for warning in plan.warnings)
 
 
+def test_another_system_is_assessed_at_its_own_height():
+    listed = [WEST, site("Other", away(10, 40), network="B", system="DVB-T2", erp_kw=1)]
+    low = study(listed, GRID, network="A", reception="portable-outdoor", receiver_height_m=1.5)
+    plan = planning.assess_interference(low, "West")
+    expected = brute_force_km2(low, each(listed[1:]))
+    assert column(plan.tables["interference"]) == pytest.approx(expected, 1e-4)
+    expected = brute_force_km2(study(listed, GRID, network="B", system="DVB-T2"), each([WEST]))
+    assert column(plan.tables["caused"]) == pytest.approx(expected, 1e-4)
+
+
 def test_with_no_interferer_the_table_has_just_its_headings(tmp_path):
     plan = planning.assess_interference(study([WEST], square(10, 2000)), 1)
     assert "interference.png" in plan.write(tmp_path / "out")

@@ -12,7 +12,15 @@ from fieldcast.export.records import describe_grid, write_csv
 from fieldcast.export.statistics.tally import rounded
 from fieldcast.planning.interference.picture import MOST_NAMED, draw_losses
 from fieldcast.planning.interference.regaining import NOBODY
-from fieldcast.planning.interference.survey import MEASURES, Losses, LossMap, Station, Survey
+from fieldcast.planning.interference.survey import (
+    MEASURES,
+    Losses,
+    LossMap,
+    Station,
+    Survey,
+    height_of,
+    terrain_for,
+)
 from fieldcast.planning.interference.victims import Victims
 from fieldcast.planning.objective import Objective, objective_of
 from fieldcast.planning.register import Register, as_list
@@ -103,7 +111,8 @@ class Assessment:
     def add_received(self, by: str) -> None:
         """Assess each wanted SFN against each of its interferers."""
         job, setup = self._job, NetworkReceivers(self._job.network)
-        stations = [Station(setup, each, job.thresholds_percent[-1]) for each in setup.unpruned]
+        service = job.thresholds_percent[-1], height_of(job.study.service)
+        stations = [Station(setup, each, *service) for each in setup.unpruned]
         stations.sort(key=lambda station: station.members)
         groups: dict[object, list[int]] = {}
         for index in sorted(job.network.signals):
@@ -163,7 +172,8 @@ class Assessment:
         for number, indices in enumerate(groups):
             culprits[indices] = number
         signals = sorted({index for each in stations for index in each.setup.network.signals})
-        terrain = job.terrain(register.progress, signals)
+        heights_m = (station.receiver_height_m for station in stations)
+        terrain = terrain_for(job, signals, heights_m, register.progress)
         survey = Survey(job, terrain, stations, culprits, self._counted, of_victims)
         found = survey.run(stage, self._threads, register.progress)
         register.warnings += job.warnings(terrain.findings())

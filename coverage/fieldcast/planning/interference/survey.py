@@ -1,14 +1,16 @@
 """One pass over a grid, which adds up what each station loses to each culprit."""
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.engine import (
+    REFERENCE_HEIGHT_M,
     Evaluator,
     FieldCache,
     Fields,
@@ -22,6 +24,7 @@ from fieldcast.engine import (
 from fieldcast.planning import receiving
 from fieldcast.planning.interference.regaining import NOBODY, SLACK_PERCENT, SfnTrial
 from fieldcast.planning.objective import Objective
+from fieldcast.study import Service
 from fieldcast_base.progress import Progress
 from fieldcast_base.vector_math import Doubles, Flags, Integers
 from fieldcast_terrain.grid import PixelSubset, Window
@@ -40,10 +43,24 @@ class Station(NamedTuple):
     setup: NetworkReceivers
     signal_set: SignalSet
     threshold_percent: float
+    receiver_height_m: float
 
     @property
     def members(self) -> list[int]:
         return sorted(self.signal_set.members.tolist())
+
+
+def terrain_for(
+    job: Job, signals: Sequence[int], heights_m: Iterable[float], progress: Progress
+) -> PreparedTerrain:
+    """Read the terrain for the highest of some receivers, so that its bounds hold for them all."""
+    service = job.study.service.model_copy(update={"receiver_height_m": max(heights_m)})
+    raised = replace(job, study=job.study.model_copy(update={"service": service}))
+    return raised.terrain(progress, signals)
+
+
+def height_of(service: Service) -> float:
+    return service.receiver_height_m or REFERENCE_HEIGHT_M
 
 
 class Losses:
@@ -132,17 +149,17 @@ class Survey:
         # Interferers are traced only to the pixels that some station could serve.
         in_reach = np.logical_or.reduce([reach for _, reach, _ in reaches.values()])
         pixels = inside[in_reach]
-        evaluator = self._evaluator(window, pixels, len(reaches) > 1, tick)
+        evaluator_at = self._evaluators(window, pixels, len(reaches) > 1, tick)
         amounts = self._amounts(window, ground["sea"])[pixels]
         is_edge = self._on_edge(window)[pixels]
         is_served, is_lost = np.zeros((2, pixels.size), bool)
         named, best_percent = np.full(pixels.size, NOBODY), np.zeros(pixels.size, np.float32)
         given_back = defaultdict(list)
         for number, (signal_set, reach, is_free) in reaches.items():
-            setup, _, threshold = self.stations[number]
+            setup, _, threshold, height_m = self.stations[number]
             needs, places = setup.needs([signal_set]), np.flatnonzero(reach[in_reach])
             fields = Fields.empty(len(needs.signals), pixels.size)
-            evaluator.fill(fields, setup.network, needs)
+            evaluator_at(height_m).fill(fields, setup.network, needs)
             fields = fields if places.size == pixels.size else receiving.columns(fields, places)
             trial = SfnTrial(
                 setup, signal_set, [*needs.signals], self.culprits, lambda: tick("", 0)
@@ -179,8 +196,8 @@ class Survey:
     ) -> dict[int, tuple[SignalSet, Flags, Flags]]:
         """Find where each station may serve with no interferer on the air, and where it does."""
         bounds_dbuvm, reaches = screen.bounds_dbuvm(window), {}
-        evaluator = self._evaluator(window, inside, len(self.stations) > 1, tick)
-        for number, (setup, signal_set, threshold) in enumerate(self.stations):
+        evaluator_at = self._evaluators(window, inside, len(self.stations) > 1, tick)
+        for number, (setup, signal_set, threshold, height_m) in enumerate(self.stations):
             least_percent = least_in_reach_percent(threshold)
             if not screen.may_serve(signal_set, bounds_dbuvm, least_percent):
                 continue
@@ -188,18 +205,25 @@ class Survey:
             alone = signal_set._replace(interferers=signal_set.interferers[:0])
             needs, (receiver,) = setup.receivers([alone])
             fields = Fields.empty(len(needs.signals), inside.size)
-            evaluator.fill(fields, setup.network, needs)
+            evaluator_at(height_m).fill(fields, setup.network, needs)
             percent = receiving.percent_served(receiver, fields)
             if (reach := percent >= least_percent).any():
                 reaches[number] = signal_set, reach, percent >= threshold
         return reaches
 
-    def _evaluator(
+    def _evaluators(
         self, window: Window, pixels: Integers, keeps: bool, tick: Progress
-    ) -> Evaluator:
+    ) -> Callable[[float], Evaluator]:
+        """Return what gives an evaluator on some pixels, for each height of receiver."""
         chosen = window if pixels.size == window.size else PixelSubset(window, pixels)
         cache = FieldCache(_CACHE_BYTES) if keeps else None
-        return Evaluator(self.terrain, (self.job.grid, chosen), cache, tick)
+
+        @functools.cache
+        def evaluator_at(height_m: float) -> Evaluator:
+            own_m = None if height_m == self.terrain.paths.layout.height_m else height_m
+            return Evaluator(self.terrain, (self.job.grid, chosen), cache, tick, own_m)
+
+        return evaluator_at
 
     def _amounts(self, window: Window, sea: np.ndarray) -> Doubles:
         area_km2 = self.job.grid.pixel_areas_km2(window)

@@ -13,7 +13,13 @@ from fieldcast.engine import (
     frequency_mhz,
     model_class,
 )
-from fieldcast.planning.interference.survey import WINDOW_PX, Station, least_in_reach_percent
+from fieldcast.planning.interference.survey import (
+    WINDOW_PX,
+    Station,
+    height_of,
+    least_in_reach_percent,
+    terrain_for,
+)
 from fieldcast.planning.register import Register, ServiceSfn
 from fieldcast_base.errors import Problem, raise_problems
 from fieldcast_base.text import some
@@ -47,9 +53,8 @@ class Victims:
         members = sorted({index for sfn in sfns for index in sfn.members})
         if not members:
             return []
-        screen = SignalScreen(
-            job.network, members, job.terrain(register.progress, members), job.grid
-        )
+        terrain = terrain_for(job, members, (height_of(s.service) for s in sfns), register.progress)
+        screen = SignalScreen(job.network, members, terrain, job.grid)
         windows = list(job.grid.windows(WINDOW_PX))
         bounds_dbuvm = np.full((2, len(register.others)), -np.inf, np.float32)
         for done, window in enumerate(windows):
@@ -73,7 +78,7 @@ class Victims:
             name = self._register.name(sfn.members)
             raise_problems(f"against {name}: {problem}" for problem in problems)
         setup = NetworkReceivers(network)
-        return Station(setup, setup.unpruned[0], sfn.threshold_percent)
+        return Station(setup, setup.unpruned[0], sfn.threshold_percent, height_of(sfn.service))
 
     def unassessed(self, serving: Sequence[Station]) -> list[str]:
         """Warn of the nearest stations on the same frequency that serve none of the grid."""
