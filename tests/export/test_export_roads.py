@@ -228,6 +228,18 @@ def test_every_feature_is_accounted_for(tmp_path, crs):
     assert "2.5 of its 5.7 km are off the grid" in text
 
 
+def test_a_geojson_entry_that_is_no_feature_is_named(tmp_path):
+    lines = reprojected(np.array([road((1, 1), (9, 1)), road((1, 2), (9, 2))]), GRID.crs, 4326)
+    entries = [
+        {"type": kind, "properties": {}, "geometry": line.__geo_interface__}
+        for kind, line in zip(("feature", "Feature"), lines, strict=True)
+    ]
+    path = tmp_path / "r.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": entries}))
+    (warning,) = read_roads(Statistics(roads=path), GRID).warnings
+    assert warning.endswith('their type is not "Feature": 1')
+
+
 def test_fields_can_be_chosen_and_may_be_numbers(tmp_path):
     lines = [road((1, row), (9, row)) for row in (1, 2, 3)]
     path = save(tmp_path / "r.shp", lines, GRID.crs, NAME=list("abc"), nr=[7, np.nan, 7])

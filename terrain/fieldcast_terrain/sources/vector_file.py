@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import re
 import shutil
 import tempfile
@@ -211,8 +212,24 @@ def _read(file: str, layer: _OgrLayer) -> Features:
         )
     if is_shapefile and not shapefile.part_of(layer.source, ".dbf"):
         warnings.append(f"{file}: its .dbf file is missing, so its features have no attributes")
+    if ends_with(layer.source, (".geojson", ".json")):
+        warnings += _skipped_in_geojson(file, layer.source, len(geometries))
     crs = CRS.from_user_input(meta["crs"]).to_2d()
     return Features(file, crs, geometries, fields, tuple(warnings))
+
+
+def _skipped_in_geojson(file: str, source: Path, count: int) -> list[str]:
+    """Name the entries that GDAL passes over in silence, as their type is misspelt or absent."""
+    text = source.read_bytes()
+    if text.count(b'"geometry"') <= count:
+        return []
+    try:
+        entries = json.loads(text)["features"]
+        odd = [str(n) for n, entry in enumerate(entries, 1) if entry.get("type") != "Feature"]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return []
+    warning = f'{file}: these entries are left out, as their type is not "Feature": {some(odd)}'
+    return [warning] if odd and len(entries) > count else []
 
 
 def _decoded(fields: dict[str, NDArray], encoding: str) -> dict[str, NDArray]:

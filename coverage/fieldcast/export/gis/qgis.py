@@ -169,9 +169,12 @@ def _transmitters() -> Element:
 def _road_gaps(threshold_percent: float) -> Element:
     label = f"Under {threshold_percent:g} % of locations"
     root = _with_rules([("", label, _line(palette.GAP_COLOUR, 0.9))])
-    length = """if("rank" <= 20, round("length_km", 1) || ' km', NULL)"""
+    length = """if("rank" <= 10, round("length_km", 1) || ' km', NULL)"""
     settings = _label(root, length, size_pt=8, is_expression=True)
-    child(settings, "placement", placement=4, priority=6)
+    # Beside its middle, as a label on the line would hide a short gap.
+    middle = {"geometryGenerator": "line_interpolate_point($geometry, length($geometry) / 2)"}
+    middle |= {"geometryGeneratorEnabled": "1", "geometryGeneratorType": "PointGeometry"}
+    child(settings, "placement", placement=6, dist=2, distUnits="MM", priority=6, **middle)
     child(settings, "rendering", drawLabels=1, obstacle=0)
     return root
 
