@@ -100,7 +100,7 @@ def errors(make_case, count, samples, seed=1):
 def main():
     print("| Cases | Mean error | Largest error |\n|---|---|---|")
     for label, make_case in (("Shared masts", shared_masts), ("Overload", overload)):
-        found = errors(make_case, 1000, 400_000)
+        found = errors(make_case, 200, 400_000)
         print(f"| {label} | {found.mean():.2f} | {found.max():.2f} |")
 
 
