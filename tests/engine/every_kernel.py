@@ -41,9 +41,8 @@ def maps(folder):
     low = study(sfn, coarse, terrain, {"wanted_time_percent": 90}, receiver_height_m=4)
     found["low receiver"] = np.array(predict(low, threads=1)[0].field_strength)
     found["low band"] = case([sfn[2].replace(frequency_mhz=55, height_m=900)], coarse)
-    found["p1812 radials"] = case(sfn, fine, propagation="p1812")
     found["p1812 own paths"] = case(sfn, coarse, propagation="p1812")
-    with mock.patch.object(profiles, "LONG_KM", 5):
+    with mock.patch.object(profiles, "LONG_STEPS", 50):
         found["p1812 long paths"] = case(sfn, coarse, propagation="p1812")
     for summation, window in (("k-lnm", "quasi-optimal"), ("monte-carlo", "centre-of-gravity")):
         found[summation] = case(

@@ -15,8 +15,8 @@ from fieldcast_propagation.p1812 import formulas
 from fieldcast_propagation.p1812.geometry import (
     FAR_FROM_COAST_KM,
     analyse_profile,
+    centre_deg,
     new_paths,
-    path_centre_deg,
 )
 from fieldcast_propagation.p1812.losses import basic_losses_db
 
@@ -117,8 +117,9 @@ def basic_loss(
     paths = new_paths(1, np.float64)
     paths.distance_km[0], paths.delta_n[0], paths.n0[0] = d_km[-1], dn, n0
     paths.site_m[0], paths.receiver_m[0] = h_m[0] + htg_m, h_m[-1] + hrg_m
-    azimuth_rad = np.array([_azimuth_rad(lon_t_deg, lat_t_deg, lon_r_deg, lat_r_deg)])
-    paths.centre_lat_deg[:] = path_centre_deg(lon_t_deg, lat_t_deg, azimuth_rad, d_km[-1:])[1]
+    angles_rad = math.radians(lat_t_deg), _azimuth_rad(lon_t_deg, lat_t_deg, lon_r_deg, lat_r_deg)
+    start = [turn(angle_rad) for angle_rad in angles_rad for turn in (math.sin, math.cos)]
+    paths.centre_lat_deg[0] = centre_deg(*start, float(d_km[-1]))[1]
     # Annex 1, "Radio-climatic zones". A point stands for the stretch halfway to its neighbours.
     borders_km = np.r_[0, (d_km[1:] + d_km[:-1]) / 2, d_km[-1]]
     paths.sea_share[0] = _runs_km(borders_km, zone == SEA).sum() / d_km[-1]

@@ -13,8 +13,20 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fieldcast_base.jit import kernel, loop, scalar
+from fieldcast_base.lanes import spread, store
 from fieldcast_base.simd import larger, plus
-from fieldcast_base.vector_math import Doubles, Floats, Integers, Real, atan2, clamp, f32, i32
+from fieldcast_base.vector_code import LANES
+from fieldcast_base.vector_math import (
+    Doubles,
+    Floats,
+    Integers,
+    Real,
+    atan2,
+    atan2_deg,
+    clamp,
+    f32,
+    i32,
+)
 
 Reals: TypeAlias = NDArray[np.floating[Any]]  # float32 for a map, float64 for the exact call
 
@@ -24,7 +36,6 @@ FAR_FROM_COAST_KM = 500.0
 
 LOWEST = -1e30
 PADDING = 32  # scans run on to a multiple of this many points, which spares them a scalar tail
-BEYOND_M = -1e9  # the height of those extra points
 HALVINGS = 15  # find a point among 16,384, to within a step
 
 
@@ -75,17 +86,24 @@ def median_radius_km(delta_n: Real) -> Real:
     return real(EARTH_RADIUS_KM * 157) / (real(157) - delta_n)
 
 
-def path_centre_deg(
-    lon_deg: float, lat_deg: float, azimuth_rad: Reals, distance_km: Reals
-) -> tuple[Reals, Reals]:
-    """Return the longitude and latitude halfway along great circles from one place."""
-    sin_lat, cos_lat = (float(turn(np.radians(lat_deg))) for turn in (np.sin, np.cos))
-    half_rad = distance_km / (2 * EARTH_RADIUS_KM)
-    along, up = np.sin(half_rad), np.cos(half_rad)
-    north, east = along * np.cos(azimuth_rad), along * np.sin(azimuth_rad)
-    centre_lat = np.arcsin(np.clip(sin_lat * up + cos_lat * north, -1, 1))
-    turned = np.arctan2(east, cos_lat * up - sin_lat * north)
-    return lon_deg + turned * (180 / np.pi), centre_lat * (180 / np.pi)
+@scalar
+def centre_deg(
+    sin_lat: Real, cos_lat: Real, east: Real, north: Real, distance_km: Real
+) -> tuple[Real, Real]:
+    """Return the change of longitude, and the latitude, halfway along a great circle.
+
+    It leaves a latitude in the direction of the unit vector (`east`, `north`).
+    """
+    real = type(distance_km)
+    half_rad = distance_km * real(0.5 / EARTH_RADIUS_KM)
+    along, square = real(1), half_rad * half_rad
+    for power in (10, 8, 6, 4, 2):  # the sine's series
+        along = real(1) - along * square * real(1 / (power * (power + 1)))
+    along *= half_rad
+    up = math.sqrt(real(1) - along * along)
+    x, y = cos_lat * up - sin_lat * along * north, along * east
+    z = sin_lat * up + cos_lat * along * north
+    return atan2_deg(y, x), atan2_deg(z, math.sqrt(x * x + y * y))
 
 
 class Chord(NamedTuple):
@@ -130,7 +148,11 @@ class Horizons(NamedTuple):
 
 
 @scalar
-def padded(count: int) -> int:
+def pad(values: Floats, count: int) -> int:
+    """Repeat the first point after the last, which changes no scan. Return how many to scan."""
+    first = spread(values[0])
+    for i in range(0, PADDING, LANES):
+        store(values, count + i, first)
     return (count + PADDING - 1) // PADDING * PADDING
 
 
@@ -156,7 +178,7 @@ def smooth_earth(
 
 
 # The scans take any of a profile's interior points, in any order, with their positions `out` from
-# the site. Points at or past the receiver are padding.
+# the site.
 
 
 @loop
@@ -166,9 +188,7 @@ def find_skyline(out: Reals, heights_m: Reals, chord: Chord, bends: Reals) -> Sk
     highest_m = flat_site = flat_receiver = real(LOWEST)
     site = receiver = beta_site = beta_receiver = real(LOWEST)
     for i in range(out.size):
-        inside, above_m = out[i] < chord.length, heights_m[i] - chord.site_m - chord.slope * out[i]
-        back = chord.length - out[i] if inside else real(1)
-        above_m = above_m if inside else real(BEYOND_M)
+        back, above_m = chord.length - out[i], heights_m[i] - chord.site_m - chord.slope * out[i]
         bends[i] = bend = above_m / (out[i] * back)
         median, beta = bend + chord.bulge, bend + chord.beta_bulge
         highest_m = larger(highest_m, above_m)
@@ -183,7 +203,7 @@ def find_skyline(out: Reals, heights_m: Reals, chord: Chord, bends: Reals) -> Sk
 @scalar
 def _intrusion(out: Real, length: Real, bend: Real) -> Real:
     """Return the signed square of a point's diffraction parameter, unscaled."""
-    return bend * abs(bend) * (out * (length - out if out < length else type(out)(1)))
+    return bend * abs(bend) * (out * (length - out))
 
 
 @loop
@@ -224,7 +244,7 @@ def _steepest_at(
     real = type(site)
     first, last = real(LOWEST), real(0)
     for i in range(out.size):
-        bend, back = bends[i] + chord.bulge, abs(chord.length - out[i])
+        bend, back = bends[i] + chord.bulge, chord.length - out[i]
         first = larger(first, -out[i] if bend * back >= site else real(LOWEST))
         last = larger(last, out[i] if bend * out[i] >= receiver else real(0))
     return -first, last
@@ -290,38 +310,15 @@ def record(
 
 
 @loop
-def _sums(out: Floats, ground_m: Floats, length: Real) -> tuple[Real, Real]:
-    area = moment = f32(0)
-    for i in range(out.size):
-        height_m = ground_m[i] if out[i] < length else f32(0)
-        area, moment = plus(area, height_m), plus(moment, height_m * out[i])
-    return area, moment
-
-
-@scalar
-def analyse_even(
-    counting: Floats,
-    ground_m: Floats,
-    tops_m: Floats,
-    steps: int,
-    bends: Floats,
-    paths: Paths,
-    p: int,
-) -> None:
-    """Record path `p` from a whole profile in equal steps. `finish_even` must follow.
-
-    `counting` is 1, 2, 3 ... `tops_m`, the ground with its clutter, is empty if there is none. All
-    have PADDING elements to spare.
-    """
-    length, out, ends_m = f32(steps), counting[: padded(steps - 1)], (ground_m[0], ground_m[steps])
-    chord, (area, moment) = chord_of(paths, p, length), _sums(out, ground_m[1:], length)
-    area += f32(0.5) * (ends_m[0] + ends_m[1])
-    moment += (ends_m[0] + ends_m[1] * (f32(3) * length - f32(1))) * f32(1 / 6)
-    earth = smooth_earth(paths, p, chord, ends_m, area / length, moment / (length * length))
-    skyline, horizons, edges = scan(out, ground_m[1:], chord, earth.tilt, bends)
-    if tops_m.size:
-        edges = edges_of(out, tops_m[1:], chord, bends)
-    record(chord, earth, skyline, horizons, edges, paths, p)
+def even_means_m(ground_m: Floats, out: Floats) -> tuple[Real, Real]:
+    """Return `smooth_earth`'s two means for a whole profile, and write its interior positions."""
+    length, interior_m = f32(ground_m.size - 1), ground_m[1:-1]
+    area = f32(0.5) * (ground_m[0] + ground_m[-1])
+    moment = (ground_m[0] + ground_m[-1] * (f32(3) * length - f32(1))) * f32(1 / 6)
+    for i in range(interior_m.size):
+        out[i] = f32(i32(i + 1))
+        area, moment = plus(area, interior_m[i]), plus(moment, interior_m[i] * out[i])
+    return area / length, moment / (length * length)
 
 
 @loop
@@ -394,15 +391,18 @@ def finish_even(steps: Integers, paths: Paths) -> None:
 
 
 @kernel
-def _record_level(counting: Floats, zeros: Floats, bends: Floats, steps: int, paths: Paths) -> None:
+def _record_level(out: Floats, zeros: Floats, bends: Floats, paths: Paths) -> None:
     for p in range(paths.distance_km.size):
-        analyse_even(counting, zeros, zeros[:0], steps, bends, paths, p)
+        chord = chord_of(paths, p, f32(out.size + 1))
+        earth = smooth_earth(paths, p, chord, (f32(0), f32(0)), f32(0), f32(0))
+        skyline, horizons, edges = scan(out, zeros, chord, earth.tilt, bends)
+        record(chord, earth, skyline, horizons, edges, paths, p)
 
 
 def analyse_level_ground(paths: Paths, steps: int) -> None:
     """Fill in paths over ground at sea level."""
-    counting = np.arange(1, steps + PADDING + 1, dtype=np.float32)
-    _record_level(counting, np.zeros_like(counting), np.empty_like(counting), steps, paths)
+    out = np.arange(1, steps, dtype=np.float32)
+    _record_level(out, np.zeros_like(out), np.empty_like(out), paths)
     finish_even(np.full(paths.distance_km.size, steps, np.int32), paths)
 
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from affine import Affine
 
-from fieldcast_base.jit import allocator, loop
-from fieldcast_base.simd import Corners, new_corners
-from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, lerp, u32
+from fieldcast_base.jit import allocator, loop, scalar
+from fieldcast_base.lanes import as_real, lane_numbers, load, store, store_some
+from fieldcast_base.simd import CHUNK, Corners, new_corners
+from fieldcast_base.vector_code import LANES
+from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, lerp, u32, u64
 from fieldcast_terrain.geodesy import Places
 from fieldcast_terrain.grid import RasterGrid, Window
 from fieldcast_terrain.paths import sampling
@@ -130,39 +132,64 @@ class SamplePoints(NamedTuple):
 
 @allocator
 def new_points(length: int) -> SamplePoints:
-    places, cells = np.empty((2, length), np.float32), np.zeros((2, length), np.uint32)
+    places, cells = np.zeros((2, length), np.float32), np.zeros((2, length), np.uint32)
     return SamplePoints(places[0], places[1], cells[0], cells[1], new_corners())
 
 
 @loop
 def place_points(
-    site: SiteArrays, east_m: Real, north_m: Real, lag: Real, count: int, points: SamplePoints
+    site: SiteArrays, east_m: Real, north_m: Real, count: int, points: SamplePoints
 ) -> None:
-    """Place `count` points at equal steps from the site, each short by `lag` of a step."""
+    """Place `count` points at equal steps from the site, and more up to the next knot."""
     col, row = sampling.cell_of(site, f32(0), f32(0))
     for knot in range(0, count, KNOT_STEPS):
         end = f32(knot + KNOT_STEPS)
         next_col, next_row = sampling.cell_of(site, east_m * end, north_m * end)
-        cols, rows = points.cols[knot : knot + KNOT_STEPS], points.rows[knot : knot + KNOT_STEPS]
-        for step in range(cols.size):
-            share = (f32(i32(step)) - lag) * f32(1 / KNOT_STEPS)
-            cols[step], rows[step] = lerp(col, next_col, share), lerp(row, next_row, share)
+        for step in range(0, KNOT_STEPS, LANES):
+            shares = as_real(lane_numbers() + i32(step)) * f32(1 / KNOT_STEPS)
+            store(points.cols, knot + step, lerp(col, next_col, shares))
+            store(points.rows, knot + step, lerp(row, next_row, shares))
         col, row = next_col, next_row
 
 
 @loop
+def _read_ground(heights_m: FlatRaster, points: SamplePoints, ground_m: Floats) -> None:
+    for start in range(0, ground_m.size, CHUNK):
+        count = min(ground_m.size - start, CHUNK)
+        for i in range(0, count, LANES):
+            cols, rows = load(points.cols, start + i), load(points.rows, start + i)
+            sampling.note_corners(heights_m, cols, rows, points.corners, i)
+        for i in range(0, count, LANES):
+            found_m = sampling.read_corners(heights_m, points.corners, i, f32(KEEP_ALL))
+            store_some(ground_m, start + i, min(found_m, f32(HIGHEST_M)))
+
+
+@loop
+def _add_clutter(clutter: Overlay, points: SamplePoints, ground_m: Floats, tops_m: Floats) -> None:
+    cells = points.cells[: tops_m.size]
+    sampling.find_cells(clutter.cells, clutter.from_dem, points.cols, points.rows, cells)
+    for i in range(tops_m.size):
+        tops_m[i] = ground_m[i] + f32(clutter.cells.values[u32(cells[i])])
+
+
+@scalar
 def read_heights(
     ground: GroundArrays, overlays: Overlays, points: SamplePoints, ground_m: Floats, tops_m: Floats
 ) -> None:
     """Read the ground at the points and, unless `tops_m` is empty, the top of its clutter."""
-    cols, rows = points.cols, points.rows
-    sampling.sample(ground.heights_m, cols, rows, f32(KEEP_ALL), points.corners, ground_m)
-    for i in range(ground_m.size):
-        ground_m[i] = min(ground_m[i], f32(HIGHEST_M))
-    clutter = overlays.clutter_m
-    sampling.find_cells(clutter.cells, clutter.from_dem, cols, rows, points.cells[: tops_m.size])
-    for i in range(tops_m.size):
-        tops_m[i] = ground_m[i] + f32(clutter.cells.values[u32(points.cells[i])])
+    _read_ground(ground.heights_m, points, ground_m)
+    if tops_m.size:
+        _add_clutter(overlays.clutter_m, points, ground_m, tops_m)
+
+
+@loop
+def _look_up(
+    raster: FlatRaster, from_dem: Floats, cols: Floats, rows: Floats, out: Integers
+) -> None:
+    """Write the nearest cells' values. A loop of its own lets their cache misses overlap."""
+    sampling.find_cells(raster, from_dem, cols, rows, out)
+    for i in range(out.size):
+        out[i] = raster.values[u32(out[i])]
 
 
 @loop
@@ -171,28 +198,28 @@ def measure_runs(
 ) -> None:
     """Fill in the runs, in steps. A sample stands for the stretch halfway to its neighbours."""
     count, near, cols, rows = ground_m.size, overlays.near_sea, points.cols, points.rows
-    has_coast = near.cells.values.size > 0
-    sampling.find_cells(ground.surface, ground.to_surface, cols, rows, points.cells[:count])
+    has_coast, here = near.cells.values.size > 0, f32(-1)
+    _look_up(ground.surface, ground.to_surface, cols, rows, points.cells[:count])
     if has_coast:
-        sampling.find_cells(near.cells, near.from_dem, cols, rows, points.near_cells[:count])
+        _look_up(near.cells, near.from_dem, cols, rows, points.near_cells[:count])
     sea = land = inland = longest_land = longest_inland = f32(0)
     first_coast, last_coast = f32(NO_COAST), f32(-NO_COAST)
     for i in range(count):
-        here, half = f32(i32(i)), f32(0.5) if i else f32(0)
-        at_sea = ground.surface.values[u32(points.cells[i])] == SEA
+        here, half = here + f32(1), f32(0.5) if i else f32(0)
+        at_sea = points.cells[i] == SEA
         low = has_coast and ground_m[i] < overlays.coastal_below_m
-        coastal = at_sea or (low and near.cells.values[u32(points.near_cells[i])] != 0)
+        coastal = at_sea or (low and points.near_cells[i] != 0)
         if at_sea:
             sea, land = sea + half, f32(0)
             first_coast, last_coast = min(first_coast, here - half), here + f32(0.5)
         else:
             land += half
         inland = f32(0) if coastal else inland + half
-        kept = runs[i * RUNS :]
-        kept[SEA_STEPS], kept[SITE_TO_COAST] = sea, first_coast
-        kept[LONGEST_LAND] = max(longest_land, land)
-        kept[LONGEST_INLAND] = max(longest_inland, inland)
-        kept[COAST_TO_END] = max(here - last_coast, f32(0))
+        kept = u64(i * RUNS)
+        runs[kept + u64(SEA_STEPS)], runs[kept + u64(SITE_TO_COAST)] = sea, first_coast
+        runs[kept + u64(LONGEST_LAND)] = max(longest_land, land)
+        runs[kept + u64(LONGEST_INLAND)] = max(longest_inland, inland)
+        runs[kept + u64(COAST_TO_END)] = max(here - last_coast, f32(0))
         # The sample's outer half counts only for longer paths.
         sea, land = (sea + f32(0.5), land) if at_sea else (sea, land + f32(0.5))
         inland = inland if coastal else inland + f32(0.5)

@@ -16,7 +16,7 @@ from fieldcast.engine.fields.models import (
     TextFile,
     TracedPaths,
 )
-from fieldcast.engine.fields.models.p1812_paths import analyse_paths, set_inland
+from fieldcast.engine.fields.models.p1812_paths import analyse_paths, find_centres, set_inland
 from fieldcast.engine.fields.terrain import REFERENCE_HEIGHT_M, PathTerrain, places_on_paths
 from fieldcast_base.errors import InputError, Problem, check_range
 from fieldcast_base.text import shown, some
@@ -26,11 +26,10 @@ from fieldcast_propagation.p1812.geometry import (
     FAR_FROM_COAST_KM,
     Paths,
     new_paths,
-    path_centre_deg,
 )
 from fieldcast_terrain import geodesy
 from fieldcast_terrain.paths.overlays import Overlays, clutter_grid, clutter_overlay, coast_overlay
-from fieldcast_terrain.paths.profiles import OWN_PATHS_FROM_M, ProfileSource, sort_receivers
+from fieldcast_terrain.paths.profiles import ProfileSource, long_from_steps, sort_receivers
 from fieldcast_terrain.paths.radial_index import SITE_RADIALS
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
 from fieldcast_terrain.sources.mosaic import sample
@@ -129,7 +128,7 @@ class P1812(PropagationModel):
     def trace(self, mast_paths: MastPaths) -> TracedPaths:
         """The receiver's own clutter is not used: P.1812 takes only what lies along the path."""
         mast, lines, receivers, lattice, _ = mast_paths
-        (order, in_order, short), site = sort_receivers(receivers, lines), (mast.lon, mast.lat)
+        (order, in_order), site = sort_receivers(receivers, lines), (mast.lon, mast.lat)
         if site not in self._ground_m:  # a search also asks about other networks
             self._ground_m |= self._ground_under([Mast(*site, name=f"{site[0]:g}, {site[1]:g}")])
         paths = new_paths(receivers.count, np.float32)
@@ -139,13 +138,13 @@ class P1812(PropagationModel):
         lacks_ground = receivers.antenna_m > ABSENT_ABOVE_M
         if lacks_ground.any():
             return TracedPaths((), lacks_ground)
-        azimuth_rad = lines.azimuth_deg.take(order) * f32(math.pi / 180)
-        centres = path_centre_deg(*site, azimuth_rad, paths.distance_km)
+        turns_deg, lat_rad = np.empty_like(paths.distance_km), math.radians(mast.lat)
+        find_centres(f32(math.sin(lat_rad)), f32(math.cos(lat_rad)), in_order, turns_deg, paths)
+        centres = mast.lon + turns_deg, paths.centre_lat_deg
         paths.delta_n[:] = self._refractivity("delta_n", *centres)
         paths.n0[:] = self._refractivity("n0", *centres)
-        paths.centre_lat_deg[:] = centres[1]
         source = ProfileSource(receivers.tracer.arrays, self._overlays, lattice, in_order)
-        analyse_paths(source, short, receivers.tracer.spacing_m < OWN_PATHS_FROM_M, paths)
+        analyse_paths(source, long_from_steps(receivers), paths)
         lacks_ground[order] = paths.obstruction_m > ABSENT_ABOVE_M
         return TracedPaths((order, *paths), lacks_ground)
 

@@ -3,26 +3,21 @@
 import numpy as np
 
 from fieldcast_base.jit import kernel, loop, scalar
-from fieldcast_base.vector_math import Floats, Integers, f32, i32, i64
+from fieldcast_base.vector_math import Floats, Real, f32, i64, u64
 from fieldcast_propagation.p1812 import geometry, screening
-from fieldcast_propagation.p1812.geometry import FAR_FROM_COAST_KM, PADDING, Paths, padded
+from fieldcast_propagation.p1812.geometry import FAR_FROM_COAST_KM, Chord, Paths
 from fieldcast_terrain.paths import long_profiles, overlays, profiles
-from fieldcast_terrain.paths.long_profiles import STRETCH_STEPS, RadialPair
-from fieldcast_terrain.paths.profiles import NEAR_STEPS, ProfileBuffers, ProfileSource
+from fieldcast_terrain.paths.long_profiles import STRETCH_STEPS, Wedge
+from fieldcast_terrain.paths.profiles import ProfileBuffers, ProfileSource, SortedReceivers
 from fieldcast_terrain.paths.sampling import ABSENT_ABOVE_M
 
 
-def analyse_paths(source: ProfileSource, short: int, blended: bool, paths: Paths) -> None:
-    """Fill in all that the paths take from their profiles. The first `short` are read whole."""
-    steps = source.receivers.steps
+def analyse_paths(source: ProfileSource, long_steps: int, paths: Paths) -> None:
+    """Fill in all that the paths take from their profiles. Long ones are read only in part."""
     if not source.ground.has_sea:
         set_inland(paths)
-    counting = np.arange(1, steps.max(initial=0) + PADDING + 1, dtype=np.float32)
-    if short:
-        _analyse_short(source, short, blended, counting, paths)
-    if short < steps.size:
-        _analyse_long(source, short, counting, paths)
-    geometry.finish_even(steps, paths)
+    _analyse(source, long_steps, paths)
+    geometry.finish_even(source.receivers.steps, paths)
 
 
 def set_inland(paths: Paths) -> None:
@@ -31,126 +26,89 @@ def set_inland(paths: Paths) -> None:
     paths.sea_share[:] = 0
 
 
-@scalar
-def _record_runs(source: ProfileSource, line_runs: Floats, paths: Paths, p: int) -> None:
-    if source.ground.has_sea:
-        runs = line_runs[source.receivers.steps[p] * overlays.RUNS :]
-        steps, far_km = f32(source.receivers.steps[p]), f32(FAR_FROM_COAST_KM)
-        step_km = paths.distance_km[p] / steps
-        paths.sea_share[p] = min(runs[overlays.SEA_STEPS] / steps, f32(1))
-        paths.longest_land_km[p] = runs[overlays.LONGEST_LAND] * step_km
-        paths.longest_inland_km[p] = runs[overlays.LONGEST_INLAND] * step_km
-        paths.site_coast_km[p] = min(runs[overlays.SITE_TO_COAST] * step_km, far_km)
-        paths.receiver_coast_km[p] = min(runs[overlays.COAST_TO_END] * step_km, far_km)
-
-
 @kernel
-def _analyse_short(
-    source: ProfileSource, end: int, blended: bool, counting: Floats, paths: Paths
+def find_centres(
+    sin_lat: Real, cos_lat: Real, receivers: SortedReceivers, turns_deg: Floats, paths: Paths
 ) -> None:
-    buffers = profiles.new_buffers(source, i64(0), end)
-    radials, bends = profiles.new_radials(buffers), np.empty_like(counting)
-    _each_short(source, end, blended, counting, buffers, radials, bends, paths)
+    """Fill in the latitude of each path's centre, and its longitude less the site's."""
+    _find_centres(sin_lat, cos_lat, receivers, turns_deg, paths.centre_lat_deg)
 
 
 @loop
-def _each_short(
-    source: ProfileSource,
-    end: int,
-    blended: bool,
-    counting: Floats,
-    buffers: ProfileBuffers,
-    radials: tuple[Floats, Floats],
-    bends: Floats,
-    paths: Paths,
+def _find_centres(
+    sin_lat: Real, cos_lat: Real, receivers: SortedReceivers, turns_deg: Floats, lat_deg: Floats
 ) -> None:
-    for p in range(end):
-        steps = i64(source.receivers.steps[p])
-        near = profiles.read_ends(source, i64(0), p, end, buffers) if blended else 0
-        if blended and steps >= NEAR_STEPS:
-            side = profiles.read_blended(source, p, end, near, buffers, radials)
-        else:
-            side = profiles.read_own(source, p, buffers)
-        _record_runs(source, buffers.runs[side], paths, p)
-        geometry.analyse_even(counting, buffers.ground_m, buffers.tops_m, steps, bends, paths, p)
+    for i in range(lat_deg.size):
+        per_m = f32(0.001) / max(receivers.distance_km[i], f32(1e-6))
+        heading = receivers.east_m[i] * per_m, receivers.north_m[i] * per_m
+        centre = geometry.centre_deg(sin_lat, cos_lat, *heading, receivers.distance_km[i])
+        turns_deg[i], lat_deg[i] = centre
 
 
 @kernel
-def _analyse_long(source: ProfileSource, first: int, counting: Floats, paths: Paths) -> None:
-    buffers = profiles.new_buffers(source, first, paths.distance_km.size)
-    work = np.empty((2, buffers.ground_m.size), np.float32)
-    stretches = np.empty((2, buffers.ground_m.size // STRETCH_STEPS), np.int32)
-    pair = long_profiles.new_pair(buffers)
-    _each_long(source, first, counting, buffers, pair, work, stretches, paths)
+def _analyse(source: ProfileSource, long_steps: int, paths: Paths) -> None:
+    buffers = profiles.new_buffers(source)
+    work = np.zeros((2, buffers.out.size), np.float32)
+    _analyse_each(source, long_steps, buffers, long_profiles.new_wedge(buffers), work, paths)
 
 
 @loop
-def _each_long(
+def _analyse_each(
     source: ProfileSource,
-    first: int,
-    counting: Floats,
+    long_steps: int,
     buffers: ProfileBuffers,
-    pair: RadialPair,
+    wedge: Wedge,
     work: Floats,
-    stretches: Integers,
     paths: Paths,
 ) -> None:
-    """Scan the radials' peaks, and then the path's own points in all stretches that may matter."""
-    receivers, end, ground_m = source.receivers, paths.distance_km.size, buffers.ground_m
-    out, bends, chosen = work[0], work[1], stretches[1]
+    receivers, bends, ceilings_m = source.receivers, work[0], work[1]
     site_ground_m = long_profiles.site_ground_m(source)
-    for p in range(first, end):
-        near, steps = profiles.read_ends(source, first, p, end, buffers), i64(receivers.steps[p])
-        long_profiles.hold_radials(source, p, end, buffers, pair)
-        mean_m, moment_m = long_profiles.mean_heights_m(source, p, pair)
-        if mean_m > ABSENT_ABOVE_M / 10:  # a radial meets a gap, which the path itself may miss
-            _record_runs(source, buffers.runs[profiles.read_own(source, p, buffers)], paths, p)
-            geometry.analyse_even(counting, ground_m, buffers.tops_m, steps, bends, paths, p)
-            continue
-        _record_runs(source, buffers.runs[profiles.nearer_side(receivers, p)], paths, p)
-        chord = geometry.chord_of(paths, p, f32(steps))
-        ends_m = site_ground_m, buffers.near_m[near + NEAR_STEPS - 1]
-        earth = geometry.smooth_earth(paths, p, chord, ends_m, mean_m, moment_m)
-
-        profiles.copy_ends(counting[steps - NEAR_STEPS :], out)
-        profiles.copy_ends(buffers.near_m[near:], ground_m)
-        states = stretches[0, : long_profiles.stretch_count(steps)]
-        _begin(pair.likely_m, states, out[NEAR_STEPS:], ground_m[NEAR_STEPS:])
-        count, read = NEAR_STEPS + states.size - 1, i64(NEAR_STEPS)
-        while True:  # the first scan is of the estimates
-            for i in range(PADDING):
-                out[count:][i] = chord.length
-            points = out[: padded(count)]
-            skyline, horizons, edges = geometry.scan(points, ground_m, chord, earth.tilt, bends)
-            found = earth.tilt, skyline, horizons
-            wanted = screening.mark_wanted(
-                pair.highest_m, f32(STRETCH_STEPS), chord, *found, states
-            )
-            if wanted == 0 and count == read:
+    for p in range(receivers.steps.size):
+        path = long_profiles.path_in_wedge(receivers, p)
+        chord, in_part = geometry.chord_of(paths, p, f32(path.steps)), path.steps >= long_steps
+        if in_part:
+            long_profiles.hold_radials(source, p, buffers, wedge)
+            means_m = long_profiles.mean_heights_m(path, wedge)
+            in_part = (
+                abs(means_m[0]) < ABSENT_ABOVE_M
+            )  # a radial may meet a gap that the path misses
+        if in_part:
+            runs, first = i64(path.odd_share > 0.5), 0
+            count, read = long_profiles.begin_path(source, p, path, buffers, wedge), STRETCH_STEPS
+        else:
+            profiles.read_whole(source, p, buffers)
+            means_m = geometry.even_means_m(buffers.ground_m[: path.steps + 1], buffers.out)
+            runs, first, count, read = profiles.OWN_RUNS, 1, path.steps - 1, path.steps - 1
+        ends_m = site_ground_m, receivers.ground_m[p]
+        earth = geometry.smooth_earth(paths, p, chord, ends_m, *means_m)
+        ground_m, tops_m = buffers.ground_m[first:], buffers.tops_m[first:]
+        is_estimate = in_part
+        while True:
+            geometry.pad(ground_m, count)
+            out = buffers.out[: geometry.pad(buffers.out, count)]
+            found = geometry.scan(out, ground_m, chord, earth.tilt, bends)
+            if not in_part:
                 break
-            _list_wanted(states, chosen)
-            count = read = long_profiles.read_stretches(
-                source, p, chosen[:wanted], read, out, buffers
-            )
-        if buffers.tops_m.size:
-            profiles.copy_ends(buffers.near_tops_m[near:], buffers.tops_m)
-            edges = geometry.edges_of(points, buffers.tops_m, chord, bends)
+            spacing, ends = f32(STRETCH_STEPS), long_profiles.stretch_count(path.steps) + 1
+            screening.find_ceilings(spacing, chord, earth.tilt, found, ends, ceilings_m)
+            read = long_profiles.read_over(source, path, ceilings_m, read, buffers, wedge)
+            if read == count and not is_estimate:
+                break
+            count, is_estimate = read, False
+        skyline, horizons, edges = found
+        if tops_m.size:
+            geometry.pad(tops_m, count)
+            edges = geometry.edges_of(out, tops_m, chord, bends)
         geometry.record(chord, earth, skyline, horizons, edges, paths, p)
+        if source.ground.has_sea:
+            _record_runs(buffers.runs[runs, path.steps * overlays.RUNS :], chord, paths, p)
 
 
-@loop
-def _begin(likely_m: Floats, states: Integers, out: Floats, ground_m: Floats) -> None:
-    """Stand each unread stretch's likely peak at its middle."""
-    for i in range(states.size):
-        out[i], ground_m[i] = (f32(i32(i)) + f32(0.5)) * f32(STRETCH_STEPS), likely_m[i]
-        states[i] = screening.UNREAD
-
-
-@loop
-def _list_wanted(states: Integers, chosen: Integers) -> None:
-    count = np.uint64(0)
-    for i in range(states.size):
-        chosen[count] = i
-        count += np.uint64(states[i] == screening.WANTED)
-    for i in range(states.size):
-        states[i] += i32(states[i] == screening.WANTED)
+@scalar
+def _record_runs(runs: Floats, chord: Chord, paths: Paths, p: int) -> None:
+    step_km, far_km, i = chord.unit_km, f32(FAR_FROM_COAST_KM), u64(p)
+    paths.sea_share[i] = min(runs[overlays.SEA_STEPS] / chord.length, f32(1))
+    paths.longest_land_km[i] = runs[overlays.LONGEST_LAND] * step_km
+    paths.longest_inland_km[i] = runs[overlays.LONGEST_INLAND] * step_km
+    paths.site_coast_km[i] = min(runs[overlays.SITE_TO_COAST] * step_km, far_km)
+    paths.receiver_coast_km[i] = min(runs[overlays.COAST_TO_END] * step_km, far_km)
