@@ -14,6 +14,7 @@ from fieldcast_base.vector_math import Floats, Real, f32, i32
 from fieldcast_propagation.p1812.geometry import Chord, Horizons, Skyline
 
 SAG_M = 0.05  # the Earth bulges by no more than this over 1.6 km
+TIE_M = 0.01  # or all of a level sea would tie for the roughest ground
 
 
 @loop
@@ -34,7 +35,7 @@ def find_ceilings(
     highest_m, start_m = max(sky.highest_m, zero), chord.site_m - f32(SAG_M)
     middle = f32(0.5) * (horizons.site_at + horizons.receiver_at)
     reach = abs(horizons.receiver_at - middle) + spacing
-    roughest_m = horizons.roughest_m + f32(SAG_M)
+    roughest_m = horizons.roughest_m + f32(SAG_M + TIE_M)
     for i in range(0, count, LANES):
         out = as_real(lane_numbers() + i32(i)) * spacing
         back = length - out

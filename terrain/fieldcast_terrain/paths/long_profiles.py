@@ -14,7 +14,7 @@ from fieldcast_base.simd import larger, smaller
 from fieldcast_base.vector_code import LANES
 from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, lerp, u64
 from fieldcast_terrain.paths import profiles, sampling
-from fieldcast_terrain.paths.overlays import SamplePoints, read_heights
+from fieldcast_terrain.paths.overlays import SamplePoints, place_points, read_heights
 from fieldcast_terrain.paths.profiles import RADIALS, ProfileBuffers, ProfileSource, SortedReceivers
 from fieldcast_terrain.paths.sampling import NO_OBSTACLE_M, STEP_M
 
@@ -111,7 +111,8 @@ def _read_radial(
     stretches = steps // STRETCH_STEPS + 1
     step_m = sampling.radial_step_m(2 * np.pi * radial / RADIALS)
     ground_m, no_tops_m = buffers.ground_m[: stretches * STRETCH_STEPS + 1], buffers.tops_m[:0]
-    profiles.read_line(source, step_m, buffers.points, ground_m, no_tops_m, buffers.runs[side])
+    place_points(source.site, step_m[0], step_m[1], ground_m.size, buffers.points)
+    profiles.read_line(source, buffers.points, ground_m, no_tops_m, buffers.runs[side])
     _summarise(ground_m, buffers.points, side, wedge)
     _estimate_peaks(stretches, source.overlays.tallest_clutter_m, wedge)
     wedge.held[side] = radial + 1

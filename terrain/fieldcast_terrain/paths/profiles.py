@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldcast_base.jit import allocator, kernel, loop, scalar
-from fieldcast_base.vector_math import Floats, Integers, Real, f32, i64, u32
+from fieldcast_base.vector_math import Floats, Integers, Real, f32, i32, i64, u32
 from fieldcast_terrain.paths.overlays import (
     RUNS,
     Overlays,
@@ -111,24 +111,29 @@ def new_buffers(source: ProfileSource) -> ProfileBuffers:
 
 @loop
 def read_line(
-    source: ProfileSource,
-    step_m: tuple[Real, Real],
-    points: SamplePoints,
-    ground_m: Floats,
-    tops_m: Floats,
-    runs: Floats,
+    source: ProfileSource, points: SamplePoints, ground_m: Floats, tops_m: Floats, runs: Floats
 ) -> None:
-    """Read from the site, in steps east and north, and measure the runs of land and sea."""
-    place_points(source.site, step_m[0], step_m[1], ground_m.size, points)
+    """Read points that lie in equal steps from the site, and measure the runs of land and sea."""
     read_heights(source.ground, source.overlays, points, ground_m, tops_m)
     if source.ground.has_sea:
         measure_runs(source.ground, source.overlays, points, ground_m, runs)
 
 
+@loop
+def _end_at(end: Real, positions: Floats) -> None:
+    """Spread the lattice's error along a line. Beside the receiver, a metre would matter."""
+    per_step = (end - positions[-1]) / f32(positions.size - 1)
+    for i in range(positions.size):
+        positions[i] += per_step * f32(i32(i))
+
+
 @scalar
 def read_whole(source: ProfileSource, p: int, buffers: ProfileBuffers) -> None:
     """Read profile `p`, with both its ends, into the buffers."""
-    receivers, steps = source.receivers, i64(source.receivers.steps[p])
-    step_m = receivers.east_m[p] / f32(steps), receivers.north_m[p] / f32(steps)
+    receivers, points, steps = source.receivers, buffers.points, i64(source.receivers.steps[p])
+    east_m, north_m = receivers.east_m[p] / f32(steps), receivers.north_m[p] / f32(steps)
+    place_points(source.site, east_m, north_m, steps + 1, points)
+    _end_at(receivers.cols[p], points.cols[: steps + 1])
+    _end_at(receivers.rows[p], points.rows[: steps + 1])
     ground_m, tops_m = buffers.ground_m[: steps + 1], buffers.tops_m[: steps + 1]
-    read_line(source, step_m, buffers.points, ground_m, tops_m, buffers.runs[OWN_RUNS])
+    read_line(source, points, ground_m, tops_m, buffers.runs[OWN_RUNS])
