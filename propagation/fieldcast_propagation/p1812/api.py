@@ -117,8 +117,9 @@ def basic_loss(
     paths = new_paths(1, np.float64)
     paths.distance_km[0], paths.delta_n[0], paths.n0[0] = d_km[-1], dn, n0
     paths.site_m[0], paths.receiver_m[0] = h_m[0] + htg_m, h_m[-1] + hrg_m
-    angles_rad = math.radians(lat_t_deg), _azimuth_rad(lon_t_deg, lat_t_deg, lon_r_deg, lat_r_deg)
-    start = [turn(angle_rad) for angle_rad in angles_rad for turn in (math.sin, math.cos)]
+    lat_rad = math.radians(lat_t_deg)
+    azimuth_rad = _azimuth_rad(lon_t_deg, lat_t_deg, lon_r_deg, lat_r_deg)
+    start = math.sin(lat_rad), math.cos(lat_rad), math.sin(azimuth_rad), math.cos(azimuth_rad)
     paths.centre_lat_deg[0] = centre_deg(*start, float(d_km[-1]))[1]
     # Annex 1, "Radio-climatic zones". A point stands for the stretch halfway to its neighbours.
     borders_km = np.r_[0, (d_km[1:] + d_km[:-1]) / 2, d_km[-1]]
