@@ -90,6 +90,15 @@ def test_a_name_like_a_density_is_queried_and_the_advice_works(tmp_path, name):
         assert "a density" not in warnings
 
 
+@pytest.mark.parametrize(
+    ("unit", "is_named"), [("1000 people", True), ("people (thousands)", True), ("1000 m", False)]
+)
+def test_a_unit_of_thousands_is_named(tmp_path, unit, is_named):
+    warnings = counted(tmp_path, even_raster(tmp_path / "Odense.tif", unit), NORTHERN)[1]
+    assert ("taken as single people" in warnings) == is_named
+    assert "densit" not in warnings
+
+
 def test_the_setting_overrules_a_stated_unit(tmp_path):
     path = even_raster(tmp_path / "a.tif", "people/km2")
     people, _ = counted(tmp_path, path, NORTHERN, population_unit="people")

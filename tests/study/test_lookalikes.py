@@ -133,6 +133,14 @@ def test_a_multiplex_with_channel_and_power_of_zero_is_not_carried(saved):
     assert [site.network for site in listed] == ["MUX1"]
 
 
+@pytest.mark.parametrize(("heading", "heights_m"), [("heff_{}", (0,) * 36), ("HAAT {}", None)])
+def test_effective_heights_of_zero_are_kept_under_our_own_headings(saved, heading, heights_m):
+    series = "".join(f",{heading.format(n)}" for n in range(0, 360, 10))
+    listed = read_transmitters(saved(HEADINGS + series, SITE + ",0" * 36))
+    assert listed[0].effective_heights_m == heights_m
+    assert "unknown" in listed.warnings[0]
+
+
 def test_a_position_of_zeros_is_doubted(saved):
     (warning,) = read_transmitters(saved(HEADINGS, SITE, "B,0,0,50,2,554")).warnings
     assert "both 0" in warning

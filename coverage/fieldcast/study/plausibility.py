@@ -71,6 +71,9 @@ def _height_doubts(t: Transmitter) -> Iterator[tuple[str, str]]:
     ):
         doubt = "height_m, which is used, and site_altitude_m do not add up to height_amsl_m"
         yield doubt, f"{mast_m:,.0f} m + {ground_m:,.0f} m against {antenna_m:,.0f} m"
+    if t.effective_heights_m and not any(t.effective_heights_m) and (mast_m or antenna_m):
+        doubt = "36 effective heights of 0 m are used, although lists often write 0 for unknown"
+        yield f"{doubt}; to use the terrain, leave them empty", "0 m"
     if (effective_m := t.effective_height_m) is None or t.effective_heights_m:
         return
     if antenna_m is None and mast_m is not None and ground_m is not None:

@@ -28,7 +28,10 @@ _DENSITIES = {
     rf"{_PER}acres?\b": 1.609344**2 / 640,
 }
 # WorldPop marks densities with "pd" or "pph". Some files of counts are called densities too.
-_LIKE_A_DENSITY = re.compile(r"dens|dichte|km2|km²|sqkm|(?<![a-z])(pd|pph)(?![a-z])", re.IGNORECASE)
+_LIKE_A_DENSITY = re.compile(
+    r"dens(?!e)|dichte|km2|km²|sqkm|(?<![a-z])(pd|pph)(?![a-z])", re.IGNORECASE
+)
+_SCALED_UNIT = re.compile(r"(x ?)?1[ ,]?000 (?!m)|(.{0,30}\W)?(thousand|million)", re.IGNORECASE)
 _UNIT_TAGS = ("units", "unit", "unittype")
 _TITLE_TAGS = ("long_name", "title", "description", "tifftag_imagedescription")
 _UNDECLARED_NODATA = {kind: np.iinfo(kind).max for kind in ("int16", "uint16", "int32", "uint32")}
@@ -134,6 +137,11 @@ def unit_warnings(rasters: list[PeopleRaster], stated_unit: str | None) -> Itera
             f"{some(raster.file.name for raster in dense)}: the unit is {dense[0].label!r}, so "
             "each density is multiplied by its cell's area; if the values are counts, set "
             'population_unit = "people" under [statistics]'
+        )
+    if scaled := [raster for raster in rasters if _SCALED_UNIT.match(raster.label)]:
+        yield (
+            f"{some(raster.file.name for raster in scaled)}: the unit is {scaled[0].label!r}, but "
+            "the values are taken as single people; multiply them in a GIS"
         )
     if names := some(raster.file.name for raster in rasters if raster.may_be_density):
         yield (

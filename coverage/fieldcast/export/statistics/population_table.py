@@ -28,7 +28,7 @@ _USUAL_FIELDS = ("population", "pop", "people", "inhabitants", "persons")
 _PEOPLE = re.compile(
     r"(tot|total)?pop(?!ular)|people|inhabit|persons|resident|einwohner|habitant|poblac"
 )
-_NO_COUNT = re.compile(r"dens|dicht|(?<!\d)km|km2|sqmi|percent|pct|share|growth|change|rank")
+_NO_COUNT = re.compile(r"dens(?!e)|dicht|(?<!\d)km|km2|sqmi|percent|pct|share|growth|change|rank")
 _SCALED = re.compile(r"thousand|million|millier|tausend|\b1?[ ,.']?000s?\b|x ?1000|\(k\)", re.I)
 _IDS = ("id", "fid", "objectid", "gid", "code", "zip", "postcode", "year")
 _KML_STYLE = ("tessellate", "extrude", "visibility", "drawOrder", "altitudeMode")

@@ -66,7 +66,9 @@ class RowReader:
         self.columns = {
             q: columns for q, columns in column_map.columns.items() if q not in POSITION
         }
-        self._exact = {q for q, columns in self.columns.items() if columns[0].heading == q}
+        self._exact = {
+            q for q, columns in self.columns.items() if columns[0].heading in (q, "heff_0")
+        }
         self._readers = {c: (self._numbers_for(kind, c), self._ceiling(c)) for kind, c in numeric}
         for quantity, columns in self.columns.items():
             for column in columns:
