@@ -1,6 +1,7 @@
 """Headings, titles and names that only look like something else keep their plain meaning."""
 
 import pytest
+from table_files import ABOVE, LEFT, as_xlsx
 
 from fieldcast.export.statistics.population_table import table_counts
 from fieldcast.study import Statistics, read_transmitters
@@ -153,8 +154,24 @@ def test_sfn_labels_that_are_answers(saved, labels, count):
     assert len(read_transmitters(saved(f"{HEADINGS},SFN", *rows)).warnings) == count
 
 
-def test_counts_on_a_kilometre_grid_are_no_density(saved):
-    _, counts = table_counts(saved("lon,lat,pop_1km", "5,44,70"), Statistics(), warnings := [])
+@pytest.mark.parametrize(("label", "count"), [("#N/A", 1), ("#REF!", 1), ("=G2", 1), ("#1", 0)])
+def test_a_network_that_is_a_failed_formula(saved, label, count):
+    listed = read_transmitters(saved(f"{HEADINGS},network", f"{SITE},{label}"))
+    assert sum("spreadsheet's error" in warning for warning in listed.warnings) == count
+
+
+@pytest.mark.parametrize(("merged", "count"), [(LEFT, 1), (ABOVE, 0)])
+def test_a_number_merged_across_two_quantities(tmp_path, merged, count):
+    rows = [HEADINGS.split(","), ["A", 5, 44, 50, 30, 554], ["B", 6, 44, 30, merged, 554]]
+    rows[1][4] += count
+    (tmp_path / "a.xlsx").write_bytes(as_xlsx(rows))
+    listed = read_transmitters(tmp_path / "a.xlsx")
+    assert (listed[1].erp_kw, len(listed.warnings)) == (30, count)
+
+
+@pytest.mark.parametrize("heading", ["pop_1km", "Population (1000 m grid)"])
+def test_counts_on_a_kilometre_grid_are_no_density(saved, heading):
+    _, counts = table_counts(saved(f"lon,lat,{heading}", "5,44,70"), Statistics(), warnings := [])
     assert counts.tolist() == [70]
     assert "density" not in " ".join(warnings)
 

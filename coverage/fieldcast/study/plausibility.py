@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from fieldcast.study.patterns.angles import MOST_TILT_DEG
+from fieldcast.study.reading.layout import DITTO, SPREADSHEET_ERROR
 from fieldcast.study.reading.problems import Remarks
 from fieldcast.study.transmitter import Transmitter
 from fieldcast_base.text import shown
@@ -27,7 +28,8 @@ EFFECTIVE_HEIGHT_ADVICE = (
     'to use the terrain, leave it out, or give the list columns = { effective_height_m = "" }'
 )
 _ANSWERS = ({"y", "n"}, {"j", "n"}, {"ja", "nein"}, {"oui", "non"}, {"si", "no"})
-_DITTO_MARKS = ('"', "''", "\u3003", "\u201d", "ditto", "idem", "same", "do.")
+_DITTO_MARKS = DITTO | {"same", "do."}
+_FORMULA = re.compile(r"(of:)?=.{0,200}([A-Z]\$?\d|\()")
 
 
 def review(transmitters: Sequence[Transmitter], network: str | None, remarks: Remarks) -> None:
@@ -37,6 +39,13 @@ def review(transmitters: Sequence[Transmitter], network: str | None, remarks: Re
     for transmitter in enabled:
         for doubt, detail in (*_height_doubts(transmitter), *_antenna_doubts(transmitter)):
             remarks.add(doubt, f"{transmitter.origin} has {detail}")
+        for label in filter(None, (transmitter.network, transmitter.sfn)):
+            if SPREADSHEET_ERROR.fullmatch(label) or _FORMULA.match(label):
+                doubt = (
+                    "a spreadsheet's error, or a formula with no saved value, is taken as the "
+                    "name of a network or an SFN; write the name in the cell"
+                )
+                remarks.add(doubt, f"{transmitter.origin} has {shown(label)}")
         if transmitter.lon == transmitter.lat == 0 and is_far_from_origin:
             remarks.add("lon and lat are both 0, as lists write for unknown", transmitter.origin)
     _review_networks(enabled, network, remarks)

@@ -31,7 +31,9 @@ _DENSITIES = {
 _LIKE_A_DENSITY = re.compile(
     r"dens(?!e)|dichte|km2|km²|sqkm|(?<![a-z])(pd|pph)(?![a-z])", re.IGNORECASE
 )
-_SCALED_UNIT = re.compile(r"(x ?)?1[ ,]?000 (?!m)|(.{0,30}\W)?(thousand|million)", re.IGNORECASE)
+IN_THOUSANDS = re.compile(
+    r"thousand|million|millier|tausend|(\b1?[ ,.']?000s?\b|x ?1000)(?! ?(m|met\w+|x)\b)|\(k\)", re.I
+)
 _UNIT_TAGS = ("units", "unit", "unittype")
 _TITLE_TAGS = ("long_name", "title", "description", "tifftag_imagedescription")
 _UNDECLARED_NODATA = {kind: np.iinfo(kind).max for kind in ("int16", "uint16", "int32", "uint32")}
@@ -138,7 +140,7 @@ def unit_warnings(rasters: list[PeopleRaster], stated_unit: str | None) -> Itera
             "each density is multiplied by its cell's area; if the values are counts, set "
             'population_unit = "people" under [statistics]'
         )
-    if scaled := [raster for raster in rasters if _SCALED_UNIT.match(raster.label)]:
+    if scaled := [raster for raster in rasters if IN_THOUSANDS.search(raster.label)]:
         yield (
             f"{some(raster.file.name for raster in scaled)}: the unit is {scaled[0].label!r}, but "
             "the values are taken as single people; multiply them in a GIS"

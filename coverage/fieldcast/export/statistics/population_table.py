@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from fieldcast.export.statistics.population_files import IN_THOUSANDS
 from fieldcast.study import Statistics
 from fieldcast.study.reading.columns import ColumnMap, MappedColumn, find_heading, listed
 from fieldcast.study.reading.headings import Meaning, key, meaning
@@ -29,7 +30,6 @@ _PEOPLE = re.compile(
     r"(tot|total)?pop(?!ular)|people|inhabit|persons|resident|einwohner|habitant|poblac"
 )
 _NO_COUNT = re.compile(r"dens(?!e)|dicht|(?<!\d)km|km2|sqmi|percent|pct|share|growth|change|rank")
-_SCALED = re.compile(r"thousand|million|millier|tausend|\b1?[ ,.']?000s?\b|x ?1000|\(k\)", re.I)
 _IDS = ("id", "fid", "objectid", "gid", "code", "zip", "postcode", "year")
 _KML_STYLE = ("tessellate", "extrude", "visibility", "drawOrder", "altitudeMode")
 _COUNT = {"population": Column(0, _MOST_PEOPLE, "people")}
@@ -198,7 +198,7 @@ def _count_fields(
                 "population_field to confirm it"
             )
     heading = fields[found[0]]
-    if _SCALED.search(heading):
+    if IN_THOUSANDS.search(heading):
         _refuse(
             sheet,
             f"{shown(heading)} seems to be in thousands or millions; give whole people, "

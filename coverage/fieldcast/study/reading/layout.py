@@ -28,13 +28,14 @@ from fieldcast.study.reading.sheet import (
 _MOST_TEXTS_TESTED = 50_000  # below the first rows, in the search for further headings
 _MOST_ROWS_NAMED = 20
 _TOTALS = ("total", "totals", "grand total", "sum", "summe")
-_DITTO = frozenset(('"', "''", "\u3003", "\u201d", '-"-', "ditto", "Ditto", "idem", "Idem", "dito"))
+DITTO = frozenset(('"', "''", "\u3003", "\u201d", '-"-', "ditto", "Ditto", "idem", "Idem", "dito"))
 _ANGLE_PART = re.compile(r"""[°'"\u2032\u2033]|''|[dms]|(min|sec|hem|dir)\w*|n.?s|e.?w""", re.I)
 _STATES_UNIT = re.compile(
     r"(\bin |\()(thousands|millions|'?000s?|feet|ft|milliers|tausend)\b|\blong\w* .{0,30}\bwest\b"
     r"|\bwest (long|positive)|\bheights? .{0,20}\b(sea level|a\.?m?\.?s\.?l)\b",
     re.IGNORECASE,
 )
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _HEMISPHERES = (["N"], ["S"], ["E"], ["W"])
 _PLAIN_RECORD = re.compile(r"[A-Za-z0-9.,\0-]*")  # cells with nothing to clean, joined
 _NUMBER_START = frozenset("0123456789+-")
@@ -292,10 +293,12 @@ class _Layout:
                 self._remark("ignored cells with no heading", number)
             if len(cells) != width:
                 cells = (cells + [""] * width)[:width]
-            if previous and not _DITTO.isdisjoint(cells):
+            if any(_is_from_left(cells, previous, i) for i in copied if 0 < i < width):
+                self._remark("a number that is merged across columns is read in each", number)
+            if previous and not DITTO.isdisjoint(cells):
                 self._remark("ditto marks are read as the cell above", number)
-                copied += [i for i, cell in enumerate(cells) if cell in _DITTO]
-                cells = [a if c in _DITTO else c for a, c in zip(previous, cells, strict=True)]
+                copied += [i for i, cell in enumerate(cells) if cell in DITTO]
+                cells = [a if c in DITTO else c for a, c in zip(previous, cells, strict=True)]
             previous = cells
             if not in_place:
                 cells = [""] * len(sheet.headings)
@@ -370,9 +373,15 @@ def _is_note(cells: list[Cell]) -> bool:
     return len(filled) == 1 and not _starts_as_number(text := filled.pop()) and str(text)[0] != "#"
 
 
+def _is_from_left(cells: list[Cell], above: list[Cell], index: int) -> bool:
+    """Say if a merged number comes from the column before it, and not from the row above."""
+    cell = cells[index]
+    return cell == cells[index - 1] and is_number(cell) and above[index : index + 1] != [cell]
+
+
 def _is_comment(text: str) -> bool:
     """A spreadsheet's "#DIV/0!" or "#N/A" is a bad value, and "#3" is a name."""
-    return bool(re.match(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)", text))
+    return bool(re.match(r"#(?!\d)", text)) and not SPREADSHEET_ERROR.fullmatch(text)
 
 
 def _is_rule(cells: list[Cell]) -> bool:
