@@ -59,7 +59,7 @@ def test_a_gap_among_hemispheres_is_named(places):
 @pytest.mark.parametrize(
     ("parts", "lon"),
     [("0,-7,30,", -0.125), ("0,0,-36,", -0.01), ("-0,7,30,", -0.125), ("-5,-7,-30,", -5.125),
-     ("-5,7,30,W", -5.125)],
+     ("-5,7,30,W", -5.125), ("5,30,-,W", -5.5)],
 )  # fmt: skip
 def test_the_sign_of_an_angle_in_parts(places, parts, lon):
     assert places("lat,lon deg,lon min,lon sec,E/W", f"51,{parts}")[0] == [(lon, 51)]

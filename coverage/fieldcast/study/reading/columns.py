@@ -51,7 +51,7 @@ class MappedColumn(NamedTuple):
 def _signed_once(parts: list[str]) -> list[str]:
     """Put the sign of an angle's parts first. 0° cannot hold one, so the minutes then do."""
     first = next((i for i, part in enumerate(parts) if re.search("[1-9]", part)), 0)
-    is_minus = [part.translate(PLAIN).startswith("-") for part in parts]
+    is_minus = [bool(re.match(r"-\d", part.translate(PLAIN))) for part in parts]
     if not any(is_minus):
         return parts
     if not any(is_minus[: first + 1]):  # 44, -30 could be 43.5, 44.5 or -44.5
