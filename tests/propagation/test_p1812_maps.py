@@ -107,7 +107,7 @@ def test_long_paths_read_in_part_agree_with_whole_ones(tmp_path, monkeypatch, cl
     np.testing.assert_array_equal(fields(study, tile_px=13, threads=2), screened)
     monkeypatch.setattr(profiles, "LONG_STEPS", 10_000)
     figures_db = error_figures_db((fields(study) - screened).values)
-    assert figures_db[0] > 0 and np.less(figures_db, (0.08, 0.09, 0.23)).all()  # as in the docs
+    assert figures_db[0] > 0 and np.less(figures_db, (0.08, 0.09, 0.23)).all()
 
 
 def test_the_pixel_under_the_mast_has_the_free_space_field():
