@@ -30,7 +30,7 @@ Vector: TypeAlias = Any
 
 _FLAG_BITS = np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1
 _SET_LANES = np.argsort(1 - _FLAG_BITS, kind="stable").astype(np.int32).ravel()
-_SET_COUNTS = _FLAG_BITS.sum(axis=1).astype(np.uint8)
+_SET_COUNTS = _FLAG_BITS.sum(axis=1)
 
 
 def _converted(result: Any, instruction: str, element: Any) -> Any:

@@ -205,22 +205,3 @@ def sample_radial(
         for step in steps:
             store(out_m, knot + step, read_corners(heights_m, corners, step, site.absent_above_m))
         col, row = next_col, next_row
-
-
-@loop
-def place_radial(
-    site: SiteArrays, azimuth_rad: float, first: int, last: int, cols: Floats, rows: Floats
-) -> None:
-    """Write the DEM positions of a radial's steps `first` to `last`, at those indices."""
-    east_m, north_m = radial_step_m(azimuth_rad)
-    start = first - first % KNOT_STEPS
-    col, row = cell_of(site, east_m * f32(start), north_m * f32(start))
-    for knot in range(start, last + 1, KNOT_STEPS):
-        end = f32(knot + KNOT_STEPS)
-        next_col, next_row = cell_of(site, east_m * end, north_m * end)
-        some_cols, some_rows = cols[knot : knot + KNOT_STEPS], rows[knot : knot + KNOT_STEPS]
-        for step in range(some_cols.size):
-            share = f32(i32(step)) * f32(1 / KNOT_STEPS)
-            some_cols[step] = lerp(col, next_col, share)
-            some_rows[step] = lerp(row, next_row, share)
-        col, row = next_col, next_row
