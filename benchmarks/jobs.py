@@ -3,13 +3,7 @@
 import random
 from pathlib import Path
 
-import numpy as np
-import rasterio
-from affine import Affine
-from PIL import Image
 from pyproj import Transformer
-
-from fieldcast.study import read_transmitters
 
 SPLAT_SITE = (-122.2217, 37.8833)  # Vollmer Peak
 RADIUS_KM = 54
@@ -74,33 +68,13 @@ def growing(folder: Path, data: Path, times: int) -> Path:
     return _write(folder, f"growth{times}", _scattered(4, FORTY_BOUNDS), terrain, bounds, "p1546")
 
 
-def united_kingdom(folder: Path, data: Path) -> Path:
-    """Ofcom's whole television list, on SYNTHETIC terrain: hills wherever a site is near."""
-    listed = data / "real-inputs/700-plan-clearance.csv"
-    sites = read_transmitters(listed).transmitters
-    to_grid = Transformer.from_crs(4326, 27700, always_xy=True)
-    x, y = to_grid.transform(*np.array([(site.lon, site.lat) for site in sites]).T)
-    cell_m, west, north, shape = 200, -60_000, 1_260_000, (6800, 3800)
-    rng = np.random.default_rng(1)
-
-    def smooth(values):
-        return np.asarray(Image.fromarray(np.float32(values)).resize(shape[::-1], Image.BICUBIC))
-
-    north_km, east_km = np.mgrid[1255:-100:-10, -55:700:10]
-    away_km = np.hypot(east_km[..., None] - x / 1e3, north_km[..., None] - y / 1e3).min(axis=-1)
-    inland = np.clip((22 - smooth(away_km)) / 12, 0, 1)
-    hills = sum(0.6**k * smooth(rng.normal(size=(34 << k, 19 << k))) for k in range(7))
-    height_m = smooth(np.clip(190 - east_km / 4 + north_km / 12, 30, None))  # highest north-west
-    with rasterio.open(
-        folder / "synthetic-uk.tif", "w", "GTiff", shape[1], shape[0], 1, "EPSG:27700",
-        Affine(cell_m, 0, west, 0, -cell_m, north), "int16", tiled=True,
-    ) as dem:  # fmt: skip
-        dem.write(np.ceil(inland * height_m * np.logaddexp(0, 1.3 * hills)).astype("int16"), 1)
-    study = folder / "uk.toml"
-    study.write_text(
-        f"name = 'PSB1 on synthetic terrain'\ntransmitters = '{listed}'\n"
-        "[terrain]\ndem = 'synthetic-uk.tif'\ncredit = 'SYNTHETIC terrain'\n"
-        "[grid]\ncrs = 'EPSG:27700'\nbounds = [0, 0, 660000, 1220000]\nresolution_m = 500\n"
-        "[service]\nnetwork = 'PSB1'\nsystem = 'DVB-T'\n"
-    )
+def great_britain(folder: Path, data: Path, model: str = "p1546") -> Path:
+    """Ofcom's whole television list on the real terrain, with only the land computed."""
+    source = data / "terrain/great-britain"
+    text = (source / "study.toml").read_text()
+    for file in ("../../real-inputs/700-plan-clearance.csv", "dem.tif", "places.csv"):
+        text = text.replace(f'"{file}"', f"'{(source / file).resolve()}'")
+    study = folder / f"great-britain-{model}.toml"
+    text = text.replace("[grid]", '[grid]\nwithin = "land"')
+    study.write_text(f'{text}\n[model]\npropagation = "{model}"\n')
     return study

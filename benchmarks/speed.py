@@ -23,11 +23,12 @@ import sys, time, warnings, fieldcast
 warnings.simplefilter("ignore")
 study = fieldcast.load_study(sys.argv[1])
 what_if = fieldcast.WhatIf(study)
-what_if.predict()
-calls = {"fresh": lambda: fieldcast.predict(study)}
-for key, value in (("erp_kw", 20), ("delay_us", 50), ("frequency_mhz", 610)):
-    site = "Site 30" if key == "frequency_mhz" else "Site 3"
-    calls[key] = lambda change={site: {key: value}}: what_if.predict(change)
+what_if.predict(only="location_probability")
+only, moved = ["location_probability"], study.transmitters[2].lon + 0.01
+calls = {
+    "power": lambda: what_if.predict({"Site 3": {"erp_kw": 20}}, only=only),
+    "position": lambda: what_if.predict({"Site 3": {"lon": moved}}, only=only),
+}
 for key, call in calls.items():
     start = time.perf_counter()
     call()
@@ -80,11 +81,11 @@ def race(cases, data: Path, folder: Path, repeats: int, warm_up: bool) -> float:
             counts[label] = counts.get(label) or path_counts(study)
     splat_s = statistics.median(splat)
     print(
-        "| Job | Paths computed | Skipped | Seconds | Times SPLAT! | Peak MiB |\n"
-        + "|---" * 6
+        "| Job | Paths computed | Skipped | Seconds | SPLAT! runs | Times SPLAT! | Peak MiB |\n"
+        + "|---" * 7
         + "|"
     )
-    print(f"| SPLAT!, one site | {splat_paths:,} | 0 | {splat_s:.1f} | 1 | |")
+    print(f"| SPLAT!, one site | {splat_paths:,} | 0 | {splat_s:.1f} | 1 | 1 | |")
     for label, (computed, skipped) in counts.items():
         seconds = statistics.median(run[0] for run in runs[label])
         ratio, peak_mib = (
@@ -92,8 +93,8 @@ def race(cases, data: Path, folder: Path, repeats: int, warm_up: bool) -> float:
             max(run[1] for run in runs[label]),
         )
         print(
-            f"| {label} | {computed:,} | {skipped:,} | {seconds:.1f} | {ratio:.1f} | "
-            f"{peak_mib:.0f} |"
+            f"| {label} | {computed:,} | {skipped:,} | {seconds:.1f} | {seconds / splat_s:.2f} | "
+            f"{ratio:.1f} | {peak_mib:.0f} |"
         )
     print(
         f"\nSPLAT!: {splat_paths / splat_s:,.0f} paths per second. It runs another model "
@@ -121,9 +122,8 @@ def headline(data: Path, folder: Path, repeats: int) -> None:
     )
     printed = subprocess.check_output([sys.executable, "-c", WHAT_IF, forty], text=True)
     seconds = {key: float(value) for key, value in map(str.split, printed.splitlines())}
-    fresh_s = seconds.pop("fresh")
     for key, value in seconds.items():
-        print(f"What-if, {key}: {fresh_s / value:.1f} times as fast as a fresh {fresh_s:.1f} s.")
+        print(f"What-if, a new {key}: {value:.2f} s, or {value / splat_s:.2f} SPLAT! runs.")
 
 
 def large(data: Path, folder: Path, repeats: int) -> None:
@@ -140,19 +140,20 @@ def large(data: Path, folder: Path, repeats: int) -> None:
     race(cases, data, folder, 1, warm_up=False)
 
 
-def country(data: Path, folder: Path, repeats: int) -> None:
-    study = jobs.united_kingdom(folder, data)
-    race(
-        {"United Kingdom, synthetic terrain": (study, f"{PROBABILITY},summary")},
-        data,
-        folder,
-        1,
-        warm_up=False,
-    )
+def country(data: Path, folder: Path, repeats: int, model: str = "p1546") -> None:
+    study, only = jobs.great_britain(folder, data, model), f"{PROBABILITY},summary"
+    corner = folder / "corner.toml"  # warms the kernel cache
+    corner.write_text(study.read_text().replace("0, 0, 660000, 1220000", "5e5, 2e5, 5.1e5, 2.1e5"))
+    time_fieldcast(corner, only)
+    race({f"Great Britain, {model}": (study, only)}, data, folder, 1, warm_up=False)
+
+
+def country_p1812(data: Path, folder: Path, repeats: int) -> None:
+    country(data, folder, repeats, "p1812")
 
 
 def main() -> None:
-    suites = {suite.__name__: suite for suite in (headline, large, country)}
+    suites = {suite.__name__: suite for suite in (headline, large, country, country_p1812)}
     beside = Path(__file__).resolve().parents[2] / "shared"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", nargs="?", choices=suites, default="headline")
