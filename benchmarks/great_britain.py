@@ -33,15 +33,13 @@ def main():
         "`attenuator_db = 20`": {"service": {"attenuator_db": 20}},
         "The rules of release 0.1.0": AS_IN_0_1,
     }
-    print("| Settings | Model | At 70 % | At 95 % | Not served at 70 %, by cause |")
-    print("|---|---|---|---|---|")
+    print("| Settings | Model | At 70 % | At 95 % |")
+    print("|---|---|---|---|")
     for label, changes in cases.items():
         for name in ("p1812", "p1546"):
             found = explained(name, **changes)
             shares = [f"{100 * (found.location_probability >= p).mean():.1f} %" for p in (70, 95)]
-            causes = found.limiting_factor[found.location_probability < 70].value_counts()
-            listed = ", ".join(f"{count} {cause}" for cause, count in causes.items())
-            print(f"| {label} | {name} | {' | '.join(shares)} | {listed} |", flush=True)
+            print(f"| {label} | {name} | {' | '.join(shares)} |", flush=True)
 
 
 if __name__ == "__main__":

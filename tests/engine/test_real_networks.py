@@ -139,6 +139,12 @@ def test_attenuating_needs_wanted_level_to_spare():
     assert weak["location_probability"] == pytest.approx(100 * PHI(spare_db / 7.78), abs=3)
 
 
+def test_an_overload_that_attenuating_cures_is_not_the_cause():
+    jammer = site("Jammer", away(0, 25), network="B", erp_kw=1000)
+    found = explain(HOME, [NORTH.replace(erp_kw=1000), neighbour(5), jammer], network="A")
+    assert (found["limiting_factor"], found["worst_interferer"]) == ("interference", "Jammer")
+
+
 def test_only_a_rooftop_installation_attenuates_by_default():
     def setting(reception):
         return fieldcast.check(study([NORTH], reception=reception))["settings"]["attenuator_db"]

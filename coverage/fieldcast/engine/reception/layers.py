@@ -166,12 +166,25 @@ def _limiting_factors(
     if how.has_floor:  # a field above the floor can fail only by interference
         factors[received.useful_db[0] > noise_db + _ROUNDING_DB] = INTERFERENCE
     if received.totals.top_excess_db.max() > 0:
-        # A wanted mast's other signals leave it level to spare for attenuating. Others may not.
-        wanted_db, _, excess_db = received.by_mast
-        swamps = excess_db > 0
-        swamps[: len(wanted_db)] &= wanted_db < receiver.channel.receiver.min_field_dbuvm
-        factors[swamps.any(axis=0)] = OVERLOAD
+        factors[_is_swamped(receiver, received, asked_db, z * math.sqrt(2) * how.sigma_db)] = (
+            OVERLOAD
+        )
     return factors
+
+
+def _is_swamped(
+    receiver: SfnReceiver, received: Reception, asked_db: Floats, allowance_db: float
+) -> np.ndarray:
+    """Tell where a signal is over its overload threshold, and is the trouble too."""
+    (wanted_db, _, excess_db), groups = received.by_mast, receiver.masts
+    spare_db = power_sum_db(wanted_db) - receiver.channel.receiver.min_field_dbuvm - allowance_db
+    mast_of = np.empty(groups.signals.size, int)
+    mast_of[groups.signals] = np.repeat(np.arange(len(excess_db)), np.diff(groups.starts))
+    is_worst = mast_of[strongest_rows(asked_db)[1]] == np.arange(len(excess_db))[:, None]
+    swamps = (excess_db > 0) & (is_worst | (excess_db > spare_db))
+    # A wanted mast's other signals leave it level to spare for attenuating.
+    swamps[: len(wanted_db)] &= wanted_db < receiver.channel.receiver.min_field_dbuvm
+    return np.any(swamps, axis=0)
 
 
 def _worst_overloader(
