@@ -33,12 +33,16 @@ NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
 STUDIES_LOADED_ELSEWHERE = ("study-file.md", "transmitters.md", "antennas.md")
 
 
+SLOW_PAGES = ("planning.md", "interference.md", "p1812.md", "services.md", "README.md")
+
+
 def blocks(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
 def pages_with(*kinds):
     pages = [page for page in PAGES if any(kind in kinds for kind, _, _ in blocks(page))]
+    pages = [pytest.param(p, marks=[pytest.mark.slow] * (p.name in SLOW_PAGES)) for p in pages]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 

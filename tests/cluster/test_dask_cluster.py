@@ -221,6 +221,7 @@ def test_a_workers_address_is_not_taken_for_the_schedulers(study, dask, tmp_path
         run(study, tmp_path, scheduler=min(client.nthreads()))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(study, dask, tmp_path):
     progress = once_at(0.3, dask.workers[0].kill)
     run(study, tmp_path, tile_px=6, scheduler=dask.address, progress=progress)
@@ -231,6 +232,7 @@ def test_a_worker_killed_midway_changes_nothing(study, dask, tmp_path):
 @pytest.mark.parametrize(
     ("lost", "message"), [("workers", "has no workers"), ("scheduler", "lost the connection")]
 )
+@pytest.mark.slow
 def test_a_cluster_lost_midway_is_reported_and_resumed(
     study, processes, lost, message, tmp_path, monkeypatch
 ):

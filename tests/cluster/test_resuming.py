@@ -82,6 +82,7 @@ def test_a_p1812_run_is_resumed(study):
 
 @posix_only
 @pytest.mark.parametrize(("signal_name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.slow
 def test_a_stopped_process_is_resumed_with_other_tiles(study, signal_name, status, capsys):
     stopped = run_until_signal(study, SAVING_A_TILE, 4, signal_name)
     assert stopped.returncode == status, stopped.stderr
@@ -94,6 +95,7 @@ def test_a_stopped_process_is_resumed_with_other_tiles(study, signal_name, statu
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_process_killed_while_writing_is_resumed_without_the_terrain(study, monkeypatch):
     assert run_until_signal(study, WRITING_A_FILE, 3, "SIGKILL").returncode == -9
     assert not list((study.parent / "out").glob("[!.]*"))

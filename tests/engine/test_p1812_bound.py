@@ -59,6 +59,7 @@ def test_in_real_mountains(height_m, wanted, interfering):
 
 
 @pytest.mark.parametrize(("height_m", "interfering"), [(None, 1), (2, 10), (1000, 5)])
+@pytest.mark.slow
 def test_far_over_land_and_sea_with_refractivity_maps(tmp_path, height_m, interfering):
     def heights_m(lon, lat):
         return np.where(lon + 0.3 * np.sin(4 * lat) > 8, 0, np.maximum(hills(HOME)(lon, lat), 1))

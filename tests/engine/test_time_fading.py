@@ -37,6 +37,7 @@ def test_over_land_the_spread_is_mirrored_as_by_the_fcc(model, percent):
 
 @pytest.mark.parametrize("model", ["p1546", "p1812"])
 @pytest.mark.parametrize(("percent", "rayleigh_db"), [(90, 8.18), (99, 18.39)])
+@pytest.mark.slow
 def test_ducting_over_the_sea_makes_no_deep_fade(tmp_path, model, percent, rayleigh_db):
     sea = {"sea": write_raster(tmp_path / "sea.tif", lambda *_: 1, (7, 48, 13, 52), (4, 4))}
     median_dbuvm = fields_dbuvm(model, 50, sea)

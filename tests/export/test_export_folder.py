@@ -166,6 +166,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
     assert (open_result(tmp_path).location_probability == 80).all()
 
 
+@pytest.mark.slow
 def test_a_run_killed_while_moving_files_is_undone_by_the_next(tmp_path, earlier):
     killed = in_another_process(f"""
 replace = Path.replace
@@ -213,6 +214,7 @@ def write_with_too_little_room(folder, names):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_results(tmp_path, earlier):
     names = ["margin.tif", "service_area.shp", "coverage.gpkg", "report.html"]
     names += ["coverage.nc"] if importlib.util.find_spec("netCDF4") else []

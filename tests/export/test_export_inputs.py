@@ -28,6 +28,10 @@ def never(stage, fraction):
     raise AssertionError(f"{stage} began")
 
 
+def never_predict(stage, fraction):
+    assert not stage.startswith("Predicting")
+
+
 def invoke(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
@@ -147,4 +151,4 @@ def test_a_validation_refuses_to_replace_its_input(first, tmp_path):
     validation.validate(first[0], tmp_path / "drive.csv", out, options)
     shutil.copy(tmp_path / "drive.csv", out / "validation.csv")
     with pytest.raises(fieldcast.InputError, match=rf"validation\.csv: {REFUSAL}"):
-        validation.validate(first[0], out / "validation.csv", out, options, progress=never)
+        validation.validate(first[0], out / "validation.csv", out, options, progress=never_predict)

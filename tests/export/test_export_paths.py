@@ -35,6 +35,7 @@ formats = ["geojson", "kmz"]
 """
 
 
+@pytest.mark.slow
 def test_a_folder_named_in_latin_1_serves_for_the_study_and_its_results(tmp_path):
     plain, odd = (
         tmp_path / "plain",

@@ -133,6 +133,7 @@ def test_pixels_that_were_not_computed_have_no_values(browser, tmp_path):
     page.close()
 
 
+@pytest.mark.slow
 def test_the_worst_study_stays_under_10_mb(tmp_path):
     job = SyntheticJob(make_grid(8, 8), names=[f"{i} " + "東<" * 100 for i in range(6000)])
     job.grid, job.own_warnings = make_grid(1400, 1400), ["<" * 5000] * 2000

@@ -56,6 +56,7 @@ def test_the_edge_of_a_closed_hexagon_gains_about_4_db():
     assert edge["network_gain_db"] == pytest.approx(together_db - single_db, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_written_network_bears_a_copy_at_the_reuse_distance_and_no_nearer(tmp_path):
     network = ReferenceNetwork.ge06("RN2", "RPC2")
     plan = planning.assess_reference(network, lon=10, lat=50, loss_percent=5)

@@ -114,6 +114,7 @@ def test_impossible_channel_plans_are_explained(options, message):
 @pytest.mark.parametrize(
     "sites", [[(-24, 0, 10), (24, 0, 1)], [(-20, -10, 5), (18, -6, 1), (0, 20, 0.3)]]
 )
+@pytest.mark.slow
 def test_delays_reach_99_percent_of_an_exhaustive_search(sites):
     listed = [site(f"S{i}", away(x, y), erp_kw=kw) for i, (x, y, kw) in enumerate(sites)]
     case = study(listed, square(45, 3000), **SHORT_GUARD)

@@ -153,7 +153,8 @@ class ListColumns(ColumnMap):
                 continue
             meant = meaning(heading)
             is_known = meant and meant.azimuth_deg is None
-            missed = None if is_known else near_miss(heading)
+            is_set_aside = meant and meant.quantity in self._mapped and not strict
+            missed = None if is_known or is_set_aside else near_miss(heading)
             if strict:
                 hint = f"did you mean {missed!r}?" if missed else suggestion(heading, COLUMNS)
                 hint = "another key gives the same" if is_known else hint
