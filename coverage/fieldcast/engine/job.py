@@ -198,7 +198,6 @@ class Job:
             outline or self.grid.outline(33, inset=0),
             self.grid.cell_m,
             self.study.service.receiver_height_m or REFERENCE_HEIGHT_M,
-            # Among several SFNs, each pixel needs few of the masts.
         )
         chosen = network.signals if signals is None else signals
         return _prepared(self.sources, layout, network, chosen, network.wanted, progress)

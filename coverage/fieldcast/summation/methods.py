@@ -54,9 +54,14 @@ class Summation:
         return math.hypot(self.sigma_db, self.noise_sigma_db)
 
     @property
+    def multiplies(self) -> bool:
+        """Whether the method multiplies probabilities, and forms no sum."""
+        return self.method == "simplified-multiplication"
+
+    @property
     def has_floor(self) -> bool:
         """Whether noise and interference are judged apart, and the worse of them counts."""
-        return self.method == "simplified-multiplication" and not self.noise_is_factor
+        return self.multiplies and not self.noise_is_factor
 
     def fit(self, levels_db: Floats, sigmas_db: Doubles | None = None) -> Fit:
         """Fit the sum of rows that are sorted, strongest first."""
@@ -105,7 +110,7 @@ class Summation:
             )
             return percent, margin_db
 
-        if self.method == "simplified-multiplication" and len(wanted_db) > 1:
+        if self.multiplies and len(wanted_db) > 1:
             raise InputError(SFN_REFUSAL)
         wanted = self.fit(wanted_db)
         required, typical_db = self._required_levels(nuisance_db, noise_db)
@@ -129,7 +134,7 @@ class Summation:
             return RequiredLevels(
                 level_db[None], np.ones(1, np.float32), noise_variance, False
             ), level_db
-        if self.method == "simplified-multiplication":  # section 3.4.4, with noise as one factor
+        if self.multiplies:  # section 3.4.4, with noise as one factor
             levels_db = np.vstack([noise_row_db, nuisance_db])
             variances = np.r_[
                 noise_variance, np.full(len(nuisance_db), self.sigma_db**2, np.float32)

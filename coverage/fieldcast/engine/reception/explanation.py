@@ -95,7 +95,7 @@ class Explainer:
         weights_db[:members] = np.maximum(weights_db[:members], received.useful_db[:, 0])
         shown = np.argsort(-weights_db, kind="stable")
         if detail == "main signals":
-            multiplies = receiver.summation.method == "simplified-multiplication"
+            multiplies = receiver.summation.multiplies
             least_db = self._chosen["usable_field"][place] - MATTERS_WITHIN_DB * (1 + multiplies)
             count = np.clip((weights_db > least_db).sum(), ALWAYS_SHOWN, MOST_SHOWN)
             worst = receiver.signal_indices == self._chosen["worst_interferer"][place] - 1

@@ -66,10 +66,8 @@ class SfnSearch:
         used, self._cells = np.unique(numbers, return_inverse=True)
         cells = list(block.split(side))
         cells = [cells[number] for number in used]
-        self._bounds_db, self._bearings_deg = (
-            bounds.highest_dbuvm(cells),
-            bounds.bearings_deg(cells),
-        )
+        self._bounds_db = bounds.highest_dbuvm(cells)
+        self._bearings_deg = functools.cache(lambda: bounds.bearings_deg(cells))
         self._block_bounds_db = functools.cache(lambda: bounds.highest_dbuvm([block])[:, 0])
         self._is_crowded = self._masts.max() >= FEW_MASTS
         self._whole = set(self._masts.tolist() if trace_whole or not self._is_crowded else ())
@@ -243,7 +241,7 @@ class SfnSearch:
             return np.zeros(1, np.float32)
         indices = np.r_[member, criteria.indices[interferers]]
         bearing_deg, spread_deg = (
-            each[cells][:, self._masts[indices]] for each in self._bearings_deg
+            each[cells][:, self._masts[indices]] for each in self._bearings_deg()
         )
         apart_deg = geodesy.angle_between_deg(bearing_deg[:, :1], bearing_deg[:, 1:])
         least_deg = np.maximum(apart_deg - spread_deg[:, :1] - spread_deg[:, 1:], 0).astype(int)

@@ -27,7 +27,6 @@ MANY_SIGNALS = 600
 BLOCK_PX, CROWDED_BLOCK_PX = 256, 96
 CELL_M, CELL_RANGE_PX, CELLS_ACROSS = 16_000, (8, 32), 6  # of a block, among several SFNs
 ALWAYS_KEPT = 4  # of the SFNs, and of an SFN's members: every pixel needs a wanted field
-MULTIPLYING = "simplified-multiplication"
 _MOST_FOR_CAUSE_DB = 20.0  # so that what is skipped stays far under the noise, and is no cause
 
 
@@ -109,7 +108,7 @@ class SignalPruner:
         how = criteria.summation
         own, noise = (how.sigma_db / DB_PER_NEPER) ** 2, (how.noise_sigma_db / DB_PER_NEPER) ** 2
         budget = self.allowance_percent / 100 * math.sqrt(2 * math.pi * own)
-        if how.method == MULTIPLYING:  # it counts each interferer's outage even where noise fails
+        if how.multiplies:  # it counts each interferer's outage even where noise fails
             budget /= 10
         return 10 * math.log10(budget) - DB_PER_NEPER * (own + noise) / 2
 
@@ -149,7 +148,7 @@ def lone_level_db(criteria: ChannelCriteria, wanted_dbuvm: Floats, taken_db: flo
     how, noise_dbuvm = criteria.summation, criteria.channel.receiver.min_field_dbuvm
     lead_db, mode_db = wanted_dbuvm - noise_dbuvm, how.sigma_db**2 / DB_PER_NEPER
     over_db = np.maximum(lead_db - taken_db - mode_db / 2, 0)  # the density's peak
-    if not how.noise_sigma_db and how.method != MULTIPLYING:
+    if not (how.noise_sigma_db or how.multiplies):
         # Under the minimum field, the density there is all that counts.
         tail_db = np.minimum(lead_db, 0) ** 2 / (2 * mode_db)
         over_db += np.minimum(tail_db, _MOST_FOR_CAUSE_DB)
